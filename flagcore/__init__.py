@@ -1,0 +1,51 @@
+"""Flag sequences for delay-Doppler radar: design, detection and tracking, with arrays in and arrays out."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._ambiguity import ambiguity
+    from ._checks import FlagError
+    from ._design.designer import design
+    from ._detect.detector import Detector
+    from ._exchange.exporter import export_set
+    from ._exchange.importer import import_set
+    from ._metrics import measure
+    from ._sets import SequenceSet, load
+    from ._tracker import Tracker
+
+# Each name loads on first use, so that opening a set does not wait for the detector's compiler.
+_HOMES = {
+    "Detector": "_detect.detector",
+    "FlagError": "_checks",
+    "SequenceSet": "_sets",
+    "Tracker": "_tracker",
+    "ambiguity": "_ambiguity",
+    "design": "_design.designer",
+    "export_set": "_exchange.exporter",
+    "import_set": "_exchange.importer",
+    "load": "_sets",
+    "measure": "_metrics",
+}
+__all__ = [
+    "Detector",
+    "FlagError",
+    "SequenceSet",
+    "Tracker",
+    "ambiguity",
+    "design",
+    "export_set",
+    "import_set",
+    "load",
+    "measure",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'flagcore' has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

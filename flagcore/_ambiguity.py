@@ -1,0 +1,97 @@
+"""Ambiguity functions over a zone, line by line, and their adjoint for the designers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ._checks import FlagError, require_memory, whole
+
+_CHUNK = 2**18  # Samples of lag products held at once.
+
+
+class Zone:
+    """A(delay, doppler) = sum_n s[n - delay] exp(j 2 pi doppler n / N) conj(r[n]) for all pairs of rows.
+
+    Shifts are cyclic over the frame, which for a zero-padded burst is the aperiodic shift.
+    """
+
+    def __init__(self, length: int, max_delay: int, max_doppler: int) -> None:
+        self.length, self.max_delay = length, max_delay
+        self.delays = np.arange(-max_delay, max_delay + 1)
+        self.dopplers = np.arange(-max_doppler, max_doppler + 1)
+
+    def _shifted(self, transmit: np.ndarray) -> np.ndarray:
+        """A view of shape (M, delays, L) that holds s[n - delay]."""
+        wrapped = np.pad(transmit, ((0, 0), (self.max_delay, self.max_delay)), mode="wrap")
+        return sliding_window_view(wrapped, transmit.shape[1], axis=1)[:, ::-1]
+
+    def _chunks(self, transmit: np.ndarray, reference: np.ndarray) -> Iterator[slice]:
+        step = max(1, _CHUNK // (transmit.size * len(reference)))
+        return (slice(first, first + step) for first in range(0, len(self.delays), step))
+
+    def ambiguity(self, transmit: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """(M, L) and (M', L) rows to a complex array of shape (M, M', delays, dopplers)."""
+        n = self.length
+        shifted, conjugate = self._shifted(transmit), reference.conj()
+        cells = np.empty((len(transmit), len(reference), len(self.delays), len(self.dopplers)), complex)
+        for chunk in self._chunks(transmit, reference):
+            products = shifted[:, None, chunk] * conjugate[None, :, None]
+            for start in range(n, products.shape[-1], n):  # The Doppler ramp repeats after N samples.
+                tail = products[..., start : start + n]
+                products[..., : tail.shape[-1]] += tail
+            lines = scipy.fft.ifft(products[..., :n], norm="forward", overwrite_x=True)
+            cells[:, :, chunk] = lines[..., self.dopplers % n]
+        return cells
+
+    def gradients(
+        self, transmit: np.ndarray, reference: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Gradients of Re sum(conj(weights) A) by transmit and by reference, as d/dRe + j d/dIm."""
+        n, frame = self.length, transmit.shape[1]
+        shifted = self._shifted(transmit)
+        by_transmit, by_reference = np.zeros(transmit.shape, complex), np.zeros(reference.shape, complex)
+        for chunk in self._chunks(transmit, reference):
+            spectra = np.zeros((*weights[:, :, chunk].shape[:3], n), complex)
+            negative = len(self.dopplers) // 2
+            spectra[..., : negative + 1] = weights[:, :, chunk, negative:]
+            spectra[..., n - negative :] += weights[:, :, chunk, :negative]
+            ramps = scipy.fft.fft(spectra, overwrite_x=True)
+            if frame > n:
+                ramps = np.concatenate([ramps] * (frame // n) + [ramps[..., : frame % n]], axis=-1)
+            by_reference += np.einsum("abtn,atn->bn", ramps.conj(), shifted[:, chunk])
+            moved = np.einsum("abtn,bn->tan", ramps, reference)
+            for delay, rows in zip(self.delays[chunk] % frame, moved, strict=True):
+                by_transmit[:, : frame - delay] += rows[:, delay:]
+                by_transmit[:, frame - delay :] += rows[:, :delay]
+        return by_transmit, by_reference
+
+    def ideal(self, rates: list[int]) -> np.ndarray:
+        """The ideal |A| of a set with these xi: a peak of 1 on a curtain of 0.5, and no cross-ambiguity."""
+        shape = np.zeros((len(rates), len(rates), len(self.delays), len(self.dopplers)))
+        for m, xi in enumerate(rates):
+            shape[m, m] = 0.5 * (self.dopplers == xi * self.delays[:, None])
+        shape[self.peaks(len(rates))] = 1
+        return shape
+
+    def peaks(self, count: int) -> tuple[np.ndarray, np.ndarray, int, int]:
+        """The index of each auto-ambiguity's origin."""
+        return np.arange(count), np.arange(count), self.max_delay, len(self.dopplers) // 2
+
+
+def ambiguity(
+    transmit: np.ndarray, reference: np.ndarray, max_delay: int, max_doppler: int, length: int | None = None
+) -> np.ndarray:
+    """The complex ambiguity function of two frames, indexed [delay + max_delay, doppler + max_doppler].
+
+    It is the response of `reference` to an echo of `transmit`. Give `length` (N) for an aperiodic set's rows.
+    """
+    transmit, reference = np.asarray(transmit, complex), np.asarray(reference, complex)
+    if transmit.ndim != 1 or transmit.shape != reference.shape:
+        raise FlagError(f"ambiguity needs two rows of one length, not {transmit.shape} and {reference.shape}")
+    frame = len(transmit)
+    max_delay, max_doppler = whole("max_delay", max_delay, 0, frame), whole("max_doppler", max_doppler, 0, frame)
+    require_memory(64 * (max_delay + 1) * (max_doppler + 1), "this ambiguity function")
+    zone = Zone(frame if length is None else whole("length", length, 1, frame), max_delay, max_doppler)
+    return zone.ambiguity(transmit[None], reference[None])[0, 0]

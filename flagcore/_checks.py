@@ -1,0 +1,78 @@
+"""Errors for bad input, the size limits, and the checks that every entry point shares."""
+
+import math
+import numbers
+import os
+from collections.abc import Collection
+from typing import Any
+
+MIN_LENGTH = 16
+MAX_LENGTH = 2**22
+MAX_COUNT = 64
+MAX_SET_SAMPLES = 2**25
+MAX_PERIOD = 2**26
+MAX_OVERSAMPLE = 16
+
+
+class FlagError(ValueError):
+    """Bad input. The message names the file or option and the cause."""
+
+
+class OptionError(FlagError):
+    """One named argument is bad. The command line shows the name as its flag."""
+
+    def __init__(self, option: str, problem: str) -> None:
+        super().__init__(option, problem)
+        self.option, self.problem = option, problem
+
+    def __str__(self) -> str:
+        return f"{self.option} {self.problem}"
+
+
+def is_finite(value: Any) -> bool:
+    """Whether `value` is a number, not a bool, that a float can hold."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(float_or_inf(value)) < math.inf
+
+
+def float_or_inf(value: Any) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    """An integer in [low, high]. Whole floats pass, since Companion sends 4.0 for 4."""
+    if not is_finite(value) or value != int(value) or not low <= value <= high:
+        raise OptionError(name, f"must be a whole number from {low} to {high}, not {value!r}")
+    return int(value)
+
+
+def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    if not is_finite(value) or not low <= value <= high:
+        kind = "a finite number" if low == -high == -math.inf else f"a number from {low:g} to {high:g}"
+        raise OptionError(name, f"must be {kind}, not {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if not is_finite(value) or not 1e-18 <= value <= 1e18:
+        raise OptionError(name, f"must be a positive number (1e-18 to 1e18), not {value!r}")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise OptionError(name, f"must be one of {', '.join(choices)}, not {value!r}")
+    return value
+
+
+def require_memory(needed: float, job: str) -> None:
+    """Refuse a job whose estimated bytes exceed the machine's memory, before it allocates."""
+    if not hasattr(os, "sysconf"):
+        return
+    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if needed > 0.8 * installed:
+        raise FlagError(
+            f"{job} needs about {needed / 1e9:.1f} GB of memory, and this machine has {installed / 1e9:.1f} GB"
+        )

@@ -1,0 +1,126 @@
+"""`design`: from a request to a finished set."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._ambiguity import Zone
+from .._checks import FlagError, OptionError, one_of, positive, real, require_memory, whole
+from .._curtains import Curtain, check_curtains, choose_curtains, curtain_rows
+from .._sets import Sequences, SequenceSet, bursts, check_count, check_shape, load, padding
+from . import apmm, lbfgs
+from .run import Finished, Progress, Run
+from .weil import weil_peaks
+from .wimsl import Problem, Weights, constant_modulus
+
+METHODS = ("lbfgs", "apmm", "hws")
+_WORK = 7e7  # Samples of lag products in a default run: about five seconds.
+
+
+def design(
+    length: int,
+    max_delay: int,
+    max_doppler: int,
+    *,
+    count: int | None = None,
+    periodic: bool = True,
+    asymmetric: bool = False,
+    method: str = "lbfgs",
+    seed: int = 0,
+    curtains: Sequence[Curtain] | None = None,
+    family: str = "auto",
+    start: Sequences = "random",
+    iterations: int | None = None,
+    time_limit: float | None = None,
+    max_loss: float = 0.5,
+    alpha: float = Weights.alpha,
+    rho: float = Weights.rho,
+    beta: float = Weights.beta,
+    epsilon: float = Weights.epsilon,
+    progress: Progress | None = None,
+) -> SequenceSet:
+    """Design `count` (default 1) Flag sequences of `length` for the zone. docs/design.md explains each option.
+
+    `start` is "random", "weil" or a set, whose curtains are kept. `progress(done, total, level_db)` is called
+    after each iteration. Ctrl-C ends the run and returns the best set so far; `extra["design"]["stopped"]`
+    says why a run ended.
+    """
+    length, max_delay, max_doppler = check_shape(length, max_delay, max_doppler)
+    one_of("method", method, METHODS)
+    seed, max_loss = whole("seed", seed, 0, 2**63), real("max_loss", max_loss, 0.01, 2)
+    time_limit = None if time_limit is None else positive("time_limit", time_limit)
+    weights = Weights(alpha, rho, beta, epsilon)
+    pad = 0 if periodic else max_delay
+    earlier = None if start in ("random", "weil") else load(start)
+    if method == "hws" and (asymmetric or earlier):
+        raise OptionError("method", "hws is a fixed symmetric construction: it has no asymmetric form or start")
+    if earlier and curtains is None:
+        curtains = earlier.curtains
+    if curtains is None:
+        count = check_count(1 if count is None else count, length + 2 * pad)
+        curtains = choose_curtains(length, count, max_delay, max_doppler, family)
+    curtains = check_curtains(curtains, length, max_delay, max_doppler, periodic)
+    if count not in (None, len(curtains)):
+        raise OptionError("count", f"is {count}, but the curtains given number {len(curtains)}")
+    count = check_count(len(curtains), length + 2 * pad)
+    if earlier and (earlier.length, earlier.count) != (length, count):
+        raise OptionError("start", f"has {earlier.count} x {earlier.length} samples, not {count} x {length}")
+    if len({(xi, q % (2 * length)) for xi, q in curtains}) < count:
+        raise FlagError("two rows have the same curtain: each user needs its own")
+    _check_memory(count, length + 2 * pad, (2 * max_delay + 1) * (2 * max_doppler + 1), asymmetric)
+    if iterations is None:
+        iterations = _default_iterations(count**2 * (2 * max_delay + 1) * length, method)
+    iterations = whole("iterations", iterations, 0, 10**7)
+
+    if method == "hws":
+        peaks = (weil_peaks(length, count),) * 2
+    elif earlier:
+        peaks = _peaks_of(earlier, asymmetric)
+    else:
+        first = weil_peaks(length, count) if start == "weil" else _random_peaks(length, count, seed)
+        peaks = (constant_modulus(first),) * 2
+    problem = Problem(Zone(length, max_delay, max_doppler), curtains, pad, weights)
+    run = Run((peaks[0], peaks[1]), iterations, time_limit, progress)
+    stopped = "iterations"
+    try:
+        if method == "lbfgs":
+            lbfgs.optimise(problem, run, asymmetric, max_loss)
+        elif method == "apmm":
+            apmm.optimise(problem, run, asymmetric)
+    except Finished as reason:
+        stopped = str(reason)
+    except KeyboardInterrupt:
+        stopped = "interrupted"
+
+    record: dict[str, Any] = {"method": method}
+    if method != "hws":
+        record.update(seed=seed, asymmetric=bool(asymmetric), start="set" if earlier else start)
+        record.update(iterations=iterations, max_loss=max_loss, **dataclasses.asdict(weights), stopped=stopped)
+    transmit, reference = problem.flags(*run.best)
+    return SequenceSet(
+        transmit, reference, length, bool(periodic), max_delay, max_doppler, curtains, {"design": record}
+    )
+
+
+def _check_memory(count: int, frame: int, cells: int, asymmetric: bool) -> None:
+    """L-BFGS keeps about 50 doubles a variable; the rest is rows, lag products and copies of the zone."""
+    variables = count * frame * (3 if asymmetric else 1)
+    require_memory(400 * variables + 400 * count * frame + count**2 * (64 * frame + 120 * cells), "this design")
+
+
+def _default_iterations(work: int, method: str) -> int:
+    """A count, not a time, so that a seed repeats its design on any machine."""
+    fewest = 10 if method == "apmm" else 100 if work < 2e7 else 50
+    return int(np.clip(_WORK / work, fewest, 3000))
+
+
+def _random_peaks(length: int, count: int, seed: int) -> np.ndarray:
+    return np.exp(2j * np.pi * np.random.default_rng(seed).random((count, length)))
+
+
+def _peaks_of(flags: SequenceSet, asymmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+    chirps, extended = curtain_rows(flags.length, flags.curtains, padding(flags))
+    sent = constant_modulus(bursts(flags, np.sqrt(2) * flags.transmit - chirps))
+    return sent, bursts(flags, np.sqrt(2) * flags.reference - extended) if asymmetric else sent

@@ -1,0 +1,70 @@
+"""From metres and metres a second to a length and a zone."""
+
+import math
+
+import scipy.fft
+
+from .._checks import MAX_LENGTH, FlagError, OptionError, positive, whole
+from .._units import Scale
+from .weil import prime_factors
+
+_USUAL_LENGTH = 1024
+_WANTED_BINS = 4  # Doppler bins out to the fastest target, where the length is ours to choose.
+_LONGEST_CHOSEN = 2**20
+
+
+def _power_of_two(least: float) -> int:
+    return 2 ** math.ceil(math.log2(max(least, 1)))
+
+
+def _bins(option: str, span: float, step: float) -> int:
+    if span / step >= MAX_LENGTH:
+        raise OptionError(option, f"is {span / step:.3g} bins, more than any length can hold")
+    return math.ceil(span / step - 1e-9)
+
+
+def size_for(
+    length: int | None,
+    max_delay: int | None,
+    max_doppler: int | None,
+    sample_rate: float | None,
+    carrier: float | None,
+    max_range: float | None,
+    max_velocity: float | None,
+) -> tuple[int, int, int, list[str]]:
+    """The length, max_delay and max_doppler for a request in bins or in metres, and any warnings."""
+    rate = None if sample_rate is None else positive("sample_rate", sample_rate)
+    carrier = None if carrier is None else positive("carrier", carrier)
+    if length is not None:
+        whole("length", length, 1, MAX_LENGTH)
+    if (max_delay is None) == (max_range is None):
+        raise FlagError("give one of --max-delay (samples) and --max-range (metres)")
+    if (max_doppler is None) == (max_velocity is None):
+        raise FlagError("give one of --max-doppler (bins) and --max-velocity (m/s)")
+    unit = Scale.of(1, rate, carrier)
+    warnings = []
+    if max_delay is None:
+        if rate is None:
+            raise OptionError("max_range", "needs --sample-rate")
+        max_delay = _bins("max_range", positive("max_range", max_range), unit.range_m)
+    if max_doppler is None:
+        if rate is None or carrier is None:
+            raise OptionError("max_velocity", "needs --sample-rate and --carrier")
+        fastest = positive("max_velocity", max_velocity)
+        one_bin = unit.velocity_mps / fastest  # The length at which the fastest target is one bin.
+        resolving = _power_of_two(_WANTED_BINS * one_bin)
+        if length is None:
+            length = max(min(resolving, _LONGEST_CHOSEN), _USUAL_LENGTH, _power_of_two(16 * max_delay))
+        max_doppler = _bins("max_velocity", fastest, unit.velocity_mps / length)
+        if length < one_bin:
+            warnings.append(
+                f"all velocities up to {fastest:g} m/s fall inside one Doppler bin of "
+                f"{unit.velocity_mps / length:.4g} m/s: a length of {_power_of_two(one_bin)} would resolve them"
+            )
+    if length is None:
+        if max_range is None:
+            raise OptionError("length", "is needed unless --max-range or --max-velocity is given")
+        length = max(_USUAL_LENGTH, _power_of_two(16 * max(max_delay, max_doppler)))
+    if max(prime_factors(length), default=1) > 13:
+        warnings.append(f"length {length} is slow to transform: {scipy.fft.next_fast_len(length)} is fast")
+    return length, max_delay, max_doppler, warnings

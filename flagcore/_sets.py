@@ -1,0 +1,162 @@
+"""The sequence set and its file."""
+
+import dataclasses
+import hashlib
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from . import _files
+from ._checks import MAX_COUNT, MAX_LENGTH, MAX_PERIOD, MAX_SET_SAMPLES, MIN_LENGTH, FlagError, OptionError, whole
+from ._curtains import Curtain, check_curtains, chirp
+
+FORMAT, VERSION = "flag-set", 1
+BUILT_IN = Path(__file__).parent / "sets"
+_FIELDS = ("length", "periodic", "max_delay", "max_doppler", "curtains")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SequenceSet:
+    """M Flag sequences with their receive references, checked on construction.
+
+    `transmit` and `reference` have shape (M, L). `length` is the paper's N, and `curtains` holds (xi, q)
+    for each row. `extra` keeps every other key of the file's `meta`, such as `design`.
+    """
+
+    transmit: np.ndarray = dataclasses.field(repr=False)
+    reference: np.ndarray = dataclasses.field(repr=False)
+    length: int
+    periodic: bool
+    max_delay: int
+    max_doppler: int
+    curtains: tuple[Curtain, ...]
+    extra: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.periodic, bool):
+            raise FlagError(f"periodic must be true or false, not {self.periodic!r}")
+        shape = check_shape(self.length, self.max_delay, self.max_doppler)
+        for name, value in zip(("length", "max_delay", "max_doppler"), shape, strict=True):
+            object.__setattr__(self, name, value)
+        object.__setattr__(self, "curtains", check_curtains(self.curtains, *shape, self.periodic))
+        check_count(self.count, self.frame_length)
+        for name in ("transmit", "reference"):
+            object.__setattr__(self, name, self._checked_rows(name))
+
+    def _checked_rows(self, name: str) -> np.ndarray:
+        rows = np.asarray(getattr(self, name))
+        if rows.dtype.kind != "c":
+            raise FlagError(f"{name} must be complex, not {rows.dtype}")
+        if rows.shape != (self.count, self.frame_length):
+            raise FlagError(
+                f"{name} has shape {rows.shape}, but the length, zone and curtains call for "
+                f"{(self.count, self.frame_length)}"
+            )
+        if not np.isfinite(rows).all():
+            raise FlagError(f"{name} holds non-finite samples (NaN or infinity)")
+        if not 1e-12 < np.abs(rows).max() < 1e12:
+            raise FlagError(f"{name} is all zero or far out of scale: a row's energy should be near 1")
+        rows = rows.astype(np.complex128)
+        for index, (burst, curtain) in enumerate(zip(bursts(self, rows), self.curtains, strict=True)):
+            share = curtain_share(burst, curtain)
+            if share < MIN_CURTAIN_SHARE:
+                raise FlagError(
+                    f"the stated curtain {curtain} is not in {name} row {index}: it holds {share:.0%} of "
+                    "the energy, where a Flag sequence has about 50%"
+                )
+            if share > 0.98:
+                raise FlagError(f"{name} row {index} is a bare chirp: it has a curtain but no peak")
+        rows.flags.writeable = False
+        return rows
+
+    @property
+    def count(self) -> int:
+        """M, the number of sequences."""
+        return len(self.curtains)
+
+    @property
+    def frame_length(self) -> int:
+        """L, the samples in a frame."""
+        return self.length + 2 * padding(self)
+
+    def save(self, path: _files.PathLike) -> None:
+        """Write the set file. A failure leaves any old file intact."""
+        meta = {**self.extra, "format": FORMAT, "version": VERSION}
+        meta.update({name: getattr(self, name) for name in _FIELDS})
+        _files.write_npz(path, meta, transmit=self.transmit, reference=self.reference)
+
+
+Sequences = SequenceSet | _files.PathLike
+MIN_CURTAIN_SHARE = 0.28  # A chirp that is wrong by half a bin still holds 0.2.
+
+
+def check_shape(length: Any, max_delay: Any, max_doppler: Any) -> tuple[int, int, int]:
+    return (
+        whole("length", length, MIN_LENGTH, MAX_LENGTH),
+        whole("max_delay", max_delay, 0, length - 1),
+        whole("max_doppler", max_doppler, 0, length - 1),
+    )
+
+
+def check_count(count: Any, frame_length: int) -> int:
+    count = whole("count", count, 1, MAX_COUNT)
+    if count * frame_length > MAX_SET_SAMPLES:
+        raise FlagError(
+            f"{count} sequences of {frame_length} samples are over the limit of {MAX_SET_SAMPLES} in a set"
+        )
+    return count
+
+
+def curtain_share(burst: np.ndarray, curtain: Curtain) -> float:
+    """The share of a burst's energy that lies in the chirp."""
+    return abs(np.vdot(chirp(len(burst), curtain), burst)) ** 2 / max(np.vdot(burst, burst).real, 1e-300)
+
+
+def padding(sequences: SequenceSet) -> int:
+    """The zeros on each side of the burst."""
+    return 0 if sequences.periodic else sequences.max_delay
+
+
+def bursts(sequences: SequenceSet, rows: np.ndarray) -> np.ndarray:
+    """The N samples of each row that lie between the paddings."""
+    return rows[:, padding(sequences) :][:, : sequences.length]
+
+
+def check_period(sequences: SequenceSet, period: Any) -> int:
+    """Samples from one frame's start to the next."""
+    if period is None:
+        return sequences.frame_length
+    period = whole("period", period, sequences.frame_length, MAX_PERIOD)
+    if sequences.periodic and period != sequences.length:
+        raise OptionError("period", f"must be {sequences.length}: a periodic set's frames run back to back")
+    return period
+
+
+def fingerprint(sequences: SequenceSet) -> str:
+    """Names the transmitted samples, whether they were stored in single or double precision."""
+    return hashlib.sha256(sequences.transmit.astype("<c8").tobytes()).hexdigest()[:16]
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.npz"))
+
+
+def load(source: Sequences) -> SequenceSet:
+    """Open a set file, or a built-in set by name. A SequenceSet passes through."""
+    if isinstance(source, SequenceSet):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise FlagError(f"sequences must be a set, a path or a built-in name, not {type(source).__name__}")
+    path = Path(source)
+    if not os.path.isfile(path) and str(source) in built_in_names():
+        path = BUILT_IN / f"{source}.npz"
+    if not os.path.exists(path):
+        raise FlagError(f"{source}: no such file or built-in set (built in: {', '.join(built_in_names())})")
+    with _files.parsing(source, "a sequence set file"):
+        meta = _files.read_meta(path, FORMAT, VERSION, _FIELDS)
+        arrays = _files.read_npz(path, ["transmit", "reference"])
+        fields = {name: meta.pop(name) for name in _FIELDS}
+        del meta["format"], meta["version"]
+        return SequenceSet(arrays["transmit"], arrays["reference"], **fields, extra=meta)

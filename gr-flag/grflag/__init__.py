@@ -1,0 +1,1 @@
+"""The grflag command. It has no Python API."""
