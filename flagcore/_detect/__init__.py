@@ -1,0 +1,1 @@
+"""The detector: frames, curtains, peaks, refine, subtract."""

@@ -1,0 +1,178 @@
+"""Step 1: find curtains. Multiplied by the conjugate chirp, an echo is a tone at doppler - xi * delay."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fft import Transform, fast_size
+from .._kernel import kernel
+from .._ramps import ramp
+from .region import Region
+from .waveforms import Waveforms
+
+# A curtain to search: `slot` indexes the frames being searched, and `tone` is in Doppler bins.
+CURTAIN = np.dtype([("slot", "i8"), ("frame", "i8"), ("row", "i8"), ("tone", "f8"), ("power", "f8")])
+MOST_CURTAINS = 12  # For one frame in one round.
+_CHUNK = 1024
+_BOOST = 3.0
+
+
+def delay_phases(waveforms: Waveforms, region: Region) -> int:
+    """How many fractions of a sample need a chirp of their own.
+
+    A chirp that sweeps the band once, from edge to edge, stays a tone at any delay, so one serves. Any other
+    jumps in phase where it wraps round the band's edge, and needs a chirp for each quarter of a sample.
+    """
+    delay = (abs(region.min_delay) + abs(region.max_delay)) // 4 + 0.5
+    for xi, q in waveforms.curtains:
+        time = np.linspace(0, waveforms.length, 2048, endpoint=False)
+        frequency = (xi * (time - delay) + q / 2) / waveforms.length
+        wraps = np.floor(frequency + 0.5)
+        if abs(np.mean(np.exp(1j * np.pi * wraps))) < 0.9 or abs(xi) > 1:
+            return 4
+    return 1
+
+
+class Line(NamedTuple):
+    """The searched cells of the transforms. Entry i belongs to template i."""
+
+    rows: np.ndarray
+    rates: np.ndarray  # xi of each row
+    gates: np.ndarray  # The power that a tone needs, in noise powers.
+    first: np.ndarray
+    last: np.ndarray
+    spacing: float  # Doppler bins from one cell to the next
+    length: int
+
+
+@kernel
+def _dechirp(frames: np.ndarray, active: np.ndarray, templates: np.ndarray, halvings: int, out: np.ndarray) -> None:
+    """Multiply by each template and add neighbours in pairs, `halvings` times: only slow tones matter."""
+    size, scratch = frames.shape[1], np.empty((2, _CHUNK), np.complex64)
+    for item in range(len(active) * len(templates)):
+        frame, template = frames[active[item // len(templates)]], templates[item % len(templates)]
+        for start in range(0, size, _CHUNK):
+            samples, factors, values = frame[start : start + _CHUNK], template[start:], scratch[0]
+            count = len(samples)
+            for n in range(count):
+                values[n] = samples[n] * factors[n]
+            for level in range(halvings):
+                if count % 2:
+                    values[count] = 0
+                count, sums = (count + 1) // 2, scratch[(level + 1) % 2]
+                for n in range(count):
+                    sums[n] = values[2 * n] + values[2 * n + 1]
+                values = sums
+            target = out[item, start >> halvings :]
+            for n in range(count):
+                target[n] = values[n]
+
+
+@kernel
+def _boost(tone: float, row: int, line: Line, found: np.ndarray) -> float:
+    """Subtracting an echo takes half of any other on its curtain, so weak tones there count for more."""
+    for echo in found:
+        if echo.row == row:
+            apart = (tone - echo.doppler + line.rates[row] * echo.delay) % line.length
+            if min(apart, line.length - apart) < 1:
+                return _BOOST
+    return 1.0
+
+
+@kernel
+def _insert(best: np.ndarray, count: int, row: int, tone: float, power: float) -> int:
+    """Keep `best` sorted by power, with one entry for tones that coincide. Returns the new count."""
+    place = min(count, len(best) - 1)
+    for index in range(count):
+        if best[index].row == row and abs(best[index].tone - tone) < 0.12:
+            place = index
+    if place < count and best[place].power >= power:
+        return count
+    count = max(count, place + 1)
+    while place and best[place - 1].power < power:
+        best[place] = best[place - 1]
+        place -= 1
+    best[place].row, best[place].tone, best[place].power = row, tone, power
+    return count
+
+
+@kernel
+def _pick(
+    spectra: np.ndarray,
+    active: np.ndarray,
+    line: Line,
+    echoes: np.ndarray,
+    state: np.ndarray,
+    out: np.ndarray,
+    beyond: np.ndarray,
+) -> int:
+    """Each frame's best tones above the gate, and in `beyond` the strongest anywhere on the line."""
+    size, total = spectra.shape[1], 0
+    powers = np.empty(size, np.float32)
+    for slot, frame in enumerate(active):
+        noise, found = state[frame].noise, echoes[frame, : state[frame].count]
+        best, count = out[total : total + MOST_CURTAINS], 0
+        beyond[slot] = 0
+        for template, row in enumerate(line.rows):
+            spectrum, gate = spectra[slot * len(line.rows) + template], line.gates[template] * noise
+            lowest = 0.85 * gate / (_BOOST if len(found) else 1)
+            for n in range(size):
+                powers[n] = spectrum[n].real * spectrum[n].real + spectrum[n].imag * spectrum[n].imag
+            bits, highest = powers.view(np.int32), np.int32(0)  # Integers order alike, and their maximum vectorises.
+            for n in range(size):
+                highest = max(highest, bits[n])
+            beyond[slot] = max(beyond[slot], np.int32(highest).view(np.float32))
+            for cell in range(line.first[template], line.last[template] + 1):
+                if powers[cell] < lowest or powers[cell] < powers[cell - 1] or powers[cell] <= powers[cell + 1]:
+                    continue
+                left, middle, right = np.sqrt(powers[cell - 1]), np.sqrt(powers[cell]), np.sqrt(powers[cell + 1])
+                shift = (right - left) / (2 * (2 * middle - left - right) + 1e-30)
+                tone, power = (cell + shift) * line.spacing, (middle + (right - left) * shift / 4) ** 2
+                if power * _boost(tone, row, line, found) > gate:
+                    count = _insert(best, count, row, tone, power)
+        for index in range(count):
+            # A tone far below the best cannot beat it. It gets its turn once the best is subtracted.
+            if np.sqrt(best[index].power) < 0.97 * np.sqrt(best[0].power) - 2 * np.sqrt(noise):
+                break
+            best[index].slot, best[index].frame = slot, frame
+            total += 1
+    return total
+
+
+class CurtainSearch:
+    """One transform a frame and template, at half-bin spacing, over the tones that the region can hold."""
+
+    def __init__(self, waveforms: Waveforms, region: Region, batch: int, gates: np.ndarray) -> None:
+        length, size = waveforms.length, waveforms.frame_length
+        self.phases = delay_phases(waveforms, region)
+        rates = np.array([xi for xi, _ in waveforms.curtains])
+        rows = np.repeat(np.arange(waveforms.count), self.phases)
+        delays = np.tile(np.arange(self.phases) / self.phases, waveforms.count)
+        self._templates = np.array(
+            [
+                (waveforms.curtain(row, delay) * ramp(rates[row] * delay / length, size)).conj()
+                for row, delay in zip(rows, delays, strict=True)
+            ]
+        )
+        tones = np.array([region.tones(rates[row]) for row in rows])
+        # Summing 2^h samples costs the fastest tone sinc(2^h tone / N): at most 0.4 dB, in the zone's corners.
+        self._halvings = int(np.clip(math.log2(length / (6 * np.abs(tones).max() + 24)), 0, 10))
+        cells = fast_size(2 * -(-size >> self._halvings))
+        spacing = length / (cells << self._halvings)
+        first = np.maximum(np.floor(tones[:, 0] / spacing), -cells // 2).astype(int)
+        last = np.minimum(np.ceil(tones[:, 1] / spacing), cells // 2).astype(int)
+        whole = np.abs(tones).max(axis=1) > length / 2  # The tones wrap round the band.
+        first[whole], last[whole] = -cells // 2, cells // 2
+        self._line = Line(rows, rates, gates[rows], first, last, spacing, length)
+        self._transform = Transform(batch * len(rows), cells)
+        self._curtains, self._beyond = np.zeros(batch * MOST_CURTAINS, CURTAIN), np.zeros(batch)
+
+    def __call__(
+        self, frames: np.ndarray, active: np.ndarray, echoes: np.ndarray, state: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The curtains of the `active` frames, best first, and each frame's strongest tone, searched or not."""
+        _dechirp(frames, active, self._templates, self._halvings, self._transform.source)
+        spectra = self._transform(len(active) * len(self._templates))
+        count = _pick(spectra, active, self._line, echoes, state, self._curtains, self._beyond)
+        return self._curtains[:count], self._beyond[: len(active)]

@@ -1,0 +1,365 @@
+"""Step 3's inner loops: fit all of a frame's echoes jointly by Gauss-Newton, and subtract them.
+
+The frame is modelled as the sum of amplitude * s(n - delay) * exp(j 2 pi doppler (n - centre) / N).
+Each echo has three basis vectors: its waveform u, du/d(delay) and du/d(doppler).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernel import kernel
+
+SEGMENTS = 16
+MAX_STEPS = 24
+MAX_MOVE = 0.35  # Bins in one step: the main lobe is not quadratic beyond this.
+SETTLED = 0.5  # Stop when a step would explain less than this many noise powers.
+
+ECHO = np.dtype(
+    [
+        ("row", "i8"),
+        ("delay", "f8"),
+        ("doppler", "f8"),
+        ("amplitude", "c16"),
+        ("power", "f8"),  # The energy that this echo explains and the others cannot.
+        ("delay_variance", "f8"),  # Both variances are for unit noise.
+        ("doppler_variance", "f8"),
+        ("local_noise", "f8"),  # The noise that this echo's own waveform sees, from its segments.
+    ],
+    align=True,
+)
+
+
+class Model(NamedTuple):
+    tables: np.ndarray  # (rows, nodes, samples) as float32 pairs
+    lagrange: np.ndarray
+    period: int
+    length: int
+
+
+class Scratch(NamedTuple):
+    """Work space for up to K echoes and blocks of B samples."""
+
+    waves: np.ndarray  # (K, 2, B): u and du/d(delay) over one block
+    ramps: np.ndarray  # (K, B): the Doppler ramp over one block
+    weights: np.ndarray  # (K, 2, nodes)
+    phases: np.ndarray  # (K, 2): the Doppler phase at this block's start, and its step to the next
+    segments: np.ndarray  # (K, SEGMENTS)
+    gram: np.ndarray  # (3K, 3K): inner products of the basis vectors
+    pull: np.ndarray  # (3K,): their inner products with the residual
+    normal: np.ndarray  # (4K, 4K)
+    step: np.ndarray  # (4K,)
+    factors: np.ndarray  # (4K,)
+    before: np.ndarray  # (2, K) echoes: before the last step, and before the last guess was added
+
+    @classmethod
+    def of(cls, echoes: int, block: int, nodes: int) -> "Scratch":
+        return cls(
+            np.zeros((echoes, 2, block), np.complex64),
+            np.zeros((echoes, block), np.complex64),
+            np.zeros((echoes, 2, nodes), np.float32),
+            np.zeros((echoes, 2), complex),
+            np.zeros((echoes, SEGMENTS), complex),
+            np.zeros((3 * echoes, 3 * echoes), complex),
+            np.zeros(3 * echoes, complex),
+            np.zeros((4 * echoes, 4 * echoes)),
+            np.zeros(4 * echoes),
+            np.zeros(4 * echoes, complex),
+            np.zeros((2, echoes), ECHO),
+        )
+
+
+@kernel
+def _power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@kernel
+def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
+    for n in range(count):
+        target[n] = source[n]
+
+
+@kernel
+def _prepare(model: Model, echoes: np.ndarray, size: int, work: Scratch) -> None:
+    """Each echo's interpolation weights and Doppler ramp."""
+    nodes, block = len(model.lagrange), work.ramps.shape[1]
+    for k in range(len(echoes)):
+        fraction = echoes[k].delay - np.rint(echoes[k].delay)
+        for node in range(nodes):
+            value, slope = 0.0, 0.0
+            for power in range(nodes - 1, -1, -1):
+                slope = slope * fraction + value
+                value = value * fraction + model.lagrange[power, node]
+            work.weights[k, 0, node], work.weights[k, 1, node] = value, slope
+        rate = 2 * np.pi * echoes[k].doppler / model.length
+        turn, filled, ramp = np.exp(1j * rate), 1, work.ramps[k]
+        ramp[0] = 1
+        while filled < block:  # Doubling: the second half is the first, turned.
+            half, single = ramp[filled : 2 * filled], np.complex64(turn)
+            for n in range(filled):
+                half[n] = ramp[n] * single
+            turn, filled = turn * turn, 2 * filled
+        work.phases[k, 0], work.phases[k, 1] = np.exp(-0.5j * rate * (size - 1)), turn
+
+
+@kernel
+def _interpolate(table: np.ndarray, first: int, weights: np.ndarray, out: np.ndarray, count: int) -> None:
+    """The waveform and its slope at a fractional delay: weighted sums of the eight tabulated delays."""
+    t0, t1, t2, t3 = table[0, first:], table[1, first:], table[2, first:], table[3, first:]
+    t4, t5, t6, t7 = table[4, first:], table[5, first:], table[6, first:], table[7, first:]
+    a0, a1, a2, a3, a4, a5, a6, a7 = weights[0]
+    b0, b1, b2, b3, b4, b5, b6, b7 = weights[1]
+    wave, slope = out[0], out[1]
+    for n in range(count):
+        x0, x1, x2, x3, x4, x5, x6, x7 = t0[n], t1[n], t2[n], t3[n], t4[n], t5[n], t6[n], t7[n]
+        wave[n] = a0 * x0 + a1 * x1 + a2 * x2 + a3 * x3 + a4 * x4 + a5 * x5 + a6 * x6 + a7 * x7
+        slope[n] = b0 * x0 + b1 * x1 + b2 * x2 + b3 * x3 + b4 * x4 + b5 * x5 + b6 * x6 + b7 * x7
+
+
+@kernel
+def _shift_and_subtract(waves: np.ndarray, ramp: np.ndarray, amplitude: complex, rest: np.ndarray) -> None:
+    wave, slope = waves[0], waves[1]
+    for n in range(len(rest)):
+        shifted = wave[n] * ramp[n]
+        wave[n], slope[n] = shifted, slope[n] * ramp[n]
+        rest[n] -= amplitude * shifted
+
+
+@kernel
+def _products(left: np.ndarray, wave: np.ndarray, slope: np.ndarray, count: int) -> tuple[complex, ...]:
+    """The four inner products of left's two rows with `wave` and `slope`."""
+    u, v = left[0], left[1]
+    uu = uv = vu = vv = np.complex64(0)
+    for n in range(count):
+        uu += np.conj(u[n]) * wave[n]
+        uv += np.conj(u[n]) * slope[n]
+        vu += np.conj(v[n]) * wave[n]
+        vv += np.conj(v[n]) * slope[n]
+    return uu, uv, vu, vv
+
+
+@kernel
+def _project(left: np.ndarray, rest: np.ndarray) -> tuple[complex, complex, float]:
+    u, v = left[0], left[1]
+    on_wave = on_slope = np.complex64(0)
+    energy = np.float32(0)
+    for n in range(len(rest)):
+        on_wave += np.conj(u[n]) * rest[n]
+        on_slope += np.conj(v[n]) * rest[n]
+        energy += rest[n].real * rest[n].real + rest[n].imag * rest[n].imag
+    return on_wave, on_slope, energy
+
+
+@kernel
+def subtract(model: Model, frame: np.ndarray, echoes: np.ndarray, residual: np.ndarray, work: Scratch) -> float:
+    """One pass over the frame: write the residual, return its energy, and gather the normal equations.
+
+    du/d(doppler) is u times the time. Taking each block's middle for its time costs under 0.02 dB.
+    """
+    size, block, count = len(frame), work.ramps.shape[1], len(echoes)
+    gram, pull, waves, phases = work.gram, work.pull, work.waves, work.phases
+    floats = waves.view(np.float32)
+    _prepare(model, echoes, size, work)
+    gram[: 3 * count, : 3 * count] = 0
+    pull[: 3 * count] = 0
+    work.segments[:count] = 0
+    energy = 0.0
+    for start in range(0, size, block):
+        width = min(block, size - start)
+        rest = residual[start : start + width]
+        _copy(frame[start:], rest, width)
+        for k in range(count):
+            first = (start - int(np.rint(echoes[k].delay))) % model.period
+            _interpolate(model.tables[echoes[k].row], 2 * first, work.weights[k], floats[k], 2 * width)
+            _shift_and_subtract(waves[k], work.ramps[k], np.complex64(echoes[k].amplitude * phases[k, 0]), rest)
+        time = 2j * np.pi * (start + (width - size) / 2) / model.length
+        for k in range(count):
+            back = np.conj(phases[k, 0])
+            on_wave, on_slope, part = _project(waves[k], rest)
+            energy += part / count
+            pull[3 * k] += back * on_wave
+            pull[3 * k + 1] += back * on_slope
+            pull[3 * k + 2] -= time * back * on_wave
+            work.segments[k, start * SEGMENTS // size] += back * on_wave
+            for j in range(k + 1):
+                uu, uv, vu, vv = _products(waves[k], waves[j, 0], waves[j, 1], width)
+                turn = back * phases[j, 0]
+                for i, (with_wave, with_slope) in enumerate(
+                    ((turn * uu, turn * uv), (turn * vu, turn * vv), (-time * turn * uu, -time * turn * uv))
+                ):
+                    gram[3 * k + i, 3 * j] += with_wave
+                    gram[3 * k + i, 3 * j + 1] += with_slope
+                    gram[3 * k + i, 3 * j + 2] += time * with_wave
+        for k in range(count):
+            phases[k, 0] *= phases[k, 1]
+    for i in range(3 * count):
+        for j in range(i):
+            gram[j, i] = np.conj(gram[i, j])
+    return energy
+
+
+@kernel
+def _basis(unknown: int, count: int) -> int:
+    """The unknowns are every amplitude's two parts, then every (delay, doppler). This is one's basis vector."""
+    return 3 * (unknown // 2) if unknown < 2 * count else 3 * (unknown // 2 - count) + 1 + unknown % 2
+
+
+@kernel
+def _solve(echoes: np.ndarray, unknowns: int, work: Scratch) -> float:
+    """Least squares for the first `unknowns`, by Cholesky, into work.step. Returns the energy explained."""
+    count, normal, step, factors = len(echoes), work.normal, work.step, work.factors
+    for i in range(unknowns):
+        factors[i] = (1j if i % 2 else 1 + 0j) if i < 2 * count else echoes[i // 2 - count].amplitude
+    explained = 0.0
+    for i in range(unknowns):
+        row, left = _basis(i, count), np.conj(factors[i])
+        for j in range(i + 1):
+            whole = (left * work.gram[row, _basis(j, count)] * factors[j]).real
+            value = whole
+            for m in range(j):
+                value -= normal[i, m] * normal[j, m]
+            # The floor keeps coinciding echoes, and a carrier's meaningless delay, from blowing up.
+            floor = 1e-6 * max(whole, _power(left)) + 1e-200
+            normal[i, j] = value / normal[j, j] if j < i else np.sqrt(max(value, floor))
+        value = (left * work.pull[row]).real
+        for m in range(i):
+            value -= normal[i, m] * step[m]
+        step[i] = value / normal[i, i]
+        explained += step[i] ** 2
+    for i in range(unknowns - 1, -1, -1):
+        for m in range(i + 1, unknowns):
+            step[i] -= normal[m, i] * step[m]
+        step[i] /= normal[i, i]
+    return explained
+
+
+@kernel
+def _improve(echoes: np.ndarray, work: Scratch) -> float:
+    """Solve for the amplitudes, then take a Gauss-Newton step in everything. Returns the expected gain."""
+    count, step = len(echoes), work.step
+    gain = _solve(echoes, 2 * count, work)
+    for k in range(count):
+        change = complex(step[2 * k], step[2 * k + 1])
+        echoes[k].amplitude += change
+        for i in range(3 * count):
+            work.pull[i] -= work.gram[i, 3 * k] * change
+    further = _solve(echoes, 4 * count, work)
+    longest = MAX_MOVE
+    for i in range(2 * count, 4 * count):
+        longest = max(longest, abs(step[i]))
+    share = MAX_MOVE / longest
+    for k in range(count):
+        echoes[k].amplitude += share * complex(step[2 * k], step[2 * k + 1])
+        echoes[k].delay += share * step[2 * (count + k)]
+        echoes[k].doppler += share * step[2 * (count + k) + 1]
+    return gain + further * share * (2 - share)
+
+
+@kernel
+def _inverse_diagonal(index: int, unknowns: int, work: Scratch) -> float:
+    """One diagonal entry of the inverse of the normal matrix's leading block, from its Cholesky factor."""
+    total = 0.0
+    for i in range(index, unknowns):
+        value = 1.0 if i == index else 0.0
+        for m in range(index, i):
+            value -= work.normal[i, m] * work.step[m]
+        work.step[i] = value / work.normal[i, i]
+        total += work.step[i] ** 2
+    return total
+
+
+@kernel
+def _assess(echoes: np.ndarray, work: Scratch) -> None:
+    count = len(echoes)
+    for k in range(count):
+        echo = echoes[k]
+        echo.power = _power(echo.amplitude) / _inverse_diagonal(2 * k, 2 * count, work)
+        echo.delay_variance = _inverse_diagonal(2 * (count + k), 4 * count, work) / 2
+        echo.doppler_variance = _inverse_diagonal(2 * (count + k) + 1, 4 * count, work) / 2
+        echo.local_noise = 0.0
+        for value in work.segments[k]:
+            echo.local_noise += _power(value)
+
+
+@kernel
+def _noise(energy: float, size: int, count: int, floor: float) -> float:
+    return max(energy / max(size - 2 * count, 1), floor)
+
+
+@kernel
+def refine(
+    model: Model, frame: np.ndarray, echoes: np.ndarray, residual: np.ndarray, floor: float, work: Scratch
+) -> float:
+    """Move the echoes to the least-squares fit, in at most MAX_STEPS passes. Returns the residual's energy."""
+    count, before, lowest = len(echoes), work.before[0], np.inf
+    for attempt in range(MAX_STEPS):
+        energy = subtract(model, frame, echoes, residual, work)
+        if energy > lowest * (1 + 1e-6) and attempt < MAX_STEPS - 1:  # The step overshot: go back half way.
+            for k in range(count):
+                echoes[k].amplitude = (echoes[k].amplitude + before[k].amplitude) / 2
+                echoes[k].delay = (echoes[k].delay + before[k].delay) / 2
+                echoes[k].doppler = (echoes[k].doppler + before[k].doppler) / 2
+            continue
+        lowest = energy
+        _copy(echoes, before, count)
+        gain = _improve(echoes, work)
+        if gain < SETTLED * _noise(energy - gain, len(frame), count, floor):
+            lowest = max(energy - gain, 0.0)
+            break
+        if attempt == MAX_STEPS - 1:
+            _copy(before, echoes, count)
+    _assess(echoes, work)
+    return lowest
+
+
+@kernel
+def try_guesses(
+    model: Model,
+    frames: np.ndarray,
+    guesses: np.ndarray,
+    threshold: float,
+    dynamic_range: float,
+    echoes: np.ndarray,
+    state: np.ndarray,
+    residuals: np.ndarray,
+    work: Scratch,
+) -> np.ndarray:
+    """Add each frame's guess to its fit, and keep it if the residual drops by `threshold` noise powers.
+
+    Returns the frames that kept theirs and have room for more.
+    """
+    size, carrier = frames.shape[1], len(model.tables) - 1
+    searching, total = np.empty(len(guesses), np.int64), 0
+    for guess in guesses:
+        frame, found, now = frames[guess.frame], echoes[guess.frame], state[guess.frame]
+        residual, count, strongest = residuals[guess.frame], now.count, 0.0
+        for k in range(count):
+            if found[k].row != carrier:
+                strongest = max(strongest, _power(found[k].amplitude))
+        if guess.power <= strongest / dynamic_range / 2:
+            continue
+        _copy(found, work.before[1], count)
+        new = found[count]
+        new.row, new.delay, new.doppler, new.amplitude = guess.row, guess.delay, guess.doppler, 0
+        energy = refine(model, frame, found[: count + 1], residual, now.floor, work)
+        noise = _noise(energy, size, count + 1, now.floor)
+        if not now.energy - energy > max(threshold * noise, strongest / dynamic_range):
+            _copy(work.before[1], found, count)
+            subtract(model, frame, found[:count], residual, work)
+            continue
+        count += 1
+        while count > 1:  # A new echo can make an earlier, misplaced one needless.
+            weakest = 0
+            for k in range(count):
+                weakest = k if found[k].power < found[weakest].power else weakest
+            if found[weakest].power > threshold * noise / 2:
+                break
+            count -= 1
+            found[weakest] = found[count]
+            energy = refine(model, frame, found[:count], residual, now.floor, work)
+        now.count, now.energy, now.noise = count, energy, _noise(energy, size, count, now.floor)
+        if count < len(found):
+            searching[total] = guess.frame
+            total += 1
+    return searching[:total]

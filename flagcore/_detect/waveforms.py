@@ -1,0 +1,84 @@
+"""What an echo looks like: the transmitted stream at any fractional delay, as the receiver sees it."""
+
+import functools
+
+import numpy as np
+import scipy.fft
+
+from .._curtains import chirp
+from .._ramps import delay_ramp
+from .._sets import SequenceSet, padding
+
+# The stream is tabulated at these fractional delays. A polynomial through them is true to -110 dB.
+NODES = 0.5 * np.cos(np.pi * (np.arange(8) + 0.5) / 8)
+LAGRANGE = np.linalg.inv(np.vander(NODES, increasing=True))  # [power, node]
+LONGEST_BLOCK = 512
+_LONGEST_PERIOD = 4  # In frames. Bursts further apart than this do not reach each other.
+
+
+class Waveforms:
+    """Each row of a set at unit energy, repeated every `period` samples and filtered by the front end.
+
+    `response` is the front end's gain over the band, in rising frequency. `rows` replaces the transmit rows.
+    """
+
+    def __init__(
+        self,
+        sequences: SequenceSet,
+        period: int,
+        response: np.ndarray | None = None,
+        rows: np.ndarray | None = None,
+    ) -> None:
+        self.length, self.frame_length, self.count = sequences.length, sequences.frame_length, sequences.count
+        self.curtains, self._pad, self._response = sequences.curtains, padding(sequences), response
+        self.period = min(period, _LONGEST_PERIOD * self.frame_length)
+        sent = (sequences.transmit if rows is None else rows).astype(np.complex64)
+        spectra = scipy.fft.fft(sent, self.period) * self._gain(self.period)
+        self.norms = np.sqrt(np.sum(np.abs(spectra) ** 2, axis=1, dtype=float) / self.period)
+        self.spectra = spectra / self.norms[:, None].astype(np.float32)
+        self._chirps: dict[tuple[int, int], np.ndarray] = {}
+
+    def _gain(self, size: int) -> np.ndarray:
+        if self._response is None:
+            return np.ones(1, np.complex64)
+        known = np.fft.fftshift(np.fft.fftfreq(len(self._response)))
+        return np.interp(np.fft.fftfreq(size), known, self._response).astype(np.complex64)
+
+    def stream(self, row: int, delay: float) -> np.ndarray:
+        """One period of s(n - delay)."""
+        return scipy.fft.ifft(self.spectra[row] * delay_ramp(delay, self.period), overwrite_x=True)
+
+    def chirp(self, row: int, margin: int = 0) -> np.ndarray:
+        """The row's chirp at unit modulus over the frame, continued by `margin` samples on each side."""
+        if (row, margin) not in self._chirps:
+            values = chirp(self.length, self.curtains[row], -self._pad - margin, self.frame_length + 2 * margin)
+            self._chirps[row, margin] = (values * np.sqrt(self.length)).astype(np.complex64)
+        return self._chirps[row, margin]
+
+    def curtain(self, row: int, delay: float) -> np.ndarray:
+        """The chirp as it arrives, delayed by a fraction of a sample and filtered, at unit energy."""
+        values = self.chirp(row)
+        if delay or self._response is not None:
+            size = len(values)
+            values = scipy.fft.ifft(scipy.fft.fft(values) * self._gain(size) * delay_ramp(delay, size))
+        return values / np.float32(np.sqrt(np.sum(np.abs(values) ** 2, dtype=float)))
+
+    @functools.cached_property
+    def tables(self) -> np.ndarray:
+        """(M + 1, nodes, period + a block). The last row is constant: with a Doppler shift it is a carrier."""
+        tables = np.empty((self.count + 1, len(NODES), self.period + LONGEST_BLOCK), np.complex64)
+        for row in range(self.count):
+            for node, delay in enumerate(NODES):
+                tables[row, node] = np.pad(self.stream(row, delay), (0, LONGEST_BLOCK), mode="wrap")
+        tables[-1] = 1 / np.sqrt(self.frame_length)
+        return tables
+
+    def information(self, row: int) -> np.ndarray:
+        """The Fisher matrix of (delay, doppler) at an SNR of 1/2, with the complex amplitude unknown."""
+        spectrum = self.spectra[row]
+        rate = (-2j * np.pi * np.fft.fftfreq(self.period)).astype(np.complex64)
+        wave, by_delay = scipy.fft.ifft([spectrum, spectrum * rate])[:, : self.frame_length]
+        time = np.arange(self.frame_length, dtype=np.float32) - self.frame_length / 2
+        slopes = [by_delay, np.complex64(2j * np.pi / self.length) * time * wave]
+        slopes = [slope - np.vdot(wave, slope) * wave for slope in slopes]
+        return np.array([[np.vdot(a, b).real for b in slopes] for a in slopes], float)

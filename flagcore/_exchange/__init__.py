@@ -1,0 +1,1 @@
+"""Sequences to and from other programs."""

@@ -1,0 +1,72 @@
+"""Named rows of samples from a .mat, .npy, .npz, CSV or MATLAB script file."""
+
+import math
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+
+from .._checks import MAX_SET_SAMPLES, FlagError
+from .._files import PathLike, read_npy, read_npz
+from .matlab_script import parse_script
+from .table import parse_table
+from .text import read_text
+
+
+def _read_mat(path: PathLike, names: Sequence[str]) -> dict[str, np.ndarray]:
+    with open(path, "rb") as stream:
+        if stream.read(10) == b"MATLAB 7.3":
+            raise FlagError("this is a MATLAB 7.3 (HDF5) file: save it again with save(..., '-v7')")
+        shapes = {name: shape for name, shape, _ in scipy.io.whosmat(stream)}
+        _require(names, list(shapes))
+        if large := [name for name in names if math.prod(shapes[name]) > 2 * MAX_SET_SAMPLES]:
+            raise FlagError(f"{large[0]} has shape {shapes[large[0]]}, over the limit of {MAX_SET_SAMPLES} samples")
+        return scipy.io.loadmat(stream, variable_names=names)
+
+
+def _require(names: Sequence[str], present: list[str]) -> None:
+    if missing := [name for name in names if name not in present]:
+        raise FlagError(f"has no array '{missing[0]}' (it holds: {', '.join(present[:40]) or 'none'})")
+
+
+def _rows(name: str, array: np.ndarray) -> np.ndarray:
+    """One row for each sequence, taking the longer axis as time. Two real rows are I and Q."""
+    array = np.atleast_2d(np.squeeze(array))
+    if array.ndim != 2 or array.dtype.kind not in "fciu" or not array.size:
+        raise FlagError(f"{name} is not a vector or matrix of numbers")
+    array = array.T if array.shape[0] > array.shape[1] else array
+    if array.dtype.kind != "c" and len(array) == 2:
+        array = array[:1] + 1j * array[1:]
+    if not np.isfinite(array).all():
+        raise FlagError(f"{name} holds non-finite samples (NaN or infinity)")
+    if not array.imag.any():
+        raise FlagError(f"{name} is real-valued, so it has no curtain: a Flag sequence is complex")
+    return array.astype(complex)
+
+
+def read_rows(path: PathLike, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """Each name's rows. Sequences with no name go by their number from 0, and any lone name takes them all."""
+    suffix = Path(path).suffix.lower()
+    if suffix == ".mat":
+        arrays = _read_mat(path, names)
+    elif suffix == ".npz":
+        with zipfile.ZipFile(path) as archive:
+            _require(names, [member.removesuffix(".npy") for member in archive.namelist()])
+        arrays = read_npz(path, names)
+    elif suffix == ".npy":
+        with open(path, "rb") as stream:
+            arrays = {str(index): row for index, row in enumerate(_rows("the array", read_npy(stream, "the array")))}
+    elif suffix in (".m", ".txt", ".csv", ".tsv", ""):
+        text = read_text(path)
+        script = suffix == ".m" or (suffix not in (".csv", ".tsv") and "[" in text and "=" in text)
+        arrays = parse_script(text, names) if script else parse_table(text)
+    else:
+        raise FlagError(f"unknown file type '{suffix}': use .mat, .npy, .npz, .csv or a MATLAB script (.m)")
+    if len(set(names)) == 1 and not names[0].isdigit() and arrays and all(map(str.isdigit, arrays)):
+        arrays = {names[0]: np.array(list(arrays.values()))}
+    by_case = {name.lower(): array for name, array in arrays.items()} if suffix in (".csv", ".tsv") else {}
+    arrays |= {name: by_case[name.lower()] for name in names if name not in arrays and name.lower() in by_case}
+    _require(names, list(arrays))
+    return {name: _rows(name, arrays[name]) for name in names}

@@ -1,0 +1,73 @@
+"""Read sequences from CSV: columns of complex numbers, or pairs of real and imaginary columns."""
+
+import csv
+import io
+import re
+
+import numpy as np
+
+from .._checks import FlagError
+from .text import parse_number
+
+_PART = re.compile(r"(?<![a-z])(?:(real|re|i|in-?phase)|(imaginary|imag|im|q|quadrature))(?:[ _]?part)?(?![a-z])", re.I)
+
+
+def _cells(text: str) -> list[tuple[int, list[str]]]:
+    """The rows that are not blank or comments, each with its line number."""
+    text = re.sub(r"(?m)^[ \t]*(?:[#%]|\"?sep=).*$", "", text)
+    body = "\n".join(text.strip().split("\n")[-5:])  # A title may hold anything, so judge by the data.
+    delimiter = next((mark for mark in "\t;|," if mark in body), None)
+    if delimiter is None:
+        lines = [[line] if parse_number(line) is not None else line.split() for line in text.split("\n")]
+        rows = list(enumerate(lines, 1))
+    else:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        rows = [(reader.line_num, row) for row in reader]
+    return [(line, [cell.strip() for cell in row]) for line, row in rows if any(cell.strip() for cell in row)]
+
+
+def _number(cell: str) -> float | complex | None:
+    """A comma left inside a cell is a decimal comma: samples are far too small to need thousands."""
+    return parse_number(cell if "." in cell else cell.replace(",", "."))
+
+
+def parse_table(text: str) -> dict[str, np.ndarray]:
+    """The sequences by their column's name, or by their number from 0 where there is no header."""
+    rows, header = _cells(text), []
+    while rows and not any(_number(cell) is not None for cell in rows[0][1] if cell.lower() not in ("i", "j")):
+        header = rows.pop(0)[1]  # Titles come first, and the header last.
+    if not rows:
+        raise FlagError("holds no numbers")
+    used = sorted({column for _, row in rows for column, cell in enumerate(row) if cell})
+    numbers = []
+    for line, row in rows:
+        cells = [row[column] if column < len(row) else "" for column in used]
+        numbers.append([_number(cell) for cell in cells])
+        if None in numbers[-1]:
+            cell = cells[numbers[-1].index(None)]
+            raise FlagError(f"line {line}: " + (f"{cell[:40]!r} is not a number" if cell else "a value is missing"))
+    table = np.array(numbers)
+    names = [header[column] for column in used] if len(header) > used[-1] else [""] * len(used)
+    if table.shape[1] > table.shape[0]:  # Saved as rows.
+        table, names = table.T, [""] * table.shape[0]
+    if table.shape[1] > 1 and np.array_equal(table[:, 0] - table[0, 0], np.arange(len(table))):  # A row count.
+        table, names = table[:, 1:], names[1:]
+    columns = list(zip(names, table.T, strict=True))
+    sequences = columns if table.dtype.kind == "c" else _pair(columns)
+    named = {name or str(index): values for index, (name, values) in enumerate(sequences)}
+    return named if len(named) == len(sequences) else {str(i): values for i, (_, values) in enumerate(sequences)}
+
+
+def _pair(columns: list[tuple[str, np.ndarray]]) -> list[tuple[str, np.ndarray]]:
+    """Join real and imaginary columns: by their names where those tell, else as neighbours."""
+    if len(columns) % 2:
+        raise FlagError(f"has {len(columns)} real-valued column(s): each sequence needs a real and an imaginary one")
+    parts: dict[str, dict[bool, np.ndarray]] = {}
+    for name, values in columns:
+        if matches := list(_PART.finditer(name)):
+            part = matches[-1]
+            stem = (name[: part.start()] + name[part.end() :]).strip(" _-.()[]")
+            parts.setdefault(stem, {})[bool(part[2])] = values
+    if 2 * len(parts) == len(columns) and all(len(pair) == 2 for pair in parts.values()):
+        return [(stem, pair[False] + 1j * pair[True]) for stem, pair in parts.items()]
+    return [("", real + 1j * imaginary) for (_, real), (_, imaginary) in zip(columns[::2], columns[1::2], strict=True)]

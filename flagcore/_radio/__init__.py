@@ -1,0 +1,1 @@
+"""Stages between the radio and the search: framing, sync, calibration and clutter."""

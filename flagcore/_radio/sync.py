@@ -1,0 +1,225 @@
+"""Framing for radios with no shared clock: lock on the direct path and make it delay 0, Doppler 0."""
+
+import cmath
+import collections
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._detect import threshold
+from .._detect.fit import Fit
+from .._detect.searches import PlaneSearch, no_guesses
+from .._detect.waveforms import Waveforms
+from .._ramps import ramp
+from .align import Aligner
+from .framing import Frames, Window
+from .oversampling import Decimator
+
+_SETTLING = 2  # Frames measured before any is passed on: drift and carrier offset take two to learn.
+_HISTORY = 32
+_EPOCH_SAMPLES = 2**17  # The prediction is renewed at least this often.
+_MOST_DRIFT = 2e-4
+
+
+class Fix(NamedTuple):
+    """The direct path as measured in the window that begins at stream index `start`."""
+
+    number: int
+    row: int
+    start: int
+    delay: float  # Samples of the stream.
+    doppler: float
+    amplitude: complex
+    leftover: float  # The window's energy that the direct path does not explain.
+
+    @property
+    def energy(self) -> float:
+        return abs(self.amplitude) ** 2
+
+
+class Sync:
+    """A Framer that follows the strongest echo.
+
+    Frames are cut where a prediction puts them, and then aligned on their own measurement. The prediction
+    is renewed after set counts of frames, never by chunk, so that the output does not depend on chunking.
+    """
+
+    def __init__(self, waveforms: Waveforms, decimator: Decimator, period: int, batch: int) -> None:
+        self._decimator, self._size, self._period = decimator, decimator.size, period
+        self._length = waveforms.length * decimator.factor
+        size = waveforms.frame_length
+        level = math.log(size * waveforms.length * waveforms.count) + 12  # Noise passes it once in 1000 frames.
+        self._to_accept = threshold.against_residual(level, size)
+        self._fit, self._aligner = Fit(waveforms, batch, 1), Aligner(size)
+        self._search = PlaneSearch(waveforms, threshold.against_frame(level, size))
+        self._frames = np.zeros((batch, self._size), np.complex64)
+        self._whole_frames = waveforms.frame_length == waveforms.length
+        self._longest_epoch = min(max(_EPOCH_SAMPLES // size, 1), _HISTORY)
+        self.window = Window(max(self._size * (batch + 1), period + 2 * self._size))
+        self.number = self.dropped = self.unlocked = 0
+        self._history: collections.deque[Fix] = collections.deque(maxlen=_HISTORY)
+        self._lose(0)
+
+    @property
+    def locked(self) -> bool:
+        return len(self._history) >= _SETTLING
+
+    def append(self, samples: np.ndarray) -> int:
+        return self.window.append(samples, self._start(self.number)[0] if self._base else self._cursor)
+
+    def skip(self, count: int) -> None:
+        """Samples were lost, and their count is known: the prediction carries over the gap."""
+        self.window.skip(count)
+        if self._base and count < 2**32:
+            broken = max(math.ceil((self.window.end + 1 - self._start(self.number)[0]) / self._step), 0)
+        else:
+            broken = max(self.window.end // self._period - self.number, 0)
+            self._lose(self.window.end)
+        self.number += broken
+        self.dropped += broken
+
+    def pop(self, limit: int) -> Frames | None:
+        while True:
+            if not self._base:
+                if not self._acquire():
+                    return None
+            elif (frames := self._follow(limit)) is None or len(frames.numbers):
+                return frames
+
+    def _lose(self, cursor: int) -> None:
+        self._cursor = cursor
+        self._base: Fix | None = None
+        self._sighting: Fix | None = None
+        self._history.clear()
+
+    def _pass_unlocked(self, number: int) -> None:
+        self.unlocked += max(number - self.number, 0)
+        self.number = max(number, self.number)
+
+    def _start(self, number: int) -> tuple[int, float]:
+        """The predicted start of a frame, as a stream index and a fraction."""
+        assert self._base
+        ahead = self._base.delay + (number - self._base.number) * self._step
+        return self._base.start + round(ahead), ahead - round(ahead)
+
+    def _predict_from(self, base: Fix, step: float, doppler: float) -> None:
+        self._base, self._step, self._doppler = base, step, doppler
+        self._epoch_left = min(max(len(self._history) - 1, 1), self._longest_epoch)
+        self._derotate = ramp(-doppler / self._length, self._size, (1 - self._size) / 2)
+        self._aligner.set_stretch(step / self._period - 1)
+
+    def _fix(self, slot: int, number: int, start: int, doppler: float) -> Fix | None:
+        count, _, leftover, *_ = self._fit.state[slot].item()
+        row, delay, shift, amplitude, *_ = self._fit.echoes[slot, 0].item()
+        if not count:
+            return None
+        return Fix(number, row, start, delay * self._decimator.factor, doppler + shift, amplitude, leftover)
+
+    def _sight(self, start: int) -> Fix | None:
+        """Search the whole plane of one window."""
+        if len(active := self._fit.start(self._decimator(self.window.cut(start, self._size)[None]))):
+            self._fit.add(self._search(self._fit, active)[0], self._to_accept)
+        return self._fix(0, 0, start, 0.0)
+
+    def _acquire(self) -> bool:
+        """Look through one period. Two sightings a period apart start the prediction. False: need more samples."""
+        period = self._period
+        starts = range(self._cursor, self._cursor + (1 if self._whole_frames else period), self._size // 2)
+        if starts[-1] + self._size > self.window.end:
+            return False
+        # Of the windows that see a burst, the one that holds most of it measures it best.
+        sightings = filter(None, map(self._sight, starts))
+        seen = max(sightings, key=lambda fix: fix.energy * (1 - abs(fix.delay) / self._size), default=None)
+        earlier, self._sighting = self._sighting, seen
+        self._cursor += period
+        self._pass_unlocked(self._cursor // period)
+        if seen and earlier:
+            drift = math.remainder(seen.start - earlier.start + seen.delay - earlier.delay, period)
+            if abs(drift) < 1 + _MOST_DRIFT * period and abs(seen.doppler - earlier.doppler) < 1:
+                # Frame k is the one that begins in the k-th period of the stream.
+                number = (seen.start + round(seen.delay) + 1) // period
+                self._predict_from(seen._replace(number=number), period + drift, seen.doppler)
+                while self._start(number)[0] < self._cursor:
+                    number += 1
+                self._renumber(number)
+        return True
+
+    def _renumber(self, first: int) -> None:
+        """Go on from frame `first`, under a later number if that one has been used."""
+        assert self._base
+        self._base = self._base._replace(number=self._base.number + max(self.number - first, 0))
+        self._pass_unlocked(first)
+
+    def _broken(self, fix: Fix, fraction: float) -> bool:
+        """Whether the direct path has jumped, or part of the frame belongs to another offset."""
+        if abs(fix.delay - fraction) > self._decimator.factor or abs(fix.doppler - self._doppler) > 1:
+            return True
+        if not self._history:
+            return False
+        last = self._history[-1]
+        energy, noise = last.energy, last.leftover / self._size * self._decimator.factor
+        lost = 1 - abs(fix.amplitude) / abs(last.amplitude)  # A fade loses amplitude too, but leaves nothing over.
+        return lost > 0.01 + 5 * math.sqrt(noise / energy) and fix.leftover - last.leftover > lost * energy / 2
+
+    def _follow(self, limit: int) -> Frames | None:
+        assert self._base
+        cuts = []
+        for number in range(self.number, self.number + min(limit, self._epoch_left, len(self._frames))):
+            if (cut := self._start(number))[0] + self._size > self.window.end:
+                break
+            cuts.append(cut)
+        if not cuts:
+            return None
+        with np.errstate(over="ignore", invalid="ignore"):
+            for frame, (start, _) in zip(self._frames, cuts, strict=False):
+                np.multiply(self.window.cut(start, self._size), self._derotate, out=frame)
+        frames, factor = self._decimator(self._frames[: len(cuts)]), self._decimator.factor
+        guesses = no_guesses(self._fit.start(frames))
+        guesses["row"], guesses["power"] = self._base.row, 1
+        guesses["delay"] = np.array([fraction for _, fraction in cuts])[guesses["frame"]] / factor
+        self._fit.add(guesses, self._to_accept / 3)
+
+        first, good = self.number, 0
+        for slot, (start, fraction) in enumerate(cuts):
+            self.number += 1
+            if math.isnan(self._fit.state["input"][slot]):  # The search counts it. The lock is kept.
+                good += self.locked
+                self.unlocked += not self.locked
+                continue
+            fix = self._fix(slot, first + slot, start, self._doppler)
+            if not fix or self._broken(fix, fraction):
+                self.unlocked += 1
+                self._lose(start + self._size)
+                break
+            if self.locked:
+                self._aligner(frames[slot], fix.delay / factor, fix.amplitude / abs(fix.amplitude))
+                good += 1
+            else:
+                self.unlocked += 1
+            self._history.append(fix)
+            self.direct_path = fix
+        else:
+            self._epoch_left -= len(cuts)
+            if not self._epoch_left:
+                self._update()
+        return Frames(np.arange(first, first + good), np.array([start for start, _ in cuts[:good]]), frames[:good])
+
+    def _update(self) -> None:
+        """Drift from the history's two ends; carrier offset from each frame, sharpened by the phase between them."""
+        assert self._base
+        if len(self._history) < 2:
+            self._predict_from(self._history[-1] if self._history else self._base, self._step, self._doppler)
+            return
+        oldest, newest = self._history[0], self._history[-1]
+        step = (newest.start - oldest.start + newest.delay - oldest.delay) / (newest.number - oldest.number)
+        doppler = sum(fix.doppler for fix in self._history) / len(self._history)
+        turn = sum(
+            b.amplitude * a.amplitude.conjugate() * cmath.exp(-2j * math.pi * doppler * (b.start - a.start) / self._length)
+            for a, b in itertools.pairwise(self._history)
+            if b.number == a.number + 1
+        )
+        if abs(correction := cmath.phase(turn) / (2 * math.pi) * self._length / step) < 0.2:
+            doppler += correction
+        self._predict_from(newest, step, doppler)

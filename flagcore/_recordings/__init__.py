@@ -1,0 +1,1 @@
+"""Recordings on disk: raw samples, WAV and SigMF."""

@@ -1,0 +1,1 @@
+"""Simulated echoes and radios."""

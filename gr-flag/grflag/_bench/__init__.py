@@ -1,0 +1,1 @@
+"""`grflag bench`: speed and detection quality."""

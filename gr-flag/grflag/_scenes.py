@@ -1,0 +1,82 @@
+"""Random scenes with known truth, and the scoring of detections against it."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from flagcore import SequenceSet
+from flagcore._simulate.channel import Channel, Echo
+
+Scene = list[Echo]
+Simulate = Callable[[SequenceSet, Sequence[Scene], int], np.ndarray]
+
+
+def simulate(flags: SequenceSet, scenes: Sequence[Scene], seed: int) -> np.ndarray:
+    """One frame for each scene, in unit noise."""
+    channel = Channel(flags, flags.frame_length, seed=seed)
+    return np.concatenate([channel(flags.transmit, scene) for scene in scenes])
+
+
+def anywhere(random: np.random.Generator, flags: SequenceSet, snr_db: float, row: int = 0) -> Echo:
+    return Echo(flags.max_delay * random.uniform(-1, 1), flags.max_doppler * random.uniform(-1, 1), snr_db, row)
+
+
+def scattered(random: np.random.Generator, flags: SequenceSet, snrs_db: Sequence[float], apart: float = 2) -> Scene:
+    scene: Scene = []
+    while len(scene) < len(snrs_db):
+        echo = anywhere(random, flags, snrs_db[len(scene)])
+        if all(np.hypot(echo.delay - other.delay, echo.doppler - other.doppler) >= apart for other in scene):
+            scene.append(echo)
+    return scene
+
+
+def _pair(
+    random: np.random.Generator, flags: SequenceSet, snrs_db: tuple[float, float], offset: Callable[[], complex]
+) -> Scene:
+    """Two echoes in the zone. `offset` draws delay + j doppler from the first to the second."""
+    while True:
+        first, step = anywhere(random, flags, snrs_db[0]), offset()
+        second = Echo(first.delay + step.real, first.doppler + step.imag, snrs_db[1])
+        if abs(second.delay) <= flags.max_delay and abs(second.doppler) <= flags.max_doppler:
+            return [first, second]
+
+
+def near_and_far(random: np.random.Generator, flags: SequenceSet) -> Scene:
+    return _pair(random, flags, (70, 20), lambda: (2 + random.exponential(3)) * np.exp(2j * np.pi * random.random()))
+
+
+def shared_curtain(random: np.random.Generator, flags: SequenceSet) -> Scene:
+    along = complex(1, flags.curtains[0][0])
+    return _pair(random, flags, (60, 20), lambda: along * random.choice([-1, 1]) * (1.5 + random.exponential(5)))
+
+
+def close_pair(random: np.random.Generator, flags: SequenceSet) -> Scene:
+    return _pair(random, flags, (35, 35), lambda: np.exp(2j * np.pi * random.random()))
+
+
+def crowd(random: np.random.Generator, flags: SequenceSet) -> Scene:
+    return scattered(random, flags, random.uniform(22, 45, 8).tolist(), apart=1.5)
+
+
+def several_users(random: np.random.Generator, flags: SequenceSet) -> Scene:
+    return [anywhere(random, flags, snr_db, row) for row, snr_db in enumerate(random.permutation([22, 35, 55]))]
+
+
+HARD_SCENES = {scene.__name__: scene for scene in (near_and_far, shared_curtain, close_pair, crowd, several_users)}
+
+
+def match(found: np.ndarray, scenes: Sequence[Scene], within: float = 0.5) -> tuple[list[tuple[Echo, np.void]], int, int]:
+    """The (truth, detection) pairs, the misses and the ghosts. Frame k of `found` belongs to scene k."""
+    pairs = []
+    edges = np.searchsorted(found["frame"], np.arange(len(scenes) + 1))
+    for scene, first, last in zip(scenes, edges, edges[1:], strict=False):
+        free = list(found[first:last])
+        for echo in scene:
+            errors = [
+                max(abs(seen["delay"] - echo.delay), abs(seen["doppler"] - echo.doppler))
+                + (np.inf if seen["sequence"] != echo.row else 0)
+                for seen in free
+            ]
+            if errors and min(errors) <= within:
+                pairs.append((echo, free.pop(int(np.argmin(errors)))))
+    return pairs, sum(map(len, scenes)) - len(pairs), len(found) - len(pairs)

@@ -1,0 +1,45 @@
+import functools
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import flagcore
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+AUTHORS = Path(__file__).parents[2] / "shared" / "data" / "authors_sequences.npz"
+
+
+@pytest.fixture(scope="session")
+def authors_file():
+    if not AUTHORS.exists():
+        pytest.skip("the paper's published sequences are not beside this checkout, in ../shared/data")
+    return AUTHORS
+
+
+@functools.cache
+def _make(kind):
+    three = {"transmit": ["fs1", "fs2", "fs3"], "reference": ["fr1", "fr2", "fr3"]}
+    return {
+        "prime": lambda: flagcore.design(509, 10, 10, iterations=60),
+        "steep": lambda: flagcore.design(1000, 8, 20, curtains=[(-3, 14)], iterations=30),
+        "authors": lambda: flagcore.import_set(AUTHORS, "fr", 40, 10),
+        "authors-trio": lambda: flagcore.import_set(AUTHORS, max_delay=10, max_doppler=10, **three),
+    }.get(kind, lambda: flagcore.load(kind))()
+
+
+@pytest.fixture
+def flags(request):
+    """A built-in set, or one of the kinds above, by indirect parameter."""
+    kind = getattr(request, "param", "n1024")
+    if kind.startswith("authors"):
+        request.getfixturevalue("authors_file")
+    return _make(kind)
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(2024)
