@@ -30,12 +30,15 @@ class Transform:
         groups = -(-rows // self._group)
         pitch = size if self._group > 1 else stride
         source, result = (
-            pyfftw.zeros_aligned((groups * self._group, pitch), np.complex64, n=64)[:, :size] for _ in range(2)
+            pyfftw.zeros_aligned((groups * self._group, pitch), np.complex64, n=64)[:, :size]
+            for _ in range(2)
         )
         effort = "FFTW_MEASURE" if measure or size <= _LONGEST_MEASURED else "FFTW_ESTIMATE"
         direction = "FFTW_BACKWARD" if inverse else "FFTW_FORWARD"
         self._executes = [
-            _plan(source[first : first + self._group], result[first : first + self._group], direction, effort).execute
+            _plan(
+                source[first : first + self._group], result[first : first + self._group], direction, effort
+            ).execute
             for first in range(0, len(source), self._group)
         ]
         source[:] = 0  # Planning scribbles on it.

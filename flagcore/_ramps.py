@@ -1,18 +1,41 @@
-"""Phase ramps, built as the outer product of two short ones because a complex exp costs several FFTs."""
-
-import math
+"""Phase ramps, built as products of two short ones because a complex exp costs several FFTs."""
 
 import numpy as np
 
-
-def ramp(cycles: float, count: int, first: float = 0.0) -> np.ndarray:
-    """exp(j 2 pi cycles n) for `count` values of n from `first`."""
-    width = math.isqrt(count) + 1
-    steps = np.arange(width)
-    coarse, fine = np.exp(2j * np.pi * cycles * (first + width * steps)), np.exp(2j * np.pi * cycles * steps)
-    return np.outer(coarse.astype(np.complex64), fine.astype(np.complex64)).ravel()[:count]
+from ._kernel import kernel
 
 
-def delay_ramp(delay: float, size: int) -> np.ndarray:
-    """The spectrum, in FFT order, of a delay over the band [-fs/2, fs/2)."""
-    return np.fft.ifftshift(ramp(-delay / size, size, -(size // 2)))
+@kernel
+def turn(values: np.ndarray, cycles: float, first: float, gain: complex, out: np.ndarray) -> None:
+    """out = gain * values * exp(j 2 pi cycles n), with n from `first`."""
+    fine, step, value = np.empty(128, np.complex64), np.exp(2j * np.pi * cycles), 1 + 0j
+    for n in range(len(fine)):
+        fine[n], value = value, value * step
+    coarse = gain * np.exp(2j * np.pi * cycles * first)
+    for start in range(0, len(values), len(fine)):
+        part, target, single = values[start : start + len(fine)], out[start:], np.complex64(coarse)
+        for n in range(len(part)):
+            target[n] = part[n] * (fine[n] * single)
+        coarse *= value
+
+
+@kernel
+def delay_spectrum(spectrum: np.ndarray, delay: float, gain: complex, out: np.ndarray) -> None:
+    """Delay and scale a spectrum, in FFT order, over the band [-fs/2, fs/2)."""
+    size = len(spectrum)
+    edge = size - size // 2
+    turn(spectrum[:edge], -delay / size, 0.0, gain, out)
+    turn(spectrum[edge:], -delay / size, float(edge - size), gain, out[edge:])
+
+
+def shifted(values: np.ndarray, cycles: float, first: float = 0.0) -> np.ndarray:
+    """A copy of complex64 `values`, moved in frequency by `cycles` a sample."""
+    out = np.empty_like(values)
+    turn(values, float(cycles), float(first), 1 + 0j, out)
+    return out
+
+
+def delayed(spectrum: np.ndarray, delay: float) -> np.ndarray:
+    out = np.empty_like(spectrum)
+    delay_spectrum(spectrum, float(delay), 1 + 0j, out)
+    return out

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import FlagError
+from ._checks import FlagError, is_finite
 from ._units import Scale
 
 _REALS = (
@@ -40,7 +40,11 @@ def _template(dtype: np.dtype) -> str:
             return "%d"
         return "%r" if name == "time_s" else "%.4g" if "_std" in name else "%.10g"
 
-    return "{" + ", ".join(f"{json.dumps(name).replace('%', '%%')}: {style(name)}" for name in dtype.names or ()) + "}\n"
+    return (
+        "{"
+        + ", ".join(f"{json.dumps(name).replace('%', '%%')}: {style(name)}" for name in dtype.names or ())
+        + "}\n"
+    )
 
 
 def to_lines(records: np.ndarray) -> str:
@@ -60,3 +64,29 @@ def from_line(line: bytes | str) -> dict[str, Any]:
     if not isinstance(record, dict):
         raise FlagError("not a JSON object")
     return record
+
+
+def status_line(status: dict[str, Any]) -> str:
+    """A status record for people, leaving out what is unknown."""
+    styles = {
+        "frames": "{} frames",
+        "detections": "{} detections",
+        "dropped_frames": "{} dropped",
+        "input_db": "input {:.0f} dB",
+        "noise_db": "noise {:.0f} dB",
+        "load": "load {:.0%}",
+    }
+    faults = {
+        "gaps": "{} gaps",
+        "saturated_frames": "{} frames over max_targets",
+        "clipped_share": "{:.1%} clipped",
+    }
+    parts = [style.format(status[name]) for name, style in styles.items() if is_finite(status.get(name))]
+    parts += [
+        style.format(status[name])
+        for name, style in faults.items()
+        if is_finite(status.get(name)) and status[name]
+    ]
+    if status.get("locked") is not None:
+        parts.append("locked" if status["locked"] else "NO LOCK")
+    return ", ".join(parts)

@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 
 from . import _files
-from ._checks import MAX_COUNT, MAX_LENGTH, MAX_PERIOD, MAX_SET_SAMPLES, MIN_LENGTH, FlagError, OptionError, whole
+from ._checks import (
+    MAX_COUNT,
+    MAX_LENGTH,
+    MAX_PERIOD,
+    MAX_SET_SAMPLES,
+    MIN_LENGTH,
+    FlagError,
+    OptionError,
+    whole,
+)
 from ._curtains import Curtain, check_curtains, chirp
 
 FORMAT, VERSION = "flag-set", 1

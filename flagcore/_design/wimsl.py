@@ -78,7 +78,9 @@ class Problem:
         slopes[self.origin] = 0
         by_sent, by_expected = self.zone.gradients(*self.flags(sent, expected), slopes)
         chirps = self.chirps[:, self.burst]
-        return by_sent[:, self.burst] + at_origin * chirps, by_expected[:, self.burst] + at_origin.conj() * chirps
+        return by_sent[:, self.burst] + at_origin * chirps, by_expected[
+            :, self.burst
+        ] + at_origin.conj() * chirps
 
 
 def peak_gain(sent: np.ndarray, expected: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from .._kernel import kernel
 from .fit import Fit
 
 _SUSPICION = 12.0  # Noise passes this in about one frame of 100 000.
+_OFFSETS, _REACH = np.linspace(-0.75, 0.75, 25), 8  # Cells
 
 
 @kernel
@@ -32,10 +33,30 @@ def _suspects(frames: np.ndarray, guesses: np.ndarray, state: np.ndarray) -> np.
     return slots[:total]
 
 
+@kernel
+def _strongest(spectrum: np.ndarray, kernels: np.ndarray) -> tuple[float, float]:
+    """The spectrum's highest point, as (cell, power), interpolated from the cells around the highest one."""
+    cell, highest = 0, np.float32(0)
+    for n in range(len(spectrum)):
+        power = spectrum[n].real * spectrum[n].real + spectrum[n].imag * spectrum[n].imag
+        if power > highest:
+            cell, highest = n, power
+    best = (float(cell), 0.0)
+    for index, offset in enumerate(_OFFSETS):
+        value = 0j
+        for tap in range(2 * _REACH + 1):
+            value += kernels[index, tap] * spectrum[(cell + tap - _REACH) % len(spectrum)]
+        if abs(value) ** 2 > best[1]:
+            best = (cell + offset, abs(value) ** 2)
+    return best
+
+
 class CarrierSearch:
     def __init__(self, length: int, size: int) -> None:
-        self._length, self._size = length, size
-        self._transform = Transform(1, fast_size(size))
+        self._length, self._size, cells = length, size, fast_size(size)
+        self._transform = Transform(1, cells)
+        apart = (_OFFSETS[:, None] - np.arange(-_REACH, _REACH + 1)) / cells  # Cycles a sample.
+        self._kernels = size / cells * np.sinc(apart * size) * np.exp(-1j * np.pi * apart * (size - 1))
 
     def __call__(self, fit: Fit, guesses: np.ndarray) -> None:
         """Replace each guess by the frame's strongest carrier, where that is significant and stronger."""
@@ -43,10 +64,12 @@ class CarrierSearch:
             frame = guesses["frame"][slot]
             self._transform.source[0, : self._size] = fit.residuals[frame]
             spectrum = self._transform(1)[0]
-            cell = int(np.argmax(spectrum.real**2 + spectrum.imag**2))
-            left, middle, right = np.abs(spectrum.take([cell - 1, cell, cell + 1], mode="wrap")).tolist()
-            power = (middle**2 + max(left, right) ** 2 * self._size / len(spectrum)) / self._size
-            if power > max(guesses["power"][slot], 3 * _SUSPICION * fit.state["noise"][frame]):
-                shift = (right - left) / (middle + max(left, right))
-                doppler = (cell + shift) / len(spectrum) * self._length
-                guesses[slot] = frame, fit.carrier_row, 0.0, doppler, power
+            cell, power = _strongest(spectrum, self._kernels)
+            if power / self._size > max(guesses["power"][slot], 3 * _SUSPICION * fit.state["noise"][frame]):
+                guesses[slot] = (
+                    frame,
+                    fit.carrier_row,
+                    0.0,
+                    cell / len(spectrum) * self._length,
+                    power / self._size,
+                )

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._fft import Transform, fast_size
 from .._kernel import kernel
-from .._ramps import ramp
+from .._ramps import shifted
 from .region import Region
 from .waveforms import Waveforms
 
@@ -47,26 +47,35 @@ class Line(NamedTuple):
 
 
 @kernel
-def _dechirp(frames: np.ndarray, active: np.ndarray, templates: np.ndarray, halvings: int, out: np.ndarray) -> None:
+def _multiply(samples: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(samples)):
+        out[n] = samples[n] * factors[n]
+
+
+@kernel
+def _add_pairs(values: np.ndarray, out: np.ndarray, count: int) -> None:
+    for n in range(count):
+        out[n] = values[2 * n] + values[2 * n + 1]
+
+
+@kernel
+def _dechirp(
+    frames: np.ndarray, active: np.ndarray, templates: np.ndarray, halvings: int, out: np.ndarray
+) -> None:
     """Multiply by each template and add neighbours in pairs, `halvings` times: only slow tones matter."""
     size, scratch = frames.shape[1], np.empty((2, _CHUNK), np.complex64)
     for item in range(len(active) * len(templates)):
         frame, template = frames[active[item // len(templates)]], templates[item % len(templates)]
         for start in range(0, size, _CHUNK):
-            samples, factors, values = frame[start : start + _CHUNK], template[start:], scratch[0]
-            count = len(samples)
-            for n in range(count):
-                values[n] = samples[n] * factors[n]
+            count, target = min(_CHUNK, size - start), out[item, start >> halvings :]
+            _multiply(frame[start : start + count], template[start:], scratch[0] if halvings else target)
             for level in range(halvings):
                 if count % 2:
-                    values[count] = 0
-                count, sums = (count + 1) // 2, scratch[(level + 1) % 2]
-                for n in range(count):
-                    sums[n] = values[2 * n] + values[2 * n + 1]
-                values = sums
-            target = out[item, start >> halvings :]
-            for n in range(count):
-                target[n] = values[n]
+                    scratch[level % 2, count] = 0
+                count = (count + 1) // 2
+                _add_pairs(
+                    scratch[level % 2], scratch[1 - level % 2] if level + 1 < halvings else target, count
+                )
 
 
 @kernel
@@ -119,14 +128,25 @@ def _pick(
             lowest = 0.85 * gate / (_BOOST if len(found) else 1)
             for n in range(size):
                 powers[n] = spectrum[n].real * spectrum[n].real + spectrum[n].imag * spectrum[n].imag
-            bits, highest = powers.view(np.int32), np.int32(0)  # Integers order alike, and their maximum vectorises.
+            bits, highest = (
+                powers.view(np.int32),
+                np.int32(0),
+            )  # Integers order alike, and their maximum vectorises.
             for n in range(size):
                 highest = max(highest, bits[n])
             beyond[slot] = max(beyond[slot], np.int32(highest).view(np.float32))
             for cell in range(line.first[template], line.last[template] + 1):
-                if powers[cell] < lowest or powers[cell] < powers[cell - 1] or powers[cell] <= powers[cell + 1]:
+                if (
+                    powers[cell] < lowest
+                    or powers[cell] < powers[cell - 1]
+                    or powers[cell] <= powers[cell + 1]
+                ):
                     continue
-                left, middle, right = np.sqrt(powers[cell - 1]), np.sqrt(powers[cell]), np.sqrt(powers[cell + 1])
+                left, middle, right = (
+                    np.sqrt(powers[cell - 1]),
+                    np.sqrt(powers[cell]),
+                    np.sqrt(powers[cell + 1]),
+                )
                 shift = (right - left) / (2 * (2 * middle - left - right) + 1e-30)
                 tone, power = (cell + shift) * line.spacing, (middle + (right - left) * shift / 4) ** 2
                 if power * _boost(tone, row, line, found) > gate:
@@ -151,13 +171,13 @@ class CurtainSearch:
         delays = np.tile(np.arange(self.phases) / self.phases, waveforms.count)
         self._templates = np.array(
             [
-                (waveforms.curtain(row, delay) * ramp(rates[row] * delay / length, size)).conj()
+                shifted(waveforms.curtain(row, delay), rates[row] * delay / length).conj()
                 for row, delay in zip(rows, delays, strict=True)
             ]
         )
         tones = np.array([region.tones(rates[row]) for row in rows])
-        # Summing 2^h samples costs the fastest tone sinc(2^h tone / N): at most 0.4 dB, in the zone's corners.
-        self._halvings = int(np.clip(math.log2(length / (6 * np.abs(tones).max() + 24)), 0, 10))
+        # Summing 2^h samples costs the fastest tone sinc(2^h tone / N): at most 0.6 dB, in the zone's corners.
+        self._halvings = int(np.clip(math.log2(length / (5 * np.abs(tones).max() + 24)), 0, 10))
         cells = fast_size(2 * -(-size >> self._halvings))
         spacing = length / (cells << self._halvings)
         first = np.maximum(np.floor(tones[:, 0] / spacing), -cells // 2).astype(int)
@@ -176,3 +196,15 @@ class CurtainSearch:
         spectra = self._transform(len(active) * len(self._templates))
         count = _pick(spectra, active, self._line, echoes, state, self._curtains, self._beyond)
         return self._curtains[:count], self._beyond[: len(active)]
+
+    def line(self, frame: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray, float]:
+        """For display: one frame's tones in bins, their powers, and the gate in noise powers."""
+        _dechirp(frame[None], np.zeros(1, np.int64), self._templates, self._halvings, self._transform.source)
+        template = row * self.phases
+        cells = np.arange(self._line.first[template], self._line.last[template] + 1)
+        spectra = self._transform(len(self._templates))[template : template + self.phases, cells]
+        return (
+            cells * self._line.spacing,
+            (np.abs(spectra) ** 2).max(axis=0),
+            float(self._line.gates[template]),
+        )

@@ -3,6 +3,7 @@
 import concurrent.futures
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -62,16 +63,22 @@ class Detector:
             noise_gain,
             notch(settings.clutter_frames) if settings.clutter else 0.0,
         )
+        self._task = task
+        self._watcher: Callable[[np.ndarray, Result], None] | None = None  # See snapshots.py.
         self._finders = [
             PaperFinder(task, self._batch, flags, response, settings.paper_grid)
             if settings.method == "paper"
             else EchoFinder(task, self._batch, settings.method == "exhaustive")
             for _ in range(1 if settings.clutter else settings.workers)  # Clutter is learned in order.
         ]
-        self._pool = concurrent.futures.ThreadPoolExecutor(len(self._finders)) if len(self._finders) > 1 else None
+        self._pool = (
+            concurrent.futures.ThreadPoolExecutor(len(self._finders)) if len(self._finders) > 1 else None
+        )
         self._stride = self._batch * (4 * len(self._finders) if self._pool else 1)
-        self._decimator = Decimator(size, settings.oversample, flags.max_doppler + 8, self._stride)
-        self._clutter = Clutter(self._waveforms, settings.region, settings.clutter_frames) if settings.clutter else None
+        self._decimator = Decimator(size, settings.oversample, flags.max_doppler + 2, self._stride)
+        self._clutter = (
+            Clutter(self._waveforms, settings.region, settings.clutter_frames) if settings.clutter else None
+        )
         self.reset()
         # Load the compiled code now, rather than while a radio's buffer fills.
         self._finders[0](self._waveforms.stream(0, 0.0)[None, :size].copy())
@@ -91,7 +98,16 @@ class Detector:
         self._carrier = settings.carrier
         self._tuned: float | None = None
         self._totals = dict.fromkeys(
-            ("frames", "detections", "invalid_frames", "saturated_frames", "gaps", "lost_samples"), 0
+            (
+                "frames",
+                "detections",
+                "invalid_frames",
+                "shed_frames",
+                "saturated_frames",
+                "gaps",
+                "lost_samples",
+            ),
+            0,
         )
         self._busy_s = self._stream_samples = 0.0
         self._last_lock = 0
@@ -100,17 +116,25 @@ class Detector:
         """Take the stream's next samples, any number of them. Returns the detections of the frames they complete."""
         samples = np.asarray(samples)
         if samples.ndim != 1 or (samples.dtype.kind != "c" and len(samples)):
-            raise FlagError(f"samples must be a one-dimensional complex array, not {samples.dtype} {samples.shape}")
+            raise FlagError(
+                f"samples must be a one-dimensional complex array, not {samples.dtype} {samples.shape}"
+            )
         began, count, batches = time.perf_counter(), len(samples), []
         window = self._framer.window
         while len(samples):
             samples = samples[self._framer.append(samples) :]
-            self._health.probe(window.cut(window.start, window.end - window.start), window.end, self._decimator.size)
-            while frames := self._framer.pop(min(self._stride, self._clutter.epoch_left if self._clutter else 2**31)):
+            self._health.probe(
+                window.cut(window.start, window.end - window.start), window.end, self._decimator.size
+            )
+            while frames := self._framer.pop(
+                min(self._stride, self._clutter.epoch_left if self._clutter else 2**31)
+            ):
                 batches += self._search(frames)
         detections = self._describe(batches)
         self._watch()
-        fading = math.exp(-count / (self._clock.rate or math.inf))  # The load is that of the last second or so.
+        fading = math.exp(
+            -count / (self._clock.rate or math.inf)
+        )  # The load is that of the last second or so.
         self._busy_s = self._busy_s * fading + time.perf_counter() - began
         self._stream_samples = self._stream_samples * fading + count
         return detections
@@ -124,7 +148,9 @@ class Detector:
             self._health.warn("rate", "rx_time cannot reveal lost samples while the sample rate is unknown")
         missing = self._clock.stamp(self._framer.window.end, seconds, fraction)
         if missing < 0:
-            self._health.warn("clock", "rx_time went backwards: frames are counted on as if no sample was lost")
+            self._health.warn(
+                "clock", "rx_time went backwards: frames are counted on as if no sample was lost"
+            )
         elif missing:
             self.skip(missing)
 
@@ -134,6 +160,13 @@ class Detector:
             self._framer.skip(count)
             self._totals["gaps"] += 1
             self._totals["lost_samples"] += count
+
+    def _shed(self, count: int) -> None:
+        """Pass over samples that there is no time to search. Their frames count as dropped."""
+        before = self._framer.dropped
+        self._framer.skip(count)
+        self._totals["shed_frames"] += self._framer.dropped - before
+        self._health.warn("shed", "the stream is faster than the detector: frames are being shed")
 
     def tune(self, sample_rate: float | None = None, carrier: float | None = None) -> None:
         """What the radio or recording says of itself. It fills in what was not given, and retunes are followed.
@@ -168,7 +201,7 @@ class Detector:
             "noise_db": decibels(health.noise_power),
             "clipped_share": health.clipped_share,
             "load": self._busy_s * rate / (self._stream_samples or math.nan),
-            "time_s": float(self._clock.times(np.int64(framer.window.end))),
+            "time_s": float(self._clock.times(np.int64(framer.next_start))),
             "max_delay": self._sequences.max_delay,
             "max_doppler": self._sequences.max_doppler,
             "range_bin_m": scale.range_m,
@@ -183,7 +216,8 @@ class Detector:
     def _report_conflict(self, name: str, given: float | None, reported: float) -> None:
         if given and not math.isclose(given, reported, rel_tol=1e-6):
             self._health.warn(
-                name, f"{name} conflict: the stream says {reported:.9g} Hz, but the {given:.9g} Hz given is used"
+                name,
+                f"{name} conflict: the stream says {reported:.9g} Hz, but the {given:.9g} Hz given is used",
             )
 
     def _search(self, frames: Frames) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -195,12 +229,16 @@ class Detector:
             lanes = len(self._finders)
 
             def work(lane: int) -> list[Result]:
-                return [self._finders[lane](samples[first : first + self._batch]) for first in firsts[lane::lanes]]
+                return [
+                    self._finders[lane](samples[first : first + self._batch]) for first in firsts[lane::lanes]
+                ]
 
             done = list(self._pool.map(work, range(lanes)))
             results = [done[index % lanes][index // lanes] for index in range(len(firsts))]
         else:
             results = [self._finders[0](samples[first : first + self._batch]) for first in firsts]
+        if self._watcher and results:
+            self._watcher(samples[-1], results[-1])
         pieces = []
         for first, (found, energy, noise, saturated) in zip(firsts, results, strict=True):
             invalid = int(np.count_nonzero(np.isnan(energy)))
@@ -209,7 +247,9 @@ class Detector:
             self._totals["saturated_frames"] += saturated
             self._totals["detections"] += len(found)
             if invalid:
-                self._health.warn("invalid", "the input holds NaN or infinite samples: their frames are dropped")
+                self._health.warn(
+                    "invalid", "the input holds NaN or infinite samples: their frames are dropped"
+                )
             else:
                 self._health.noise_power = float(noise[-1])
             if len(found):
@@ -227,7 +267,9 @@ class Detector:
     def _describe(self, pieces: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> np.ndarray:
         if not pieces:
             return np.zeros(0, _records.DETECTION)
-        found, numbers, starts = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
+        found, numbers, starts = (
+            pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
+        )
         flags = self._sequences
         to_start = np.exp(-1j * np.pi * (flags.frame_length - 1) / flags.length * found["doppler"])
         amplitudes = found["amplitude"] * to_start / self._waveforms.norms[found["row"]]
@@ -250,6 +292,8 @@ class Detector:
         if self._totals["detections"]:
             return
         if self._framer.window.end < self._decimator.size:
-            self._health.warn("silence", f"the stream ended before one whole frame ({self._decimator.size} samples)")
+            self._health.warn(
+                "silence", f"the stream ended before one whole frame ({self._decimator.size} samples)"
+            )
         else:
             self._health.explain_silence(self._framer.locked)

@@ -1,6 +1,8 @@
 """The method for one batch of frames: search, refine, subtract, and search the residual again."""
 
 import dataclasses
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +64,16 @@ class Task:
     noise_gain: float = 1.0  # The noise that the waveform sees, over the mean across the band.
     notch: float = 0.0  # Doppler bins around zero that are not reported.
 
+    @property
+    def rows(self) -> Sequence[int]:
+        return range(self.waveforms.count) if self.row < 0 else [self.row]
+
+    @functools.cached_property
+    def level(self) -> float:
+        """The threshold for known noise. An echo is reported up to half a bin outside the region."""
+        informations = [self.waveforms.information(row) for row in self.rows]
+        return threshold.level_for(self.pfa, self.region.widened(0.5), informations)
+
 
 class _Rules(NamedTuple):
     region: Region
@@ -87,7 +99,7 @@ def _promising(guesses: np.ndarray, state: np.ndarray, level: float) -> np.ndarr
 @kernel
 def _within(value: float, std: float, low: float, high: float) -> bool:
     """An echo on the region's edge is measured a little outside it half of the time."""
-    margin = min(4 * std + 1e-3, 0.5)
+    margin = min(5 * std + 1e-3, 0.5)
     return low - margin <= value <= high + margin
 
 
@@ -101,7 +113,10 @@ def _report(echoes: np.ndarray, state: np.ndarray, rules: _Rules, out: np.ndarra
             if echo.row < rules.rows:
                 strongest = max(strongest, abs(echo.amplitude) ** 2)
         for echo in echoes[frame, : now.count]:
-            delay_std, doppler_std = np.sqrt(noise * echo.delay_variance), np.sqrt(noise * echo.doppler_variance)
+            delay_std, doppler_std = (
+                np.sqrt(noise * echo.delay_variance),
+                np.sqrt(noise * echo.doppler_variance),
+            )
             if (
                 echo.row < rules.rows
                 and rules.row in (-1, echo.row)
@@ -118,7 +133,12 @@ def _report(echoes: np.ndarray, state: np.ndarray, rules: _Rules, out: np.ndarra
                     place -= 1
                 new = out[place]
                 new.frame, new.row, new.delay, new.doppler = frame, echo.row, echo.delay, echo.doppler
-                new.amplitude, new.noise, new.delay_std, new.doppler_std = echo.amplitude, noise, delay_std, doppler_std
+                new.amplitude, new.noise, new.delay_std, new.doppler_std = (
+                    echo.amplitude,
+                    noise,
+                    delay_std,
+                    doppler_std,
+                )
                 total += 1
         saturated += total - first > rules.max_targets or now.count == echoes.shape[1]
         total = min(total, first + rules.max_targets)
@@ -130,10 +150,8 @@ class EchoFinder:
 
     def __init__(self, task: Task, batch: int, exhaustive: bool = False) -> None:
         waveforms, size = task.waveforms, task.waveforms.frame_length
-        rows = range(waveforms.count) if task.row < 0 else [task.row]
-        level = threshold.level_for(task.pfa, task.region.widened(0.35), [waveforms.information(row) for row in rows])
-        self._to_accept = threshold.against_residual(level, size) * task.noise_gain
-        self._level = threshold.against_frame(level, size) * task.noise_gain
+        self._to_accept = threshold.against_residual(task.level, size) * task.noise_gain
+        self._level = threshold.against_frame(task.level, size) * task.noise_gain
         self._rounds = task.max_targets + 2 * SPARE  # With the fit's own limit, this bounds a frame's time.
         self.fit = Fit(waveforms, batch, min(task.max_targets + SPARE, size // 4))
         searched = task.region.widened(GUARD)

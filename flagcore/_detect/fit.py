@@ -46,7 +46,9 @@ class Fit:
         self.carrier_row = waveforms.count
         self.echoes, self.state = np.zeros((batch, capacity), refine.ECHO), np.zeros(batch, _STATE)
         self._residuals = np.zeros((batch, size), np.complex64)
-        self._model = refine.Model(waveforms.tables.view(np.float32), LAGRANGE, waveforms.period, waveforms.length)
+        self._model = refine.Model(
+            waveforms.tables.view(np.float32), LAGRANGE, waveforms.period, waveforms.length
+        )
         self._work = refine.Scratch.of(capacity, block, len(NODES))
         self.frames = self.residuals = self._residuals
 

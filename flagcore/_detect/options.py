@@ -72,8 +72,13 @@ def settle(sequences: SequenceSet, given: dict[str, Any]) -> Settings:
         return real(name, default if values[name] is None else values[name], low, high)
 
     delays, dopplers = sequences.max_delay, sequences.max_doppler
-    max_delay, max_doppler = limit("max_delay", delays, -delays, delays), limit("max_doppler", dopplers, 0, dopplers)
+    max_delay, max_doppler = (
+        limit("max_delay", delays, -delays, delays),
+        limit("max_doppler", dopplers, 0, dopplers),
+    )
     nearest = -abs(max_delay) if max_delay >= 0 else -delays
-    min_delay = real("min_delay", nearest if options.min_delay is None else options.min_delay, -delays, max_delay)
+    min_delay = real(
+        "min_delay", nearest if options.min_delay is None else options.min_delay, -delays, max_delay
+    )
     row = -1 if options.sequence == "all" else whole("sequence", options.sequence, 0, sequences.count - 1)
     return Settings(**values, row=row, region=Region(min_delay, max_delay, -max_doppler, max_doppler))

@@ -45,6 +45,7 @@ class Scratch(NamedTuple):
     weights: np.ndarray  # (K, 2, nodes)
     phases: np.ndarray  # (K, 2): the Doppler phase at this block's start, and its step to the next
     segments: np.ndarray  # (K, SEGMENTS)
+    loudest: np.ndarray  # (1,): the residual's energy in its loudest block
     gram: np.ndarray  # (3K, 3K): inner products of the basis vectors
     pull: np.ndarray  # (3K,): their inner products with the residual
     normal: np.ndarray  # (4K, 4K)
@@ -60,6 +61,7 @@ class Scratch(NamedTuple):
             np.zeros((echoes, 2, nodes), np.float32),
             np.zeros((echoes, 2), complex),
             np.zeros((echoes, SEGMENTS), complex),
+            np.zeros(1),
             np.zeros((3 * echoes, 3 * echoes), complex),
             np.zeros(3 * echoes, complex),
             np.zeros((4 * echoes, 4 * echoes)),
@@ -120,10 +122,12 @@ def _interpolate(table: np.ndarray, first: int, weights: np.ndarray, out: np.nda
 @kernel
 def _shift_and_subtract(waves: np.ndarray, ramp: np.ndarray, amplitude: complex, rest: np.ndarray) -> None:
     wave, slope = waves[0], waves[1]
+    for n in range(len(rest)):  # Three loops: joined into one, they do not vectorise.
+        wave[n] *= ramp[n]
     for n in range(len(rest)):
-        shifted = wave[n] * ramp[n]
-        wave[n], slope[n] = shifted, slope[n] * ramp[n]
-        rest[n] -= amplitude * shifted
+        slope[n] *= ramp[n]
+    for n in range(len(rest)):
+        rest[n] -= amplitude * wave[n]
 
 
 @kernel
@@ -152,7 +156,9 @@ def _project(left: np.ndarray, rest: np.ndarray) -> tuple[complex, complex, floa
 
 
 @kernel
-def subtract(model: Model, frame: np.ndarray, echoes: np.ndarray, residual: np.ndarray, work: Scratch) -> float:
+def subtract(
+    model: Model, frame: np.ndarray, echoes: np.ndarray, residual: np.ndarray, work: Scratch
+) -> float:
     """One pass over the frame: write the residual, return its energy, and gather the normal equations.
 
     du/d(doppler) is u times the time. Taking each block's middle for its time costs under 0.02 dB.
@@ -164,7 +170,7 @@ def subtract(model: Model, frame: np.ndarray, echoes: np.ndarray, residual: np.n
     gram[: 3 * count, : 3 * count] = 0
     pull[: 3 * count] = 0
     work.segments[:count] = 0
-    energy = 0.0
+    energy = work.loudest[0] = 0.0
     for start in range(0, size, block):
         width = min(block, size - start)
         rest = residual[start : start + width]
@@ -172,12 +178,14 @@ def subtract(model: Model, frame: np.ndarray, echoes: np.ndarray, residual: np.n
         for k in range(count):
             first = (start - int(np.rint(echoes[k].delay))) % model.period
             _interpolate(model.tables[echoes[k].row], 2 * first, work.weights[k], floats[k], 2 * width)
-            _shift_and_subtract(waves[k], work.ramps[k], np.complex64(echoes[k].amplitude * phases[k, 0]), rest)
+            _shift_and_subtract(
+                waves[k], work.ramps[k], np.complex64(echoes[k].amplitude * phases[k, 0]), rest
+            )
         time = 2j * np.pi * (start + (width - size) / 2) / model.length
         for k in range(count):
             back = np.conj(phases[k, 0])
             on_wave, on_slope, part = _project(waves[k], rest)
-            energy += part / count
+            energy, work.loudest[0] = energy + part / count, max(work.loudest[0], part)
             pull[3 * k] += back * on_wave
             pull[3 * k + 1] += back * on_slope
             pull[3 * k + 2] -= time * back * on_wave
@@ -288,6 +296,13 @@ def _noise(energy: float, size: int, count: int, floor: float) -> float:
 
 
 @kernel
+def _burst_noise(work: Scratch) -> float:
+    """The power in the residual's loudest block, less what plain noise could put there."""
+    block = work.ramps.shape[1]
+    return work.loudest[0] / block / max(2.0, 1 + 7 / np.sqrt(block))
+
+
+@kernel
 def refine(
     model: Model, frame: np.ndarray, echoes: np.ndarray, residual: np.ndarray, floor: float, work: Scratch
 ) -> float:
@@ -344,7 +359,9 @@ def try_guesses(
         new.row, new.delay, new.doppler, new.amplitude = guess.row, guess.delay, guess.doppler, 0
         energy = refine(model, frame, found[: count + 1], residual, now.floor, work)
         noise = _noise(energy, size, count + 1, now.floor)
-        if not now.energy - energy > max(threshold * noise, strongest / dynamic_range):
+        # An echo that is missing from part of the frame leaves a burst, which more echoes would only mimic.
+        judge = max(noise, _burst_noise(work)) if strongest else noise
+        if not now.energy - energy > max(threshold * judge, strongest / dynamic_range):
             _copy(work.before[1], found, count)
             subtract(model, frame, found[:count], residual, work)
             continue

@@ -29,12 +29,12 @@ class TwoStepSearch:
         gates = np.full(waveforms.count, max(math.sqrt(level / 2) - 0.7, 0.5) ** 2)
         if row >= 0:  # Other users matter only where they are clearly there.
             gates[np.arange(waveforms.count) != row] = level
-        self._curtains = CurtainSearch(waveforms, region, batch, gates)
+        self.curtains = CurtainSearch(waveforms, region, batch, gates)
         self._peaks = PeakSearch(waveforms, region, max(2, delay_phases(waveforms, region)))
 
     def __call__(self, fit: Fit, active: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The guesses, the curtains that were searched, and each frame's strongest tone."""
-        curtains, strongest = self._curtains(fit.residuals, active, fit.echoes, fit.state)
+        curtains, strongest = self.curtains(fit.residuals, active, fit.echoes, fit.state)
         guesses = no_guesses(active)
         self._peaks(fit.residuals, curtains, guesses)
         return guesses, curtains, strongest

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from .._curtains import chirp
-from .._ramps import delay_ramp
+from .._ramps import delayed
 from .._sets import SequenceSet, padding
 
 # The stream is tabulated at these fractional delays. A polynomial through them is true to -110 dB.
@@ -46,12 +46,14 @@ class Waveforms:
 
     def stream(self, row: int, delay: float) -> np.ndarray:
         """One period of s(n - delay)."""
-        return scipy.fft.ifft(self.spectra[row] * delay_ramp(delay, self.period), overwrite_x=True)
+        return scipy.fft.ifft(delayed(self.spectra[row], delay), overwrite_x=True)
 
     def chirp(self, row: int, margin: int = 0) -> np.ndarray:
         """The row's chirp at unit modulus over the frame, continued by `margin` samples on each side."""
         if (row, margin) not in self._chirps:
-            values = chirp(self.length, self.curtains[row], -self._pad - margin, self.frame_length + 2 * margin)
+            values = chirp(
+                self.length, self.curtains[row], -self._pad - margin, self.frame_length + 2 * margin
+            )
             self._chirps[row, margin] = (values * np.sqrt(self.length)).astype(np.complex64)
         return self._chirps[row, margin]
 
@@ -59,8 +61,7 @@ class Waveforms:
         """The chirp as it arrives, delayed by a fraction of a sample and filtered, at unit energy."""
         values = self.chirp(row)
         if delay or self._response is not None:
-            size = len(values)
-            values = scipy.fft.ifft(scipy.fft.fft(values) * self._gain(size) * delay_ramp(delay, size))
+            values = scipy.fft.ifft(delayed(scipy.fft.fft(values) * self._gain(len(values)), delay))
         return values / np.float32(np.sqrt(np.sum(np.abs(values) ** 2, dtype=float)))
 
     @functools.cached_property

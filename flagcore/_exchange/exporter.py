@@ -26,8 +26,13 @@ def export_set(
         raise FlagError(f"{path}: unknown export type '{suffix}': use .mat or .cf32")
     with replacing(path) as stream:
         if suffix == ".cf32":
-            stream.write(transmit_period(flags, sequence, amplitude, period, oversample).astype("<c8").tobytes())
+            stream.write(
+                transmit_period(flags, sequence, amplitude, period, oversample).astype("<c8").tobytes()
+            )
         else:
-            numbers = {name: np.array(getattr(flags, name), float) for name in ("length", "max_delay", "max_doppler", "curtains")}
+            numbers = {
+                name: np.array(getattr(flags, name), float)
+                for name in ("length", "max_delay", "max_doppler", "curtains")
+            }
             rows = {"transmit": flags.transmit, "reference": flags.reference, "periodic": flags.periodic}
             scipy.io.savemat(stream, rows | numbers)

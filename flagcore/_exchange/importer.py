@@ -28,7 +28,9 @@ def find_curtain(burst: np.ndarray) -> Curtain:
     return best
 
 
-def _rescaled(row: np.ndarray, burst: slice, curtain: Curtain, gain: complex = 1) -> tuple[np.ndarray, complex]:
+def _rescaled(
+    row: np.ndarray, burst: slice, curtain: Curtain, gain: complex = 1
+) -> tuple[np.ndarray, complex]:
     """The row as (curtain + peak) / sqrt(2), and the gain that makes it so. The `gain` given is tried first."""
     samples = row[burst]
     ideal = chirp(len(samples), curtain)
@@ -36,7 +38,9 @@ def _rescaled(row: np.ndarray, burst: slice, curtain: Curtain, gain: complex = 1
     # A peak of constant modulus gives the gain g exactly: |g s|^2 = sqrt(2) Re(g s conj(c)) at every sample.
     scale = 1 / np.linalg.norm(samples)
     terms, powers = np.sqrt(2) * scale * samples * ideal.conj(), np.abs(scale * samples) ** 2
-    (real, imaginary), misfit, *_ = np.linalg.lstsq(np.stack([terms.real, terms.imag], axis=1), powers, rcond=None)
+    (real, imaginary), misfit, *_ = np.linalg.lstsq(
+        np.stack([terms.real, terms.imag], axis=1), powers, rcond=None
+    )
     if abs(gain * seen - 1) > _AS_IT_IS:
         exact = len(misfit) and misfit[0] < 1e-4 * np.sum(powers**2)
         gain = scale / complex(real, imaginary) if exact else 1 / seen
@@ -57,14 +61,19 @@ def import_set(
     Rows with `max_delay` zeros on each side are taken as an aperiodic set's frames. With `periodic` off,
     other rows are taken as bursts, and padded.
     """
-    sent_names, expected_names = ([names] if isinstance(names, str) else list(names or ()) for names in (transmit, reference))
+    sent_names, expected_names = (
+        [names] if isinstance(names, str) else list(names or ()) for names in (transmit, reference)
+    )
     if not sent_names:
         raise OptionError("transmit", "must name at least one array")
     pad = whole("max_delay", max_delay, 0, 2**22)
     with parsing(path, f"a valid {Path(path).suffix} file"):
         arrays = read_rows(path, sent_names + expected_names)
         labels = [name for name in sent_names for _ in arrays[name]]
-        if len(lengths := {name: rows.shape[1] for name, rows in arrays.items()}) and len(set(lengths.values())) > 1:
+        if (
+            len(lengths := {name: rows.shape[1] for name, rows in arrays.items()})
+            and len(set(lengths.values())) > 1
+        ):
             raise FlagError(f"the sequences differ in length: {lengths}")
         sent = np.concatenate([arrays[name] for name in sent_names])
         expected = np.concatenate([arrays[name] for name in expected_names or sent_names])
@@ -77,7 +86,9 @@ def import_set(
 
         curtains = [find_curtain(row[burst]) for row in sent]
         for index, (label, curtain) in enumerate(zip(labels, curtains, strict=True)):
-            if (share := curtain_share(sent[index, burst], curtain)) < max(MIN_CURTAIN_SHARE, min(12 / length, 0.4)):
+            if (share := curtain_share(sent[index, burst], curtain)) < max(
+                MIN_CURTAIN_SHARE, min(12 / length, 0.4)
+            ):
                 raise FlagError(
                     f"{label} has no curtain: its strongest chirp holds {share:.0%} of its energy, "
                     "where a Flag sequence has about 50%"
@@ -94,5 +105,12 @@ def import_set(
             expected += (extended - padded) / np.sqrt(2)
         design = {"method": "import", "source": Path(path).name}
         return SequenceSet(
-            sent, expected, length, periodic and not framed, max_delay, max_doppler, tuple(curtains), {"design": design}
+            sent,
+            expected,
+            length,
+            periodic and not framed,
+            max_delay,
+            max_doppler,
+            tuple(curtains),
+            {"design": design},
         )

@@ -6,26 +6,10 @@ import numpy as np
 
 from .._fft import Transform
 from .._kernel import kernel
+from .._ramps import delay_spectrum
 
 _TOLERANCE = 1e-4  # Relative error at which the series is cut: -80 dB.
 _MOST_TERMS = 12
-
-
-@kernel
-def _advance(spectrum: np.ndarray, delay: float, gain: complex, out: np.ndarray) -> None:
-    """Multiply by gain * exp(j 2 pi f delay), with f in FFT order."""
-    size, fine = len(spectrum), np.empty(128, np.complex64)
-    rate = 2 * np.pi * delay / size
-    turn, value = np.exp(1j * rate), 1 + 0j
-    for n in range(len(fine)):
-        fine[n], value = value, value * turn
-    for first, last, frequency in ((0, size - size // 2, 0), (size - size // 2, size, -(size // 2))):
-        coarse = gain * np.exp(1j * rate * frequency)
-        for start in range(first, last, len(fine)):
-            bins, target, single = spectrum[start : min(start + len(fine), last)], out[start:], np.complex64(coarse)
-            for n in range(len(bins)):
-                target[n] = bins[n] * (fine[n] * single)
-            coarse *= value
 
 
 @kernel
@@ -63,7 +47,7 @@ class Aligner:
         """Align one frame in place. `phase` is the direct path's, at unit modulus."""
         self._forward.source[0] = frame
         spectrum = self._inverse.source[0]
-        _advance(self._forward(1)[0], delay, phase.conjugate() / len(frame), spectrum)
+        delay_spectrum(self._forward(1)[0], -delay, phase.conjugate() / len(frame), spectrum)
         frame[:] = self._inverse(1)[0]
         for weights in self._weights:
             _differentiate(spectrum, self._frequencies)

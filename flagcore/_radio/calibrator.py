@@ -52,10 +52,12 @@ def learn(
 
     mean = total / count
     noise = np.maximum(squares - count * np.abs(mean) ** 2, 1e-12 * squares.mean()) / (count - 1)
+    mean[0] = noise[0] = 0  # The receiver's own DC lies here.
     snr = np.sum(np.abs(mean) ** 2) / noise.mean()
     if 10 * math.log10(snr * count) < _WEAKEST_DB:
         raise FlagError("too little signal to calibrate on: raise the level or record for longer")
     sent = scipy.fft.fft(sequences.transmit[sync.direct_path.row])
+    sent[0] = 0
     response = _smooth_ratio(np.fft.fftshift(mean), np.fft.fftshift(sent), noise.mean() / count)
     heard = np.abs(np.fft.ifftshift(response) * sent) ** 2
     response /= np.sqrt(heard.sum() / np.sum(np.abs(sent) ** 2))
@@ -84,6 +86,8 @@ def _smooth_ratio(received: np.ndarray, sent: np.ndarray, noise: float) -> np.nd
         knots = np.pad(np.linspace(0, size - 1, pieces + 1), degree, mode="edge")
         parts = np.stack([ratio.real, ratio.imag], axis=1)
         fitted = scipy.interpolate.make_lsq_spline(bins, parts, knots, degree, weights)(bins) @ [1, 1j]
-        if (cost := np.sum(np.abs(received - fitted * sent) ** 2) / noise + pieces * math.log(size) / 2) < lowest:
+        if (
+            cost := np.sum(np.abs(received - fitted * sent) ** 2) / noise + pieces * math.log(size) / 2
+        ) < lowest:
             best, lowest = fitted, cost
     return best

@@ -37,5 +37,10 @@ class Clock:
                 return 0
             if index + missing > 2**62:
                 missing = -1
-        self._index, self._seconds, self._fraction, self._set = index + max(missing, 0), seconds, fraction, True
+        self._index, self._seconds, self._fraction, self._set = (
+            index + max(missing, 0),
+            seconds,
+            fraction,
+            True,
+        )
         return missing

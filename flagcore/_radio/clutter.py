@@ -36,7 +36,9 @@ class StaticSpace:
         tails = np.floor((low + high + (high - low - _GUARD) * np.cos(np.linspace(0, np.pi, _TAILS))) / 2)
         self._taps = np.unique(np.r_[2 * np.arange(low, high + 1), 2 * tails.astype(int) + 1] % (2 * period))
         if (taps := len(self._taps) * waveforms.count) > MOST_TAPS:
-            raise OptionError("clutter", f"can learn {MOST_TAPS} delays, not {taps}: narrow the delays searched")
+            raise OptionError(
+                "clutter", f"can learn {MOST_TAPS} delays, not {taps}: narrow the delays searched"
+            )
         self._bins = np.rint(np.fft.fftfreq(period) * period).astype(int)
         self._spectra = waveforms.spectra.astype(complex)
         apart = self._taps[:, None] - self._taps
@@ -58,7 +60,9 @@ class StaticSpace:
             spectrum = scipy.fft.fft(frame - static, period)
             seen = np.concatenate([self._lags(spectrum * row.conj())[self._taps] for row in self._spectra])
             taps = np.zeros((count, 2 * period), complex)
-            taps[:, self._taps] = scipy.linalg.cho_solve(self._factor, seen, check_finite=False).reshape(count, -1)
+            taps[:, self._taps] = scipy.linalg.cho_solve(self._factor, seen, check_finite=False).reshape(
+                count, -1
+            )
             responses = scipy.fft.fft(taps, overwrite_x=True)[:, self._bins]
             static += scipy.fft.ifft(np.sum(responses * self._spectra, axis=0))[: self._size]
         return static
@@ -94,7 +98,9 @@ class Clutter:
         spread = np.sqrt(state["noise"][:, None] * echoes["doppler_variance"])
         moving = np.abs(echoes["doppler"]) >= np.maximum(notch(self._memory), np.minimum(4 * spread, 0.25))
         moving |= echoes["row"] == fit.carrier_row
-        for frame, (found, energy) in enumerate(zip(state["count"].tolist(), state["input"].tolist(), strict=True)):
+        for frame, (found, energy) in enumerate(
+            zip(state["count"].tolist(), state["input"].tolist(), strict=True)
+        ):
             if energy > 0:
                 self._sum += fit.without(frame, moving[frame, :found])
                 self._summed += 1

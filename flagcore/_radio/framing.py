@@ -53,7 +53,12 @@ class Framer:
         self.number = self.dropped = 0
 
     def _start(self) -> int:
-        return self._offset + self.number * self._period
+        return self._offset + self.next_start
+
+    @property
+    def next_start(self) -> int:
+        """Where the next frame begins, as Frames.starts gives it."""
+        return self.number * self._period
 
     def append(self, samples: np.ndarray) -> int:
         return self.window.append(samples, self._start())

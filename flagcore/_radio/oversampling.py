@@ -48,7 +48,10 @@ class Decimator:
         self.factor, self.size, self._length = factor, frame_length * factor, frame_length
         self._spill = min(spill, frame_length // 2)
         if factor > 1:
-            self._forward, self._inverse = Transform(batch, self.size), Transform(batch, frame_length, inverse=True)
+            self._forward, self._inverse = (
+                Transform(batch, self.size),
+                Transform(batch, frame_length, inverse=True),
+            )
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
         if self.factor == 1:

@@ -12,7 +12,7 @@ from .._detect import threshold
 from .._detect.fit import Fit
 from .._detect.searches import PlaneSearch, no_guesses
 from .._detect.waveforms import Waveforms
-from .._ramps import ramp
+from .._ramps import turn
 from .align import Aligner
 from .framing import Frames, Window
 from .oversampling import Decimator
@@ -50,7 +50,9 @@ class Sync:
         self._decimator, self._size, self._period = decimator, decimator.size, period
         self._length = waveforms.length * decimator.factor
         size = waveforms.frame_length
-        level = math.log(size * waveforms.length * waveforms.count) + 12  # Noise passes it once in 1000 frames.
+        level = (
+            math.log(size * waveforms.length * waveforms.count) + 12
+        )  # Noise passes it once in 1000 frames.
         self._to_accept = threshold.against_residual(level, size)
         self._fit, self._aligner = Fit(waveforms, batch, 1), Aligner(size)
         self._search = PlaneSearch(waveforms, threshold.against_frame(level, size))
@@ -66,14 +68,20 @@ class Sync:
     def locked(self) -> bool:
         return len(self._history) >= _SETTLING
 
+    @property
+    def next_start(self) -> int:
+        return self._start(self.number)[0] if self._base else self._cursor
+
     def append(self, samples: np.ndarray) -> int:
-        return self.window.append(samples, self._start(self.number)[0] if self._base else self._cursor)
+        return self.window.append(samples, self.next_start)
 
     def skip(self, count: int) -> None:
         """Samples were lost, and their count is known: the prediction carries over the gap."""
         self.window.skip(count)
         if self._base and count < 2**32:
-            broken = max(math.ceil((self.window.end + 1 - self._start(self.number)[0]) / self._step), 0)
+            broken = max(math.floor((self.window.end - self.next_start) / self._step) - 1, 0)
+            while self._start(self.number + broken)[0] < self.window.end:
+                broken += 1
         else:
             broken = max(self.window.end // self._period - self.number, 0)
             self._lose(self.window.end)
@@ -107,7 +115,6 @@ class Sync:
     def _predict_from(self, base: Fix, step: float, doppler: float) -> None:
         self._base, self._step, self._doppler = base, step, doppler
         self._epoch_left = min(max(len(self._history) - 1, 1), self._longest_epoch)
-        self._derotate = ramp(-doppler / self._length, self._size, (1 - self._size) / 2)
         self._aligner.set_stretch(step / self._period - 1)
 
     def _fix(self, slot: int, number: int, start: int, doppler: float) -> Fix | None:
@@ -160,8 +167,12 @@ class Sync:
             return False
         last = self._history[-1]
         energy, noise = last.energy, last.leftover / self._size * self._decimator.factor
-        lost = 1 - abs(fix.amplitude) / abs(last.amplitude)  # A fade loses amplitude too, but leaves nothing over.
-        return lost > 0.01 + 5 * math.sqrt(noise / energy) and fix.leftover - last.leftover > lost * energy / 2
+        lost = 1 - abs(fix.amplitude) / abs(
+            last.amplitude
+        )  # A fade loses amplitude too, but leaves nothing over.
+        return (
+            lost > 0.01 + 5 * math.sqrt(noise / energy) and fix.leftover - last.leftover > lost * energy / 2
+        )
 
     def _follow(self, limit: int) -> Frames | None:
         assert self._base
@@ -172,9 +183,14 @@ class Sync:
             cuts.append(cut)
         if not cuts:
             return None
-        with np.errstate(over="ignore", invalid="ignore"):
-            for frame, (start, _) in zip(self._frames, cuts, strict=False):
-                np.multiply(self.window.cut(start, self._size), self._derotate, out=frame)
+        for frame, (start, _) in zip(self._frames, cuts, strict=False):
+            turn(
+                self.window.cut(start, self._size),
+                -self._doppler / self._length,
+                (1 - self._size) / 2,
+                1 + 0j,
+                frame,
+            )
         frames, factor = self._decimator(self._frames[: len(cuts)]), self._decimator.factor
         guesses = no_guesses(self._fit.start(frames))
         guesses["row"], guesses["power"] = self._base.row, 1
@@ -204,7 +220,9 @@ class Sync:
             self._epoch_left -= len(cuts)
             if not self._epoch_left:
                 self._update()
-        return Frames(np.arange(first, first + good), np.array([start for start, _ in cuts[:good]]), frames[:good])
+        return Frames(
+            np.arange(first, first + good), np.array([start for start, _ in cuts[:good]]), frames[:good]
+        )
 
     def _update(self) -> None:
         """Drift from the history's two ends; carrier offset from each frame, sharpened by the phase between them."""
@@ -215,11 +233,13 @@ class Sync:
         oldest, newest = self._history[0], self._history[-1]
         step = (newest.start - oldest.start + newest.delay - oldest.delay) / (newest.number - oldest.number)
         doppler = sum(fix.doppler for fix in self._history) / len(self._history)
-        turn = sum(
-            b.amplitude * a.amplitude.conjugate() * cmath.exp(-2j * math.pi * doppler * (b.start - a.start) / self._length)
+        progress = sum(
+            b.amplitude
+            * a.amplitude.conjugate()
+            * cmath.exp(-2j * math.pi * doppler * (b.start - a.start) / self._length)
             for a, b in itertools.pairwise(self._history)
             if b.number == a.number + 1
         )
-        if abs(correction := cmath.phase(turn) / (2 * math.pi) * self._length / step) < 0.2:
+        if abs(correction := cmath.phase(progress) / (2 * math.pi) * self._length / step) < 0.2:
             doppler += correction
         self._predict_from(newest, step, doppler)

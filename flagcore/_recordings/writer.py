@@ -25,13 +25,17 @@ def write_recording(
     suffix = Path(name).suffix.lower()
     raw = name == "-" or RAW_TYPES.get(suffix[1:]) == "cf32_le"
     if not raw and suffix not in (".sigmf", ".sigmf-meta", ".sigmf-data"):
-        raise FlagError(f"{name}: unknown recording type '{suffix}': use .sigmf-meta, .sigmf-data, .sigmf or .cf32")
+        raise FlagError(
+            f"{name}: unknown recording type '{suffix}': use .sigmf-meta, .sigmf-data, .sigmf or .cf32"
+        )
     if name == "-":
         _write_samples(sys.stdout.buffer, events, carrier)
         return
     with blaming(name, "cannot write"):
         if 8 * samples > (free := shutil.disk_usage(Path(name).parent).free) and not Path(name).is_fifo():
-            raise FlagError(f"{name}: needs {8 * samples / 1e9:.1f} GB, and the disk has {free / 1e9:.1f} GB free")
+            raise FlagError(
+                f"{name}: needs {8 * samples / 1e9:.1f} GB, and the disk has {free / 1e9:.1f} GB free"
+            )
     if raw:
         with replacing(name) as stream:
             _write_samples(stream, events, carrier)

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.fft
 
 from .._checks import real, whole
-from .._ramps import delay_ramp, ramp
+from .._fft import Transform
+from .._ramps import delay_spectrum, shifted
 from .._sets import SequenceSet
 from .radio import Radio
 
@@ -45,21 +46,22 @@ class Channel:
         self._random = np.random.default_rng(whole("seed", seed, 0, 2**63))
         self._static = [] if radio.leakage_db is None else [Echo(0, 0, radio.leakage_db)]
         for _ in range(int(radio.scatterers)):
-            self._static.append(Echo(self._random.uniform(0, sequences.max_delay), 0, self._random.uniform(30, 55)))
+            self._static.append(
+                Echo(self._random.uniform(0, sequences.max_delay), 0, self._random.uniform(30, 55))
+            )
         self._phases: list[float] = []  # In cycles, for the static echoes and then the targets.
         self._response = radio.response(np.fft.fftfreq(self.size))
         self._sent, self._start = np.zeros(0), 0
-        self._shapes: dict[tuple[int, float], np.ndarray] = {}
-        self._synthesise: Callable[[np.ndarray], np.ndarray] = scipy.fft.ifft
-        if radio.clock_ppm:
-            self._synthesise = _stretched_ifft(self.size, 1 - 1e-6 * radio.clock_ppm)
+        self._synthesise = _synthesiser(self.size, 1 - 1e-6 * radio.clock_ppm)
 
     def _take(self, sent: np.ndarray) -> None:
         """Keep each row's spectrum as it arrives, at the energy that is 0 dB."""
-        self._sent, self._shapes = sent.copy(), {}
+        self._sent = sent.copy()
         spectra = scipy.fft.fft(sent) * self._response
-        energies = np.sum(np.abs(spectra) ** 2, axis=1, keepdims=True) / self.size
-        self._spectra = (spectra * np.sqrt(self._noise / np.where(energies > 0, energies, np.inf))).astype(np.complex64)
+        energies = np.sum(np.abs(spectra) ** 2, axis=1, keepdims=True) * self.size
+        self._spectra = (spectra * np.sqrt(self._noise / np.where(energies > 0, energies, np.inf))).astype(
+            np.complex64
+        )
 
     def __call__(self, sent: np.ndarray, echoes: Sequence[Echo]) -> np.ndarray:
         """What is received during one period. `sent` is each transmitter's period, of shape (rows, size)."""
@@ -68,18 +70,13 @@ class Channel:
         scene, radio = [*self._static, *echoes], self.radio
         self._phases += self._random.random(max(len(scene) - len(self._phases), 0)).tolist()
         slip = radio.hardware_delay + (1e-6 * radio.clock_ppm * self._start) % self.size
-        shapes, spectra = {}, {}
+        spectra: dict[float, np.ndarray] = {}  # Echoes with one Doppler shift share a transform.
         for index, (delay, doppler, snr_db, row) in enumerate(scene):
-            key = row, delay * self._factor + slip
-            if (shape := self._shapes.get(key)) is None:
-                shape = self._spectra[row] * delay_ramp(key[1], self.size)
-            if len(shapes) * self.size < 2**24:
-                shapes[key] = shape
-            cycles = (doppler + radio.carrier_offset) / self._length
-            part = shape * np.complex64(cmath.rect(10 ** (snr_db / 20), 2 * math.pi * self._phases[index]))
+            cycles, part = (doppler + radio.carrier_offset) / self._length, np.empty(self.size, np.complex64)
+            amplitude = cmath.rect(10 ** (snr_db / 20), 2 * math.pi * self._phases[index])
+            delay_spectrum(self._spectra[row], float(delay * self._factor + slip), amplitude, part)
             spectra[cycles] = spectra[cycles] + part if cycles in spectra else part
             self._phases[index] = (self._phases[index] + cycles * self.size) % 1
-        self._shapes = shapes
         self._start += self.size
 
         received = np.zeros(self.size, np.complex64)
@@ -87,14 +84,23 @@ class Channel:
             self._random.standard_normal(dtype=np.float32, out=received.view(np.float32))
             received *= np.float32(math.sqrt(self._noise / 2))
         for cycles, spectrum in spectra.items():
-            received += self._synthesise(spectrum) * ramp(cycles, self.size)
+            received += shifted(self._synthesise(spectrum), cycles)
         return radio.digitise(received, self._noise)
 
 
-def _stretched_ifft(size: int, step: float) -> Callable[[np.ndarray], np.ndarray]:
-    """Evaluates a spectrum's signal at times n * step, by the chirp-z transform."""
-    from scipy.signal import CZT
+def _synthesiser(size: int, step: float) -> Callable[[np.ndarray], np.ndarray]:
+    """Sums a spectrum's tones at the times n * step: an inverse FFT, or a chirp-z transform if the clock is off."""
+    if step != 1:
+        from scipy.signal import CZT
 
-    transform = CZT(size, w=np.exp(2j * np.pi * step / size))
-    centring = ramp(-(size // 2) * step / size, size) / size
-    return lambda spectrum: transform(np.fft.fftshift(spectrum)) * centring
+        chirp_z = CZT(size, w=np.exp(2j * np.pi * step / size))
+        return lambda spectrum: shifted(
+            chirp_z(np.fft.fftshift(spectrum)).astype("c8"), -(size // 2) * step / size
+        )
+    transform = Transform(1, size, inverse=True)
+
+    def inverse(spectrum: np.ndarray) -> np.ndarray:
+        transform.source[0] = spectrum
+        return transform(1)[0]
+
+    return inverse

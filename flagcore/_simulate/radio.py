@@ -10,7 +10,6 @@ from .._checks import MAX_PERIOD, OptionError, positive, real, whole
 from .._recordings.recording import Gap
 
 
-
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Radio:
     """The defaults make a perfect radio. docs/radios.md describes each fault."""
@@ -46,9 +45,13 @@ class Radio:
         if self.bits is not None and whole("bits", self.bits, 2, 24) and self.full_scale is None:
             raise OptionError("bits", "needs a full scale to divide into steps")
         try:
-            drops = sorted((whole("drops", at, 0, 2**60), whole("drops", count, 1, 2**60)) for at, count in self.drops)
+            drops = sorted(
+                (whole("drops", at, 0, 2**60), whole("drops", count, 1, 2**60)) for at, count in self.drops
+            )
         except TypeError:
-            raise OptionError("drops", f"must be a list of (sample, count) pairs, not {self.drops!r}") from None
+            raise OptionError(
+                "drops", f"must be a list of (sample, count) pairs, not {self.drops!r}"
+            ) from None
         object.__setattr__(self, "drops", drops)
 
     def response(self, frequencies: np.ndarray) -> np.ndarray:
@@ -62,7 +65,9 @@ class Radio:
             samples += math.sqrt(noise) * 10 ** (self.dc_db / 20) * (0.8 + 0.6j)
         if self.iq_gain_db or self.iq_phase_deg:
             skew = math.radians(self.iq_phase_deg)
-            samples.imag = 10 ** (self.iq_gain_db / 20) * (samples.imag * math.cos(skew) + samples.real * math.sin(skew))
+            samples.imag = 10 ** (self.iq_gain_db / 20) * (
+                samples.imag * math.cos(skew) + samples.real * math.sin(skew)
+            )
         if self.full_scale is not None:
             parts = samples.view(np.float32)
             np.clip(parts, -self.full_scale, self.full_scale, out=parts)

@@ -74,7 +74,9 @@ def test_tuning_fills_in_follows_and_reports(flags, caplog):
 
 
 @pytest.mark.parametrize("flags", ["n1024", "burst1024", "authors", "prime"], indirect=True)
-@pytest.mark.parametrize(("delay", "doppler", "ppm"), [(0, 0, 0), (165.4, 3.7, 20), (500.5, -101.2, -20), (1010.1, 0.4, 5)])
+@pytest.mark.parametrize(
+    ("delay", "doppler", "ppm"), [(0, 0, 0), (165.4, 3.7, 20), (500.5, -101.2, -20), (1010.1, 0.4, 5)]
+)
 def test_sync_locks_anywhere_and_follows_drift(flags, delay, doppler, ppm):
     targets = [(0, 0, 65), (9, 1.3, 25)]
     samples = model.steady(flags, shifted(targets, delay, doppler), 200, ppm=ppm)
@@ -124,7 +126,9 @@ def test_calibration_clears_a_poor_front_end(flags, offset, tmp_path):
     radio = {"response": model.front_end}
     path = calibrate(flags, model.steady(flags, [(offset, 0, 60)], 60, 5, **radio), tmp_path / "cal.npz")
     samples = model.steady(flags, shifted(DIRECT_AND_ECHO, offset), 41, **radio)
-    assert model.faults(Detector(flags, calibration=path).process(samples), DIRECT_AND_ECHO, range(40), 0.15) == (0, 0)
+    assert model.faults(
+        Detector(flags, calibration=path).process(samples), DIRECT_AND_ECHO, range(40), 0.15
+    ) == (0, 0)
     assert model.faults(Detector(flags).process(samples), DIRECT_AND_ECHO, range(40), 0.15) > (0, 0)
     moved = model.steady(flags, shifted(DIRECT_AND_ECHO, 700.8, -4.4), 41, ppm=20, **radio)
     found = Detector(flags, calibration=path, sync=True).process(moved)
@@ -133,7 +137,9 @@ def test_calibration_clears_a_poor_front_end(flags, offset, tmp_path):
 
 def test_calibration_allows_for_noise_that_the_front_end_has_shaped(flags, tmp_path):
     def shaped(samples):
-        return np.fft.ifft(np.fft.fft(samples.reshape(-1, 1024)) * model.front_end(np.fft.fftfreq(1024))).ravel()
+        return np.fft.ifft(
+            np.fft.fft(samples.reshape(-1, 1024)) * model.front_end(np.fft.fftfreq(1024))
+        ).ravel()
 
     path = calibrate(flags, shaped(model.steady(flags, [(20, 0, 50)], 60)), tmp_path / "cal.npz")
     found = Detector(flags, calibration=path, pfa=1e-2).process(shaped(model.noise(6000 * 1024)))
@@ -173,7 +179,7 @@ def test_version_1_files_still_open():
 @pytest.mark.parametrize("flags", ["n1024", "burst1024", "prime"], indirect=True)
 @pytest.mark.parametrize(("factor", "sync"), [(2, False), (3, False), (2, True)])
 def test_oversampling(flags, factor, sync):
-    targets, size = [(0, 0, 60), (7.4, -3.3, 45), (-4.6, 5.5, 22)], flags.frame_length * factor
+    targets, size = [(0, 0, 60), (7.4, -3.3, 35), (-4.6, 5.5, 25)], flags.frame_length * factor
     wide, n = np.fft.fft(one_period(flags.transmit[0], flags.frame_length, factor)), np.arange(30 * size)
     assert np.sum(abs(wide[abs(np.fft.fftfreq(size)) > 0.501 / factor]) ** 2) < 1e-12
     samples = model.noise(len(n))
@@ -184,13 +190,15 @@ def test_oversampling(flags, factor, sync):
     found = Detector(flags, oversample=factor, sync=sync, sample_rate=RATE).process(samples)
     assert model.faults(found, targets, range(7, 29), 0.2) == (0, 0)
     np.testing.assert_allclose(found["range_m"], found["delay"] * factor * 299792458 / 2 / RATE)
-    assert found["snr_db"][abs(found["delay"] - 7.4) < 0.2].mean() == pytest.approx(45, abs=0.5)
+    assert found["snr_db"][abs(found["delay"] - 7.4) < 0.2].mean() == pytest.approx(35, abs=0.5)
 
 
 @pytest.mark.parametrize("flags", ["n1024", "burst1024", "authors", "n4096"], indirect=True)
 @pytest.mark.parametrize("sync", [False, True])
 def test_movers_are_found_in_clutter(flags, sync, random):
-    static = [(0.37 * (not sync), 0, 75)] + [(random.uniform(0, flags.max_delay), 0, random.uniform(30, 55)) for _ in range(30)]
+    static = [(0.37 * (not sync), 0, 75)] + [
+        (random.uniform(0, flags.max_delay), 0, random.uniform(30, 55)) for _ in range(30)
+    ]
     movers = [(5.4, 0.3, 22), (9.7, 2.0, 22), (12.2, -4.6, 25)]
     ppm = 20 * (sync and flags.length < 2000)
     samples = model.steady(flags, shifted(static + movers, 333.3 * sync, 7.7 * sync), 301, ppm=ppm)
@@ -201,13 +209,16 @@ def test_movers_are_found_in_clutter(flags, sync, random):
 
 def test_clutter_adapts_as_fast_as_it_is_told(flags):
     mover = (9.3, 3.4, 24)
-    samples = np.r_[model.steady(flags, [(2, 0, 60), mover], 100), model.steady(flags, [(5.5, 0, 45), mover], 100)]
+    samples = np.r_[
+        model.steady(flags, [(2, 0, 60), mover], 100), model.steady(flags, [(5.5, 0, 45), mover], 100)
+    ]
     detectors = [Detector(flags, clutter=True, clutter_frames=memory) for memory in (8, 4000)]
     for detector in detectors:
         assert model.faults(detector.process(samples), [mover], range(20, 200)) == (0, 0)
     slow = [(2, 0, 60), (7, 0.05, 45)]
-    counts = [len(Detector(flags, clutter=True, clutter_frames=n).process(model.steady(flags, slow, 200))) for n in (8, 200)]
-    assert counts[0] < 20 < 150 < counts[1]
+    for memory, misses in ((8, 200), (200, 0)):
+        found = Detector(flags, clutter=True, clutter_frames=memory).process(model.steady(flags, slow, 400))
+        assert model.faults(found, slow[1:], range(200, 400)) == (misses, 0)
 
 
 @pytest.mark.parametrize("ppm", [0, 20])
@@ -227,7 +238,14 @@ def test_the_simulated_receivers_faults(flags):
     clean = received()
     assert np.mean(abs(clean) ** 2) == pytest.approx(1, abs=0.1)
     assert abs(np.mean(received(dc_db=20) - clean)) == pytest.approx(10)
-    np.testing.assert_allclose(received(iq_gain_db=6.0206, iq_phase_deg=30).imag, 3**0.5 * clean.imag + clean.real, atol=1e-4)
+    np.testing.assert_allclose(
+        received(iq_gain_db=6.0206, iq_phase_deg=30).imag, 3**0.5 * clean.imag + clean.real, atol=1e-4
+    )
     assert set(received(full_scale=1.5, bits=3).real) == {-1.5, -1, -0.5, 0, 0.5, 1, 1.5}
     pieces = Radio(drops=[(1030, 7), (2040, 100)]).deliver(clean, 1024)
-    assert [len(piece) if isinstance(piece, np.ndarray) else piece for piece in pieces] == [6, (7,), 1003, (8,)]
+    assert [len(piece) if isinstance(piece, np.ndarray) else piece for piece in pieces] == [
+        6,
+        (7,),
+        1003,
+        (8,),
+    ]

@@ -19,8 +19,12 @@ class Row:
     def met(self) -> bool | None:
         if self.low is None and self.high is None:
             return None
-        return bool((self.low is None or self.value >= self.low) and (self.high is None or self.value <= self.high))
+        return bool(
+            (self.low is None or self.value >= self.low) and (self.high is None or self.value <= self.high)
+        )
 
     @property
     def target(self) -> str:
-        return ", ".join(f"{sign} {bound:g}" for sign, bound in ((">=", self.low), ("<=", self.high)) if bound is not None)
+        return ", ".join(
+            f"{sign} {bound:g}" for sign, bound in ((">=", self.low), ("<=", self.high)) if bound is not None
+        )

@@ -1,0 +1,60 @@
+import collections
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from flagcore._checks import positive
+from flagcore._sets import Sequences, load
+
+from ._block import Block, guarded
+from ._messages import to_columns, to_records, to_status
+from ._view.window import DETECTION_FIELDS, REDRAWS_A_SECOND, RadarView
+
+_NEWEST = 8  # Messages kept between two redraws. More would not change the picture.
+
+
+class display(Block, gr.basic_block):
+    """A live picture of the ports `detections`, `tracks`, `status` and `method`. It needs a QApplication.
+
+    The handlers only keep the newest messages. The widget, which `qwidget()` gives, reads them as it redraws.
+    """
+
+    def __init__(self, sequences: Sequences, *, fade: float = 2.0, rate: float = REDRAWS_A_SECOND) -> None:
+        self._view = RadarView(self._poll, load(sequences), positive("fade", fade), positive("rate", rate))
+        gr.basic_block.__init__(self, "flag_display", None, None)
+        self._inbox: dict[str, collections.deque] = {}
+        for port, kept in (("detections", _NEWEST), ("tracks", _NEWEST), ("status", 1), ("method", 1)):
+            self._inbox[port] = collections.deque(maxlen=kept)
+            self._listen(port, getattr(self, f"_on_{port}"))
+
+    def qwidget(self) -> RadarView:
+        return self._view
+
+    # GNU Radio looks a handler up by its name, so each port has a method of its own.
+    def _on_detections(self, message: Any) -> None:
+        self._inbox["detections"].append(message)
+
+    def _on_tracks(self, message: Any) -> None:
+        self._inbox["tracks"].append(message)
+
+    def _on_status(self, message: Any) -> None:
+        self._inbox["status"].append(message)
+
+    def _on_method(self, message: Any) -> None:
+        self._inbox["method"].append(message)
+
+    def _drain(self, port: str) -> list[Any]:
+        return [self._inbox[port].popleft() for _ in range(len(self._inbox[port]))]
+
+    @guarded
+    def _poll(self) -> None:
+        for message in self._drain("status"):
+            self._view.show_status(to_status(message))
+        if batches := [to_records(message, DETECTION_FIELDS) for message in self._drain("detections")]:
+            self._view.add_detections(np.concatenate(batches))
+        for message in self._drain("tracks"):
+            self._view.add_tracks(to_records(message))
+        for message in self._drain("method"):
+            if self._view.method.isVisible():
+                self._view.method.show_snapshot(to_columns(message))

@@ -1,0 +1,87 @@
+"""Arrays and times to and from PMTs."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pmt
+
+from flagcore import FlagError
+
+_symbol = functools.cache(pmt.intern)
+_MAKERS = {"i": pmt.init_s64vector, "f": pmt.init_f64vector, "c": pmt.init_c32vector}
+_READERS = (
+    (pmt.is_f64vector, pmt.f64vector_elements, np.float64),
+    (pmt.is_s64vector, pmt.s64vector_elements, np.int64),
+    (pmt.is_c32vector, pmt.c32vector_elements, np.complex64),
+)
+
+
+def from_columns(columns: np.ndarray | Mapping[str, np.ndarray]) -> Any:
+    """A dict from each field's name to a uniform vector."""
+    names = columns.dtype.names or () if isinstance(columns, np.ndarray) else list(columns)
+    message = pmt.make_dict()
+    for name in reversed(names):
+        values = columns[name]
+        message = pmt.acons(_symbol(name), _MAKERS[values.dtype.kind](len(values), values.tolist()), message)
+    return message
+
+
+def to_columns(message: Any, names: tuple[str, ...] | None = None) -> dict[str, np.ndarray]:
+    """The message's vectors: all of them, or those of `names` that it has."""
+    if not pmt.is_dict(message):
+        raise FlagError(f"expected a dict of vectors, not {str(message)[:60]}")
+    columns = {}
+    while not pmt.is_null(message):
+        item, message = pmt.car(message), pmt.cdr(message)
+        name, vector = pmt.symbol_to_string(pmt.car(item)), pmt.cdr(item)
+        if names is None or name in names:
+            columns[name] = _to_array(vector)
+    return columns
+
+
+def _to_array(vector: Any) -> np.ndarray:
+    for matches, elements, dtype in _READERS:
+        if matches(vector):
+            return np.array(elements(vector), dtype)
+    return np.atleast_1d(pmt.to_python(vector))
+
+
+def to_records(message: Any, names: tuple[str, ...] | None = None) -> np.ndarray:
+    columns = to_columns(message, names)
+    lengths = {len(values) for values in columns.values()}
+    if len(lengths) > 1:
+        raise FlagError("the vectors of one message differ in length")
+    records = np.empty(max(lengths, default=0), [(name, values.dtype) for name, values in columns.items()])
+    for name, values in columns.items():
+        records[name] = values
+    return records
+
+
+def from_status(status: Mapping[str, Any]) -> Any:
+    """A dict of scalars, with nil for what is unknown. Several times as fast as pmt.to_pmt."""
+    message = pmt.make_dict()
+    for name, value in reversed(list(status.items())):
+        make = (
+            pmt.from_bool
+            if isinstance(value, bool)
+            else pmt.from_long
+            if isinstance(value, int)
+            else pmt.from_double
+        )
+        message = pmt.acons(_symbol(name), pmt.PMT_NIL if value is None else make(value), message)
+    return message
+
+
+def to_status(message: Any) -> dict[str, Any]:
+    if not isinstance(status := pmt.to_python(message), dict):
+        raise FlagError(f"expected a status dict, not {str(message)[:60]}")
+    return {name: None if value != value else value for name, value in status.items()}
+
+
+def from_time(start: float, elapsed: float) -> Any:
+    """UHD's (whole seconds, fraction) for `elapsed` seconds after `start`, which may be Unix time."""
+    seconds, fraction = divmod(start % 1 + elapsed, 1)
+    return pmt.make_tuple(pmt.from_uint64(math.floor(start) + int(seconds)), pmt.from_double(fraction))

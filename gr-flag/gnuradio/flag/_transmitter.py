@@ -1,0 +1,71 @@
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from flagcore._checks import OptionError, positive, real
+from flagcore._radio.oversampling import AMPLITUDE, transmit_period
+from flagcore._sets import Sequences, load
+
+from ._block import LARGE_BUFFER, Block, guarded
+from ._messages import from_time
+
+_FRAME, _TIME, _FIRST, _LAST = (pmt.intern(key) for key in ("frame_start", "tx_time", "tx_sob", "tx_eob"))
+
+
+class transmitter(Block, gr.sync_block):
+    """Repeats one sequence of a set, with a `frame_start` tag that holds each frame's number.
+
+    `start_time` adds UHD's `tx_time` tag. With `bursts`, only the frames are sent, each timed and marked
+    with `tx_sob` and `tx_eob`, and the radio is silent for the rest of the `period`.
+    """
+
+    def __init__(
+        self,
+        sequences: Sequences,
+        sequence: int = 0,
+        *,
+        amplitude: float = AMPLITUDE,
+        period: int | None = None,
+        oversample: int = 1,
+        sample_rate: float | None = None,
+        start_time: float | None = None,
+        bursts: bool = False,
+    ) -> None:
+        flags = load(sequences)
+        samples = transmit_period(flags, sequence, amplitude, period, oversample)
+        self._start_time = None if start_time is None else real("start_time", start_time, 0, 1e15)
+        self._bursts, self._interval = bursts, 0.0
+        if bursts:
+            if flags.periodic or sample_rate is None or start_time is None:
+                raise OptionError("bursts", "needs an aperiodic set, a sample_rate and a start_time")
+            self._interval = len(samples) / positive("sample_rate", sample_rate)
+            samples = samples[: flags.frame_length * int(oversample)]
+        gr.sync_block.__init__(self, "flag_transmitter", None, [np.complex64])
+        self._size, self._sent = len(samples), 0
+        self._repeats = np.tile(samples, 1 + -(-(2**15) // len(samples)))
+        self.set_output_multiple(
+            LARGE_BUFFER // 4
+        )  # Few calls, however little the next block takes at a time.
+        self.set_min_output_buffer(0, LARGE_BUFFER)
+
+    @guarded
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        out, size, sent = output_items[0], self._size, self._sent
+        step = len(self._repeats) - size
+        for start in range(0, len(out), step):
+            piece = out[start : start + step]
+            piece[:] = self._repeats[sent % size :][: len(piece)]
+
+        origin, tag = self.nitems_written(0) - sent, self.gateway.add_item_tag
+        frames = range(-(-sent // size), -(-(sent + len(out)) // size))
+        for frame in frames:
+            tag(0, origin + frame * size, _FRAME, pmt.from_uint64(frame))
+        if self._start_time is not None:
+            for frame in frames if self._bursts else range(not sent):
+                tag(0, origin + frame * size, _TIME, from_time(self._start_time, frame * self._interval))
+                tag(0, origin + frame * size, _FIRST, pmt.PMT_T)
+        if self._bursts:
+            for frame in range(sent // size, (sent + len(out)) // size):
+                tag(0, origin + (frame + 1) * size - 1, _LAST, pmt.PMT_T)
+        self._sent += len(out)
+        return len(out)

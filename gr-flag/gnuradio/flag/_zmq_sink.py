@@ -1,0 +1,107 @@
+import json
+import re
+import threading
+from typing import Any
+
+import zmq
+from gnuradio import gr
+
+from flagcore import FlagError
+from flagcore._checks import real
+from flagcore._records import to_lines
+
+from ._block import Block, guarded
+from ._messages import to_records, to_status
+
+ADDRESS = "tcp://127.0.0.1:5555"
+_QUEUED_MESSAGES = 256  # For each subscriber. One that falls further behind loses messages.
+_RECORDS_A_MESSAGE = 256
+_LINGER_MS = 500
+
+
+class zmq_sink(Block, gr.basic_block):
+    """Publishes the ports `detections`, `status` and `tracks` as JSON Lines.
+
+    A subscriber misses what is sent before it joins, so `wait` holds the flowgraph's start for up to that many
+    seconds until one has. The port * picks a free one, which `address` then names.
+    """
+
+    def __init__(self, address: str = ADDRESS, *, wait: float = 0.0) -> None:
+        self.address, self._wait = address, real("wait", wait, 0, 1e6)
+        self._socket: Any = None
+        self._bind()
+        gr.basic_block.__init__(self, "flag_zmq_sink", None, None)
+        self._lock, self._stopped = threading.Lock(), threading.Event()
+        self._status: Any = None
+        self._listen("detections", self._on_detections)
+        self._listen("tracks", self._on_tracks)
+        self._listen("status", self._on_status)
+
+    def _bind(self) -> None:
+        if (port := re.search(r"^tcp://.*:(\d+)$", str(self.address))) and int(port[1]) > 65535:
+            raise FlagError(f"{self.address}: cannot publish there: a port is at most 65535")
+        # To subscribers an XPUB socket is a PUB socket. It also tells us when one has joined.
+        socket = zmq.Context().socket(zmq.XPUB if self._wait else zmq.PUB)
+        socket.sndhwm, socket.linger = _QUEUED_MESSAGES, _LINGER_MS
+        try:
+            socket.bind(self.address)
+        except (zmq.ZMQError, TypeError) as error:
+            socket.context.destroy(0)
+            raise FlagError(f"{self.address}: cannot publish there: {error}") from None
+        self._socket, self.address = socket, socket.last_endpoint.decode()
+
+    def start(self) -> bool:
+        try:
+            if self._socket is None:
+                self._bind()
+        except FlagError as error:
+            self._fail(error)
+            return True
+        if self._wait and self._socket.poll(1000 * self._wait):
+            while self._socket.poll(50):  # Its other topics follow at once.
+                self._socket.recv()
+        self._stopped = threading.Event()
+        threading.Thread(target=self._beat, args=(self._stopped,), daemon=True).start()
+        return True
+
+    def stop(self) -> bool:
+        self._stopped.set()
+        self._send_status(final=True)
+        with self._lock:
+            socket, self._socket = self._socket, None
+        if socket:
+            socket.context.destroy(_LINGER_MS)
+        return True
+
+    def _beat(self, stopped: threading.Event) -> None:
+        while not stopped.wait(1):
+            self._send_status(final=False)
+
+    def _send(self, topic: bytes, text: str, final: bool = False) -> None:
+        with self._lock:
+            if self._socket and (final or topic != b"status" or not self._stopped.is_set()):
+                self._socket.send_multipart([topic, text.encode()])
+
+    @guarded
+    def _send_status_message(self, message: Any, final: bool) -> None:
+        self._send(b"status", json.dumps(to_status(message) | {"final": final}) + "\n", final)
+
+    def _send_status(self, final: bool) -> None:
+        if self._status is not None:
+            self._send_status_message(self._status, final)
+
+    def _send_records(self, topic: bytes, message: Any) -> None:
+        records = to_records(message)
+        for first in range(0, len(records), _RECORDS_A_MESSAGE):
+            self._send(topic, to_lines(records[first : first + _RECORDS_A_MESSAGE]))
+
+    @guarded
+    def _on_detections(self, message: Any) -> None:
+        self._send_records(b"detection", message)
+
+    @guarded
+    def _on_tracks(self, message: Any) -> None:
+        self._send_records(b"track", message)
+
+    def _on_status(self, message: Any) -> None:
+        self._status = message

@@ -1,0 +1,141 @@
+"""The cost of the bare detector and tracker."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import flagcore
+from flagcore import Detector, SequenceSet, Tracker
+from flagcore._radio import calibrator
+from flagcore._simulate.channel import Channel, Echo
+from flagcore._simulate.radio import Radio
+
+from .. import _scenes
+from .peers import line_by_line
+from .rows import Row
+from .timing import Rival, Workload, on_cores, take_turns, transform
+
+SET = "n4096"
+
+
+def _any_set(length: int, max_delay: int, max_doppler: int) -> SequenceSet:
+    """The detector's cost does not depend on the sidelobes, so no design is needed."""
+    return flagcore.design(length, max_delay, max_doppler, iterations=0)
+
+
+def _cost(work: Workload, rounds: int) -> tuple[float, float]:
+    rates = take_turns({"transform": transform(work.flags.length), "flag": work.core()}, rounds)
+    return rates["transform"] / rates["flag"], rates["flag"]
+
+
+def frame_rows(rounds: int) -> Iterator[Row]:
+    for name, targets, most in (
+        ("Empty frame", 0, 8),
+        ("One off-grid target", 1, 40),
+        ("Three targets", 3, 150),
+    ):
+        cost, rate = _cost(Workload.of(flagcore.load(SET), targets), 3 * rounds)
+        yield Row(f"{name}, N = 4096, zone 64 x 16", cost, "transforms", rate, high=most)
+    work = Workload.of(_any_set(4096, 128, 128), 1)
+    rates = take_turns({"flag": work.core(), "lines": line_by_line(work.flags)}, rounds)
+    name = "Against line-by-line search, zone 128 x 128"
+    yield Row(name, rates["flag"] / rates["lines"], "x faster", rates["flag"], low=15)
+
+
+def scaling_rows(rounds: int, longest: int) -> Iterator[Row]:
+    costs = {}
+    for length in (2**power for power in (10, 12, 14, 16, 18, 20) if 2**power <= longest):
+        costs[length], rate = _cost(Workload.of(_any_set(length, 64, 16), 1), rounds)
+        yield Row(f"One target, N = {length}", costs[length], "transforms", rate)
+    yield Row(
+        f"Highest cost up to N = {longest}, over N = 1024", max(costs.values()) / costs[1024], "x", high=2
+    )
+    zones = {"small": Workload.of(flagcore.load(SET), 1), "large": Workload.of(_any_set(4096, 256, 64), 1)}
+    rates = take_turns({name: work.core() for name, work in zones.items()}, rounds)
+    yield Row("Zone 256 x 64, over 64 x 16", rates["small"] / rates["large"], "x", rates["large"], high=2)
+
+
+def radio_rows(rounds: int) -> Iterator[Row]:
+    """One mover under leakage and clutter, through a poor front end with its own clock, against one plain echo."""
+    flags, frames, mover = flagcore.load(SET), 512, Echo(21.3, 4.4, 30)
+
+    def record(scene: _scenes.Scene, count: int, **faults: float) -> np.ndarray:
+        radio = Radio(hardware_delay=100.3, rolloff_db=14, ripple=0.2, leakage_db=65, **faults)  # type: ignore[arg-type]
+        channel = Channel(flags, flags.length, radio=radio)
+        return np.concatenate([channel(flags.transmit, scene) for _ in range(count)])
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "calibration.npz")
+        calibrator.learn(flags, [record([], 50)], None, flags.length, 1)[0].save(path)
+        detector = Detector(flags, sync=True, calibration=path, clutter=True)
+    samples = record([mover], frames + 128, scatterers=10, clock_ppm=20, carrier_offset=3.7)
+
+    def prepare() -> object:
+        detector.reset()
+        detector.process(
+            samples[: 128 * flags.length]
+        )  # Lock and learn first: the steady state is what is timed.
+        return lambda: detector.process(samples[128 * flags.length :])
+
+    def check(found: np.ndarray) -> bool:
+        found["frame"] -= 127
+        return _scenes.match(found, [[mover]] * frames, within=0.15)[1:] == (0, 0)
+
+    rivals = {"plain": Workload.of(flags, 1).core(2), "radio": Rival(frames * flags.length, prepare, check)}  # type: ignore[arg-type]
+    rates = take_turns(rivals, 2 * rounds)
+    yield Row(
+        "Sync, calibration and clutter, over plain",
+        rates["plain"] / rates["radio"],
+        "x",
+        rates["radio"],
+        high=2,
+    )
+
+
+def parallel_rows(rounds: int) -> Iterator[Row]:
+    work = Workload.of(flagcore.load(SET), 1)
+    with on_cores(slice(2)):
+        one, two = work.core(8), work.core(8, workers=2)
+        expected = one.prepare()().tobytes()
+        rates = take_turns(
+            {"one": one, "two": two._replace(check=lambda found: found.tobytes() == expected)}, rounds
+        )
+    yield Row("Two cores, over one", rates["two"] / rates["one"], "x faster", rates["two"], low=1.5)
+
+
+def tracker_rows(rounds: int) -> Iterator[Row]:
+    flags = flagcore.load(SET)
+    scenes = [[Echo(10.5, 2, 30), Echo(30.2, -5, 30), Echo(50, 7.7, 30)]] * 1024
+    work = Workload(flags, scenes, _scenes.simulate(flags, scenes, 1))
+    found = Detector(flags, sample_rate=10e6, carrier=77e9).process(work.samples)
+    tracking = Rival(
+        len(work.samples), lambda: lambda: Tracker().process(found), lambda out: len(set(out["track"])) == 3
+    )
+    rates = take_turns({"detector": work.core(), "tracker": tracking}, rounds)
+    yield Row(
+        "Tracker, over the detector, three targets",
+        rates["tracker"] / rates["detector"],
+        "x faster",
+        rates["tracker"],
+        low=1,
+    )
+
+
+def start_rows(rounds: int, longest: int) -> Iterator[Row]:
+    """In a new process, with wisdom and compiled code saved: from loading the set to a detector that is ready."""
+    script = (
+        "import sys, time; from flagcore import Detector; "
+        "began = time.perf_counter(); Detector(sys.argv[1]); print(time.perf_counter() - began)"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for length in (4096, longest):
+            _any_set(length, 32, 32).save(path := Path(folder, "set.npz"))
+            times = [
+                float(subprocess.check_output([sys.executable, "-c", script, path]))
+                for _ in range(min(rounds, 3) + 1)
+            ]
+            yield Row(f"Ready to detect, N = {length}", min(times), "s", high=1)

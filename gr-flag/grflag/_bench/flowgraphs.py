@@ -1,0 +1,215 @@
+"""The blocks in real flowgraphs: their overhead, and the rate and delay that they hold in real time."""
+
+import itertools
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks, flag, gr
+
+import flagcore
+from flagcore._radio.oversampling import transmit_period
+from gnuradio.flag._block import LARGE_BUFFER, Block
+
+from .core import SET
+from .rows import Row
+from .timing import Rival, Workload, WrongResult, on_cores, take_turns
+
+_REPEATS = 16
+_UNITS = {"sample_rate": 10e6, "carrier": 77e9}
+
+
+class _Idle(Block, gr.sync_block):
+    """A Python sink that does nothing, with the detector's buffers."""
+
+    def __init__(self) -> None:
+        gr.sync_block.__init__(self, "idle", [np.complex64], None)
+        self.set_output_multiple(LARGE_BUFFER)
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        return len(input_items[0])
+
+
+class _Paced(Block, gr.sync_block):
+    """Releases samples as a radio would: by the clock, about a millisecond's worth at a time."""
+
+    def __init__(self, samples: np.ndarray, rate: float, seconds: float) -> None:
+        gr.sync_block.__init__(self, "paced", None, [np.complex64])
+        self._samples, self._rate, self._total, self._sent = samples, rate, int(rate * seconds), 0
+        self.began = 0.0
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        self.began = self.began or time.monotonic()
+        if self._sent >= self._total:
+            return -1
+        time.sleep(max(self.began + self._sent / self._rate + 1e-3 - time.monotonic(), 0))
+        due = int((time.monotonic() - self.began) * self._rate) - self._sent
+        piece = self._samples[self._sent % len(self._samples) :][: min(due, len(output_items[0]))]
+        output_items[0][: len(piece)] = piece
+        self._sent += len(piece)
+        return len(piece)
+
+
+def _graph(source: Any, samples: int, sink: Any) -> Any:
+    graph, head = gr.top_block(), blocks.head(gr.sizeof_gr_complex, samples)
+    for block in (source, head):
+        block.set_min_output_buffer(0, 2 * LARGE_BUFFER)
+    graph.connect(source, head, sink)
+    return graph
+
+
+def _subscribe(graph: Any, detector: Any) -> Callable[[], np.ndarray]:
+    """Add a ZMQ sink and a subscriber on another core. Returns a call for its (time, frame, count) rows."""
+    sink = flag.zmq_sink("tcp://127.0.0.1:*")
+    for port in ("detections", "status"):
+        graph.msg_connect(detector, port, sink, port)
+    with on_cores(slice(1, None)):
+        probe = subprocess.Popen(
+            [sys.executable, "-m", "grflag._bench.probe", sink.address], stdout=subprocess.PIPE
+        )
+    assert probe.stdout
+    probe.stdout.readline()
+    time.sleep(0.2)  # For its subscription to arrive.
+    return lambda: np.array(json.loads(probe.communicate()[0] or "[]")).reshape(-1, 3)
+
+
+def _detecting(work: Workload, attach: Callable[[Any, Any], Callable[[], bool]] | None = None) -> Rival:
+    """The detector block on the workload. `attach` adds outputs, and returns a check of its own."""
+    samples, expected = _REPEATS * len(work.samples), _REPEATS * sum(map(len, work.scenes))
+
+    def prepare() -> Callable[[], Any]:
+        detector = flag.detector(work.flags, **_UNITS)
+        graph = _graph(blocks.vector_source_c(work.samples, True), samples, detector)
+        check = attach(graph, detector) if attach else lambda: True
+        return lambda: (graph.run(), detector, check)
+
+    return Rival(
+        samples, prepare, lambda result: result[1].status()["detections"] == expected and result[2]()
+    )
+
+
+def overhead_rows(rounds: int) -> Iterator[Row]:
+    flags = flagcore.load(SET)
+    work = Workload.of(flags, 1)
+    samples = _REPEATS * len(work.samples)
+
+    def publish(graph: Any, detector: Any) -> Callable[[], bool]:
+        arrivals = _subscribe(graph, detector)
+        return lambda: arrivals()[:, 2].sum() == _REPEATS * len(work.scenes)
+
+    def plain(make_source: Callable[[], Any], make_sink: Callable[[], Any], count: int) -> Rival:
+        def prepare() -> Callable[[], int]:
+            graph = _graph(make_source(), count, sink := make_sink())
+            return lambda: (graph.run(), sink.nitems_read(0))[1]
+
+        return Rival(count, prepare, lambda read: read == count)
+
+    idle = plain(lambda: blocks.vector_source_c(work.samples, True), _Idle, samples)
+    rates = take_turns(
+        {
+            "core": work.core(_REPEATS),
+            "idle": idle,
+            "block": _detecting(work),
+            "zmq": _detecting(work, publish),
+        },
+        rounds,
+    )
+    slower = min(rates["core"], rates["idle"])
+    yield Row(
+        "The block, over the core or an idle Python block",
+        rates["block"] / slower,
+        "x",
+        rates["block"],
+        low=0.7,
+    )
+    yield Row(
+        "ZMQ with a subscriber, over no output", rates["zmq"] / rates["block"], "x", rates["zmq"], low=0.8
+    )
+
+    period = transmit_period(flags, 0, 0.7, None, 1)
+    sources = {"ours": lambda: flag.transmitter(flags), "stock": lambda: blocks.vector_source_c(period, True)}
+    rates = take_turns(
+        {name: plain(make, lambda: blocks.null_sink(8), 4 * samples) for name, make in sources.items()},
+        rounds,
+    )
+    yield Row(
+        "Transmitter, over the vector source", rates["ours"] / rates["stock"], "x", rates["ours"], low=0.8
+    )
+
+
+def display_rows(rounds: int) -> Iterator[Row]:
+    """The window is really drawn, on an off-screen surface, with a core to itself as on any desktop."""
+    os.environ["QT_QPA_PLATFORM"] = "offscreen"
+    from .. import _gui
+
+    application, work = _gui.application(), Workload.of(flagcore.load(SET), 1)
+
+    def showing(graph: Any, detector: Any) -> Callable[[], bool]:
+        display, run = flag.display(work.flags), graph.run
+        for port in ("detections", "status", "method"):
+            graph.msg_connect(detector, port, display, port)
+        view, loop = display.qwidget(), _gui.QtCore.QEventLoop()
+        view.resize(1100, 640)
+        view.show()
+        application.processEvents()
+
+        def run_behind() -> None:
+            threading.Thread(
+                target=lambda: (run(), _gui.QtCore.QMetaObject.invokeMethod(loop, "quit", 2))
+            ).start()
+            loop.exec_()
+
+        graph.run = run_behind
+        return lambda: view.close() and len(view.dots.points) > 0
+
+    with on_cores(slice(2)):
+        rates = take_turns({"block": _detecting(work), "display": _detecting(work, showing)}, rounds)
+    yield Row(
+        "With the display, over without", rates["display"] / rates["block"], "x", rates["display"], low=0.9
+    )
+
+
+def _delays(work: Workload, rate: float, seconds: float) -> np.ndarray:
+    """For each frame, the time from its last sample to its detection's arrival at the subscriber."""
+    graph, source, detector = (
+        gr.top_block(),
+        _Paced(work.samples, rate, seconds),
+        flag.detector(work.flags, **_UNITS),
+    )
+    graph.connect(source, detector)
+    arrivals = _subscribe(graph, detector)
+    graph.run()
+    times, _, counts = arrivals().T
+    if counts.sum() != detector.status()["frames"]:
+        raise WrongResult("real time: the subscriber did not get one detection a frame")
+    return (
+        np.repeat(times, counts.astype(int))
+        - source.began
+        - np.arange(1, counts.sum() + 1) * work.flags.length / rate
+    )
+
+
+def real_time_rows(seconds: float) -> Iterator[Row]:
+    work = Workload.of(flagcore.load(SET), 1)
+    ceiling = take_turns({"block": _detecting(work)}, 2)["block"] * 1e6
+    for rate in (ceiling * 0.9**step for step in itertools.count(1)):
+        delays = _delays(work, rate, seconds)
+        if (
+            np.median(delays[-len(delays) // 10 :]) < 0.02 or rate < 1e5
+        ):  # A backlog would have grown by then.
+            break
+    yield Row("Highest rate held with no backlog, one target", rate / 1e6, "MS/s")
+    slowest = 1e3 * np.percentile(_delays(work, rate / 2, seconds), 99)
+    yield Row(
+        "99th-percentile delay at half that rate",
+        slowest,
+        "ms",
+        rate / 2e6,
+        high=round(20 + 2e3 * work.flags.length / rate, 1),
+    )

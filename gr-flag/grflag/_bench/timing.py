@@ -1,0 +1,98 @@
+"""Fair timing: rivals take turns on the same core, and every run's result is checked."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flagcore import Detector, SequenceSet
+from flagcore._fft import Transform
+
+from .. import _scenes
+
+_SCENE_SAMPLES = 2**20
+
+
+class WrongResult(Exception):
+    """A timed run did not find what was there."""
+
+
+class Rival(NamedTuple):
+    """`prepare` is not timed. It returns the timed call, whose result `check` must accept."""
+
+    samples: int
+    prepare: Callable[[], Callable[[], Any]]
+    check: Callable[[Any], Any]
+
+
+def take_turns(rivals: dict[str, Rival], rounds: int) -> dict[str, float]:
+    """Each rival's best rate in MS/s. The best is the run that other work on the machine disturbed least."""
+    rates = dict.fromkeys(rivals, 0.0)
+    for _ in range(rounds):
+        for name, rival in rivals.items():
+            call = rival.prepare()
+            began = time.perf_counter()
+            result = call()
+            rates[name] = max(rates[name], rival.samples / (time.perf_counter() - began) / 1e6)
+            if not rival.check(result):
+                raise WrongResult(f"{name}: the timed run's detections are wrong")
+    return rates
+
+
+_ALL_CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+
+
+@contextlib.contextmanager
+def on_cores(cores: slice) -> Iterator[None]:
+    """Keep this thread, and the threads and processes that it starts, to some of the machine's cores."""
+    if not _ALL_CORES:
+        yield
+        return
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, _ALL_CORES[cores] or _ALL_CORES)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, before)
+
+
+class Workload(NamedTuple):
+    """Frames with random off-grid 30 dB echoes."""
+
+    flags: SequenceSet
+    scenes: list[_scenes.Scene]
+    samples: np.ndarray
+
+    @classmethod
+    def of(cls, flags: SequenceSet, targets: int) -> "Workload":
+        random = np.random.default_rng(targets)
+        frames = max(_SCENE_SAMPLES // flags.length, 2)
+        scenes = [_scenes.scattered(random, flags, [30] * targets) for _ in range(frames)]
+        return cls(flags, scenes, _scenes.simulate(flags, scenes, seed=1))
+
+    def is_found(self, found: np.ndarray, repeats: int = 1) -> bool:
+        return _scenes.match(found, self.scenes * repeats, within=0.1)[1:] == (0, 0)
+
+    def core(self, repeats: int = 1, **options: Any) -> Rival:
+        detector, samples = Detector(self.flags, **options), np.tile(self.samples, repeats)
+
+        def prepare() -> Callable[[], np.ndarray]:
+            detector.reset()
+            return lambda: detector.process(samples)
+
+        return Rival(len(samples), prepare, lambda found: self.is_found(found, repeats))
+
+
+def transform(length: int) -> Rival:
+    """The unit of cost: a measured, batched complex64 pyFFTW transform whose data stays in the cache."""
+    rows = max(2**15 // length, 1)
+    plan, calls = Transform(rows, length, measure=True), max(2**22 // (rows * length), 1)
+    plan.source[:] = 1
+    return Rival(
+        calls * rows * length,
+        lambda: lambda: [plan(rows) for _ in range(calls)][-1],
+        lambda spectra: np.allclose(spectra[:, 0], length),
+    )

@@ -1,0 +1,27 @@
+import argparse
+import os
+
+from flagcore._files import blaming
+
+from .._install import block_folder, companion_command, require_screen
+from .._terminal import say
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("flowgraphs", metavar="FILE", nargs="*", help=".grc files to open")
+    parser.add_argument(
+        "--compile", metavar="FOLDER", help="open no window: compile the files to Python with grcc"
+    )
+
+
+def run(options: argparse.Namespace) -> None:
+    for path in options.flowgraphs:
+        with blaming(path):
+            os.stat(path)
+    command, environment = companion_command("grcc" if options.compile else "gnuradio-companion")
+    if options.compile:
+        command += ["-o", options.compile]
+    else:
+        require_screen()
+        say(f"The blocks are under Flag in the library. Examples: {block_folder() / 'examples'}")
+    os.execve(command[0], command + options.flowgraphs, environment)

@@ -1,0 +1,92 @@
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+
+from flagcore import FlagError
+
+from .._install import HOW_TO_INSTALL, block_folder
+
+_AGAIN = "install gr-flag again, or in a checkout delete .venv and use ./run"
+_PACKAGES = {
+    "NumPy": "numpy",
+    "SciPy": "scipy",
+    "pyFFTW": "pyfftw",
+    "Numba": "numba",
+    "pyzmq": "zmq",
+    "sigmf": "sigmf",
+}
+Finding = tuple[str, str, str]  # The state (ok, note or FAULT), the subject, and the details.
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """It takes no arguments."""
+
+
+def _ask(code: str, python: str = sys.executable) -> tuple[bool, str]:
+    """Run a check in a process of its own, since a broken binding can crash. Returns its last line."""
+    try:
+        done = subprocess.run([python, "-c", code], capture_output=True, text=True, timeout=300, check=False)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return False, str(error)
+    lines = (done.stderr if done.returncode else done.stdout).strip().splitlines()
+    return not done.returncode, lines[-1] if lines else f"exit status {done.returncode}"
+
+
+def _check(subject: str, code: str, remedy: str, failure: str = "FAULT") -> Finding:
+    works, answer = _ask(code)
+    return ("ok", subject, answer) if works else (failure, subject, f"{answer}\n{remedy}")
+
+
+def _gnuradio_remedy() -> str:
+    """Look for the interpreter that does have GNU Radio, and the NumPy that goes with it."""
+    probe = "from gnuradio import gr; import numpy; print(numpy.__version__)"
+    for python in filter(None, ["/usr/bin/python3", shutil.which("python3")]):
+        works, numpy = _ask(probe, python)
+        if works:
+            if _ask("import gnuradio; gnuradio.__file__.lower()")[0]:
+                return f"GNU Radio was built for NumPy {numpy}: run {sys.executable} -m pip install numpy=={numpy}"
+            return f"{python} has GNU Radio: run {python} -m venv --system-site-packages VENV and install gr-flag there"
+    return HOW_TO_INSTALL
+
+
+def _findings() -> Iterator[Finding]:
+    yield "ok", "interpreter", f"{sys.executable} (Python {sys.version.split()[0]})"
+    for name, module in _PACKAGES.items():
+        yield _check(name, f"import {module} as m; print(m.__version__, 'in', m.__path__[0])", _AGAIN)
+    works, answer = _ask("from gnuradio import gr, blocks; print(gr.version(), 'in', gr.__path__[0])")
+    yield ("ok", "GNU Radio", answer) if works else ("FAULT", "GNU Radio", f"{answer}\n{_gnuradio_remedy()}")
+    if works:
+        yield _check(
+            "flag blocks",
+            "from gnuradio import flag; flag.transmitter('n1024'); print(flag.__path__[0])",
+            _AGAIN,
+        )
+    try:
+        yield "ok", "block path", f"{block_folder()}\ngrflag companion adds it; or put it in GRC_BLOCKS_PATH"
+    except FlagError as error:
+        yield "FAULT", "block path", str(error)
+    gtk = "import gi, cairo, shutil; gi.require_version('Gtk', '3.0'); print(shutil.which('gnuradio-companion') + '')"
+    yield _check(
+        "Companion", gtk, "for its window: apt-get install gnuradio gir1.2-gtk-3.0 python3-gi-cairo", "note"
+    )
+    qt = "import PyQt5.QtWidgets, pyqtgraph; print('pyqtgraph', pyqtgraph.__version__)"
+    yield _check("display", qt, "for the live display: pip install PyQt5 pyqtgraph", "note")
+    cache = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    wisdom = (
+        "from flagcore import _fft, _files; p = _fft.wisdom_path(); "
+        "p.parent.mkdir(parents=True, exist_ok=True); _files.require_writable(p); print(p)"
+    )
+    yield _check(
+        "FFTW wisdom", wisdom, f"starts will be slower: make {cache} writable, or set XDG_CACHE_HOME", "note"
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    faults = 0
+    for state, subject, details in _findings():
+        print(f"{state:6}{subject:13}" + details.replace("\n", "\n" + " " * 19), flush=True)
+        faults += state == "FAULT"
+    return 1 if faults else 0

@@ -1,0 +1,81 @@
+import argparse
+import dataclasses
+import json
+
+from flagcore import SequenceSet, load, measure
+from flagcore._checks import positive
+from flagcore._metrics import Metrics
+from flagcore._units import Scale
+
+from .._terminal import table
+from .arguments import add_set, add_units
+
+_LABELS = {
+    "pmmsr_db": "worst masked sidelobe (PMmSR), below the peak",
+    "sidelobe_db": "worst sidelobe off the curtain, below the peak",
+    "cross_db": "worst cross-ambiguity, below the peak",
+    "nwimsl_db": "NWImSL, against Heisenberg-Weil",
+    "papr_db": "peak to average power (PAPR)",
+    "lpg_db": "processing gain (LPG)",
+    "delta_db": "curtain-peak overlap (Delta)",
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_set(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--plot", metavar="FILE", help="draw every auto- and cross-ambiguity")
+    add_units(parser)
+
+
+def summary(
+    flags: SequenceSet,
+    sample_rate: float | None = None,
+    carrier: float | None = None,
+    metrics: Metrics | None = None,
+) -> str:
+    values = dataclasses.asdict(metrics or measure(flags))
+    rows = [
+        ("length", f"{flags.length} ({flags.frame_length} in a frame)"),
+        ("zone", f"delay +-{flags.max_delay}, Doppler +-{flags.max_doppler}"),
+        ("curtains (xi, q)", " ".join(map(str, flags.curtains))),
+    ]
+    scale = Scale.of(flags.length, sample_rate, carrier)
+    if sample_rate:
+        rows.append(
+            ("range resolution", f"{scale.range_m:.4g} m, out to {flags.max_delay * scale.range_m:.5g} m")
+        )
+        if carrier:
+            speed = scale.velocity_mps
+            rows.append(
+                ("velocity resolution", f"{speed:.4g} m/s, up to {flags.max_doppler * speed:.5g} m/s")
+            )
+        rows.append(("frames a second", f"{sample_rate / flags.frame_length:.5g}"))
+    rows += [
+        (label, f"{round(values[name], 2) + 0:.2f} dB")
+        for name, label in _LABELS.items()
+        if values[name] is not None
+    ]
+    return table(
+        ("sequences", f"{flags.count}, {'periodic' if flags.periodic else 'aperiodic'}"), rows, left=(0, 1)
+    )
+
+
+def run(options: argparse.Namespace) -> None:
+    flags = load(options.set)
+    units = [
+        value if value is None else positive(name, value)
+        for name in ("sample_rate", "carrier")
+        for value in [vars(options)[name]]
+    ]
+    metrics = measure(flags)
+    if options.plot:
+        from .._plots import plot_set
+
+        plot_set(flags, options.plot, -min(max(10 * (metrics.sidelobe_db // 10) + 20, 40), 120))
+    if options.json:
+        names = ("length", "frame_length", "count", "periodic", "max_delay", "max_doppler", "curtains")
+        shape = {name: getattr(flags, name) for name in names}
+        print(json.dumps(shape | dataclasses.asdict(metrics) | {"design": flags.extra.get("design")}))
+    else:
+        print(summary(flags, *units, metrics=metrics))

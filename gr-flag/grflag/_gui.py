@@ -1,0 +1,71 @@
+"""The commands' windows: a remote stream's display, and the live demo with its sliders."""
+
+import signal
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gnuradio.flag._view.window import DETECTION_FIELDS, RadarView
+from PyQt5 import QtCore, QtWidgets
+
+from flagcore._checks import is_finite
+
+from ._subscriber import Subscriber
+
+_NEWEST_LINES = 500  # Parsed at each redraw, however fast the stream is.
+
+
+def application() -> QtWidgets.QApplication:
+    return QtWidgets.QApplication.instance() or QtWidgets.QApplication(["grflag"])
+
+
+def show(window: QtWidgets.QWidget, title: str, seconds: float | None = None) -> None:
+    """Run until the window closes, Ctrl-C is pressed or `seconds` have passed."""
+    for number in (signal.SIGINT, signal.SIGTERM):  # The display's own timer lets Python see them.
+        signal.signal(number, lambda *_: application().quit())
+    if seconds:
+        QtCore.QTimer.singleShot(round(1000 * seconds), application().quit)
+    window.setWindowTitle(title)
+    window.resize(1100, 640)
+    window.show()
+    application().exec_()
+
+
+def stream_view(subscriber: Subscriber) -> RadarView:
+    def array(lines: list[bytes], names: tuple[str, ...]) -> np.ndarray:
+        rows = [
+            tuple(record.get(name) for name in names) for record in subscriber.parse(lines[-_NEWEST_LINES:])
+        ]
+        return np.array([row for row in rows if all(map(is_finite, row))], [(name, float) for name in names])
+
+    def poll() -> None:
+        lines: dict[str, list[bytes]] = {"detection": [], "track": [], "status": []}
+        for topic, more in subscriber.receive(0, most=2000):
+            lines.get(topic, []).extend(more)
+        for status in subscriber.parse(lines["status"][-1:]):
+            view.show_status(status)
+        view.add_detections(array(lines["detection"], DETECTION_FIELDS))
+        view.add_tracks(array(lines["track"], ("track", "range_m", "velocity_mps")))
+
+    view = RadarView(poll)
+    return view
+
+
+def with_sliders(
+    view: QtWidgets.QWidget, sliders: dict[str, tuple[int, int, int]], changed: Callable[..., Any]
+) -> Any:
+    """A window with a slider for each (lowest, highest, first) above the view. `changed` gets all their values."""
+    window = QtWidgets.QWidget()
+    layout, controls = QtWidgets.QGridLayout(window), []
+    for row, (name, (lowest, highest, first)) in enumerate(sliders.items()):
+        control, value = QtWidgets.QSlider(QtCore.Qt.Horizontal), QtWidgets.QLabel(str(first))
+        control.setRange(lowest, highest)
+        control.setValue(first)
+        value.setMinimumWidth(40)
+        control.valueChanged.connect(value.setNum)
+        control.valueChanged.connect(lambda _: changed(*(each.value() for each in controls)))
+        controls.append(control)
+        for column, widget in enumerate((QtWidgets.QLabel(name), control, value)):
+            layout.addWidget(widget, row, column)
+    layout.addWidget(view, len(sliders), 0, 1, 3)
+    return window

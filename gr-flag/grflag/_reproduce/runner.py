@@ -1,0 +1,66 @@
+"""Run the experiments on every core, and write each one's CSV and PNG."""
+
+import csv
+import functools
+import io
+import logging
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from flagcore._files import replacing
+
+from .._plots import save
+from .._terminal import progress
+from . import ambiguities, designs, detection, figures
+
+
+def _jobs(quick: bool, seed: int) -> list[Callable[[], ambiguities.Tables]]:
+    job, frames = functools.partial, 200 if quick else 2000
+    return [
+        *(job(detection.roc, name, 3 * frames, seed) for name in detection.RECEIVERS),
+        *(job(detection.mean_squared_errors, name, frames, seed) for name in detection.RECEIVERS),
+        *(
+            job(detection.against_golay, name, frames // 2, seed)
+            for name in [*detection.RECEIVERS, "segmented Golay"]
+        ),
+        job(ambiguities.three_users, quick, seed),
+        job(ambiguities.two_targets, quick, seed),
+        ambiguities.heisenberg_weil,
+        *(job(designs.table_row, case, count, quick, seed) for count in (1, 3) for case in designs.CASES),
+    ]
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
+    logging.getLogger("flagcore").setLevel(logging.ERROR)
+
+
+def _call(job: Callable[[], ambiguities.Tables]) -> ambiguities.Tables:
+    return job()
+
+
+def reproduce(folder: Path, quick: bool, seed: int) -> Iterator[Path]:
+    jobs, tables = _jobs(quick, seed), {}  # type: ignore[var-annotated]
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # The workers already fill the cores.
+    with (
+        multiprocessing.get_context("spawn").Pool(initializer=_start_worker) as pool,
+        progress("experiments") as update,
+    ):
+        for done, result in enumerate(pool.imap(_call, jobs), 1):
+            for name, rows in result.items():
+                tables.setdefault(name, []).extend(rows)
+            update(done, len(jobs), "")
+    for name, rows in tables.items():
+        text = io.StringIO()
+        writer = csv.DictWriter(text, rows[0])
+        writer.writeheader()
+        writer.writerows(
+            {key: f"{v:.6g}" if isinstance(v, float) else v for key, v in row.items()} for row in rows
+        )
+        with replacing(folder / f"{name}.csv") as stream:
+            stream.write(text.getvalue().encode())
+        save(figures.draw(name, rows), folder / f"{name}.png")
+        yield from (folder / f"{name}.{kind}" for kind in ("csv", "png"))

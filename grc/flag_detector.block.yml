@@ -1,0 +1,198 @@
+id: flag_detector
+label: Flag Detector
+category: '[Flag]'
+flags: [python]
+
+parameters:
+- id: sequences
+  label: Sequence set
+  dtype: file_open
+  default: 'n4096'
+- id: sample_rate
+  label: Sample rate (Hz)
+  dtype: raw
+  default: 'samp_rate'
+- id: carrier
+  label: Carrier (Hz)
+  dtype: raw
+  default: 'None'
+- id: sequence
+  label: Sequence
+  dtype: raw
+  default: '0'
+- id: pfa
+  label: False alarms a frame
+  dtype: real
+  default: '1e-6'
+- id: method
+  label: Method
+  dtype: enum
+  default: 'flag'
+  options: ["flag", "paper", "exhaustive"]
+  hide: part
+  category: Search
+- id: max_targets
+  label: Most targets
+  dtype: raw
+  default: '16'
+  hide: part
+  category: Search
+- id: min_delay
+  label: Least delay
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Search
+- id: max_delay
+  label: Most delay
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Search
+- id: max_doppler
+  label: Most Doppler
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Search
+- id: dynamic_range
+  label: Dynamic range (dB)
+  dtype: real
+  default: '80'
+  hide: part
+  category: Search
+- id: paper_grid
+  label: Paper grid
+  dtype: raw
+  default: '1'
+  hide: part
+  category: Search
+- id: workers
+  label: Threads
+  dtype: raw
+  default: '1'
+  hide: part
+  category: Search
+- id: period
+  label: Period (samples)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Radio
+- id: oversample
+  label: Oversampling
+  dtype: raw
+  default: '1'
+  hide: part
+  category: Radio
+- id: follow_time
+  label: Follow rx_time
+  dtype: bool
+  default: 'True'
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
+  category: Radio
+- id: sync
+  label: Sync
+  dtype: bool
+  default: 'False'
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
+  category: Radio
+- id: calibration
+  label: Calibration file
+  dtype: file_open
+  default: ''
+  hide: part
+  category: Radio
+- id: clutter
+  label: Remove clutter
+  dtype: bool
+  default: 'False'
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
+  category: Radio
+- id: clutter_frames
+  label: Clutter frames
+  dtype: raw
+  default: '64'
+  hide: part
+  category: Radio
+- id: shed
+  label: Shed when overloaded
+  dtype: bool
+  default: 'False'
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
+  category: Radio
+
+inputs:
+- domain: stream
+  dtype: complex
+
+outputs:
+- domain: message
+  id: detections
+  optional: true
+- domain: message
+  id: status
+  optional: true
+- domain: message
+  id: method
+  optional: true
+
+templates:
+  imports: from gnuradio import flag
+  make: |-
+    flag.detector(
+        ${sequences},
+        sample_rate=${sample_rate},
+        carrier=${carrier},
+        sequence=${sequence},
+        pfa=${pfa},
+        method='${method}',
+        max_targets=${max_targets},
+        min_delay=${min_delay},
+        max_delay=${max_delay},
+        max_doppler=${max_doppler},
+        dynamic_range=${dynamic_range},
+        paper_grid=${paper_grid},
+        workers=${workers},
+        period=${period},
+        oversample=${oversample},
+        follow_time=${follow_time},
+        sync=${sync},
+        calibration=${calibration},
+        clutter=${clutter},
+        clutter_frames=${clutter_frames},
+        shed=${shed},
+    )
+
+documentation: |-
+  Finds the delay and Doppler of each echo, with one line search for its curtain and one for its peak.
+
+  Sequence set: a set file from grflag design, or a built-in name: n1024, n4096, n65536, burst1024,
+  trio1024.
+  Sample rate, Carrier: for metres and m/s. None takes them from the rx_rate and rx_freq tags.
+  Sequence: the row to report, or 'all'.
+  False alarms a frame: the chance that noise alone gives a detection.
+  Method: flag is ours; paper and exhaustive are baselines. Paper grid refines the paper's result that
+  many times finer.
+  Least delay, Most delay, Most Doppler: search less than the set's zone, in samples and bins.
+  Dynamic range: report nothing this far below a frame's strongest echo.
+  Period: samples from burst to burst, for an aperiodic set. None is back to back.
+  Oversampling: radio samples to one of the set's. Use the same period and factor in every Flag block.
+  Follow rx_time: keep frames on the radio's clock when samples are lost.
+  Sync: lock on the direct path, for radios with no shared clock.
+  Calibration file: from grflag calibrate.
+  Remove clutter: subtract the echoes that do not move, learned over Clutter frames.
+  Shed when overloaded: for live radios, drop and count whole frames rather than fall behind.
+
+  detections: a dict of vectors, one entry for each detection. status: a dict of totals and levels.
+  method: for the Flag Display.
+
+file_format: 1

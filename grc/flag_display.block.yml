@@ -1,0 +1,58 @@
+id: flag_display
+label: Flag Display
+category: '[Flag]'
+flags: [show_id, python]
+
+parameters:
+- id: sequences
+  label: Sequence set
+  dtype: file_open
+  default: 'n4096'
+- id: fade
+  label: Fade (s)
+  dtype: real
+  default: '2'
+  hide: part
+- id: rate
+  label: Redraws a second
+  dtype: real
+  default: '10'
+  hide: part
+- id: gui_hint
+  label: GUI Hint
+  dtype: gui_hint
+  hide: part
+
+inputs:
+- domain: message
+  id: detections
+  optional: true
+- domain: message
+  id: tracks
+  optional: true
+- domain: message
+  id: status
+  optional: true
+- domain: message
+  id: method
+  optional: true
+
+templates:
+  imports: from gnuradio import flag
+  make: |-
+    <% win = 'self.%s.qwidget()' % id %>\
+    flag.display(${sequences}, fade=${fade}, rate=${rate})
+    ${gui_hint() % win}
+
+documentation: |-
+  Shows detections and tracks on range and velocity, range against time, and the status. The Method tab
+  shows step 1's line and the ambiguity map. Drag to pan and scroll to zoom.
+
+  Sequence set: a set file from grflag design, or a built-in name: n1024, n4096, n65536, burst1024,
+  trio1024.
+  Fade: how long a detection stays in view.
+
+  Connect status for axes in metres and m/s, and method for the Method tab. Needs Generate Options: QT
+  GUI.
+
+file_format: 1

@@ -1,0 +1,79 @@
+id: flag_tracker
+label: Flag Tracker
+category: '[Flag]'
+flags: [python]
+
+parameters:
+- id: rate
+  label: Reports a second
+  dtype: real
+  default: '10'
+- id: confirm_hits
+  label: Hits to confirm
+  dtype: raw
+  default: '5'
+  hide: part
+- id: confirm_frames
+  label: Within frames
+  dtype: raw
+  default: '8'
+  hide: part
+- id: coast
+  label: Coast (s)
+  dtype: real
+  default: '0.3'
+  hide: part
+- id: acceleration
+  label: Acceleration (m/s^2)
+  dtype: real
+  default: '3'
+  hide: part
+- id: range_std
+  label: Range std (m)
+  dtype: real
+  default: '1'
+  hide: part
+- id: velocity_std
+  label: Velocity std (m/s)
+  dtype: real
+  default: '0.5'
+  hide: part
+
+inputs:
+- domain: message
+  id: detections
+  optional: true
+- domain: message
+  id: status
+  optional: true
+
+outputs:
+- domain: message
+  id: tracks
+  optional: true
+
+templates:
+  imports: from gnuradio import flag
+  make: |-
+    flag.tracker(
+        rate=${rate},
+        confirm_hits=${confirm_hits},
+        confirm_frames=${confirm_frames},
+        coast=${coast},
+        acceleration=${acceleration},
+        range_std=${range_std},
+        velocity_std=${velocity_std},
+    )
+
+documentation: |-
+  Turns detections into tracks, with a Kalman filter on range and velocity. The detector needs a sample
+  rate and a carrier. Connect its status too: that is the clock by which tracks end when nothing is
+  detected.
+
+  Reports a second: for each confirmed track.
+  Hits to confirm, Within frames: M-of-N confirmation.
+  Coast: how long a track lives with no detection.
+  Acceleration: how much a velocity may change in a second.
+  Range std, Velocity std: for detections that carry none.
+
+file_format: 1

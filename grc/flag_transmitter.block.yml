@@ -1,0 +1,84 @@
+id: flag_transmitter
+label: Flag Transmitter
+category: '[Flag]'
+flags: [python]
+
+parameters:
+- id: sequences
+  label: Sequence set
+  dtype: file_open
+  default: 'n4096'
+- id: sequence
+  label: Sequence
+  dtype: raw
+  default: '0'
+- id: amplitude
+  label: Peak amplitude
+  dtype: real
+  default: '0.7'
+- id: period
+  label: Period (samples)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Radio
+- id: oversample
+  label: Oversampling
+  dtype: raw
+  default: '1'
+  hide: part
+  category: Radio
+- id: start_time
+  label: Start time (s)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Radio
+- id: bursts
+  label: Bursts
+  dtype: bool
+  default: 'False'
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
+  category: Radio
+- id: sample_rate
+  label: Sample rate (Hz)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Radio
+
+outputs:
+- domain: stream
+  dtype: complex
+
+templates:
+  imports: from gnuradio import flag
+  make: |-
+    flag.transmitter(
+        ${sequences},
+        sequence=${sequence},
+        amplitude=${amplitude},
+        period=${period},
+        oversample=${oversample},
+        start_time=${start_time},
+        bursts=${bursts},
+        sample_rate=${sample_rate},
+    )
+
+documentation: |-
+  Repeats one Flag sequence, with a frame_start tag that holds each frame's number.
+
+  Sequence set: a set file from grflag design, or a built-in name: n1024, n4096, n65536, burst1024,
+  trio1024.
+  Sequence: the row of the set to send.
+  Peak amplitude: the highest sample, with full scale as 1.
+  Period: samples from burst to burst, for an aperiodic set. None is back to back.
+  Oversampling: radio samples to one of the set's. Use the same period and factor in every Flag block.
+  Start time: when to send the first sample, on the radio's clock, as a tx_time tag. None starts at
+  once.
+  Bursts: send only the frames of an aperiodic set, each with tx_time, tx_sob and tx_eob. Needs a start
+  time and the sample rate.
+
+file_format: 1

@@ -1,0 +1,43 @@
+id: flag_zmq_sink
+label: Flag ZMQ Sink
+category: '[Flag]'
+flags: [python]
+
+parameters:
+- id: address
+  label: Address
+  dtype: string
+  default: 'tcp://127.0.0.1:5555'
+- id: wait
+  label: Wait for a subscriber (s)
+  dtype: real
+  default: '0'
+  hide: part
+
+inputs:
+- domain: message
+  id: detections
+  optional: true
+- domain: message
+  id: status
+  optional: true
+- domain: message
+  id: tracks
+  optional: true
+
+templates:
+  imports: from gnuradio import flag
+  make: |-
+    flag.zmq_sink(
+        ${address},
+        wait=${wait},
+    )
+
+documentation: |-
+  Publishes JSON Lines on a ZMQ PUB socket, under the topics detection, status and track. Watch it with
+  grflag listen. A subscriber needs no GNU Radio, and a slow one never slows the flowgraph.
+
+  Address: 127.0.0.1 serves this machine only. The stream has no authentication.
+  Wait for a subscriber: hold the start for up to this long, so that a short recording is heard whole.
+
+file_format: 1
