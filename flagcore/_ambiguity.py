@@ -92,10 +92,7 @@ def ambiguity(
     if transmit.ndim != 1 or transmit.shape != reference.shape:
         raise FlagError(f"ambiguity needs two rows of one length, not {transmit.shape} and {reference.shape}")
     frame = len(transmit)
-    max_delay, max_doppler = (
-        whole("max_delay", max_delay, 0, frame),
-        whole("max_doppler", max_doppler, 0, frame),
-    )
+    max_delay, max_doppler = (whole("max_delay", max_delay, 0, frame), whole("max_doppler", max_doppler, 0, frame))
     require_memory(64 * (max_delay + 1) * (max_doppler + 1), "this ambiguity function")
     zone = Zone(frame if length is None else whole("length", length, 1, frame), max_delay, max_doppler)
     return zone.ambiguity(transmit[None], reference[None])[0, 0]
@@ -103,6 +100,4 @@ def ambiguity(
 
 def frame_map(sequences: SequenceSet, row: int, frame: np.ndarray) -> np.ndarray:
     """A received frame's response to every echo in the zone, indexed like `ambiguity`. For pictures."""
-    return ambiguity(
-        sequences.reference[row], frame, sequences.max_delay, sequences.max_doppler, sequences.length
-    )
+    return ambiguity(sequences.reference[row], frame, sequences.max_delay, sequences.max_doppler, sequences.length)

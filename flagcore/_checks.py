@@ -31,11 +31,7 @@ class OptionError(FlagError):
 
 def is_finite(value: Any) -> bool:
     """Whether `value` is a number, not a bool, that a float can hold."""
-    return (
-        isinstance(value, numbers.Real)
-        and not isinstance(value, bool)
-        and abs(float_or_inf(value)) < math.inf
-    )
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(float_or_inf(value)) < math.inf
 
 
 def float_or_inf(value: Any) -> float:

@@ -36,9 +36,7 @@ def reach(xi: int, max_delay: int, max_doppler: int) -> int:
     return abs(xi) * max_delay + max_doppler
 
 
-def check_curtains(
-    curtains: Any, length: int, max_delay: int, max_doppler: int, periodic: bool
-) -> tuple[Curtain, ...]:
+def check_curtains(curtains: Any, length: int, max_delay: int, max_doppler: int, periodic: bool) -> tuple[Curtain, ...]:
     """The curtains as integer pairs, if Theorem 1 (periodic) or 2 holds for each in the zone."""
     try:
         pairs = [(xi, q) for xi, q in curtains]

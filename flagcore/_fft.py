@@ -13,7 +13,7 @@ import pyfftw
 from ._checks import FlagError
 from ._files import replacing
 
-_GROUP = 4096  # Samples in one call to FFTW: enough to hide the call, few enough to waste little.
+_GROUP = 2**14  # Samples in one call to FFTW: enough to hide the call, few enough to waste little.
 _LONGEST_MEASURED = 2**16  # Longer transforms take seconds to measure, so their plans are estimated.
 _planning = threading.Lock()
 
@@ -30,15 +30,12 @@ class Transform:
         groups = -(-rows // self._group)
         pitch = size if self._group > 1 else stride
         source, result = (
-            pyfftw.zeros_aligned((groups * self._group, pitch), np.complex64, n=64)[:, :size]
-            for _ in range(2)
+            pyfftw.zeros_aligned((groups * self._group, pitch), np.complex64, n=64)[:, :size] for _ in range(2)
         )
         effort = "FFTW_MEASURE" if measure or size <= _LONGEST_MEASURED else "FFTW_ESTIMATE"
         direction = "FFTW_BACKWARD" if inverse else "FFTW_FORWARD"
         self._executes = [
-            _plan(
-                source[first : first + self._group], result[first : first + self._group], direction, effort
-            ).execute
+            _plan(source[first : first + self._group], result[first : first + self._group], direction, effort).execute
             for first in range(0, len(source), self._group)
         ]
         source[:] = 0  # Planning scribbles on it.

@@ -49,10 +49,7 @@ def measure(sequences: Sequences) -> Metrics:
 
     problem = Problem(zone, flags.curtains, pad, Weights())
     sent, expected = curtain_rows(flags.length, flags.curtains, pad)
-    peaks = (
-        bursts(flags, np.sqrt(2) * flags.transmit - sent),
-        bursts(flags, np.sqrt(2) * flags.reference - expected),
-    )
+    peaks = (bursts(flags, np.sqrt(2) * flags.transmit - sent), bursts(flags, np.sqrt(2) * flags.reference - expected))
     wimsl = problem.wimsl(problem.errors(*peaks))
     nwimsl = None
     if is_prime(flags.length) and count <= flags.length - 2:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ._kernel import kernel
+from ._kernel import brief_kernel
 
 
-@kernel
+@brief_kernel
 def turn(values: np.ndarray, cycles: float, first: float, gain: complex, out: np.ndarray) -> None:
     """out = gain * values * exp(j 2 pi cycles n), with n from `first`."""
     fine, step, value = np.empty(128, np.complex64), np.exp(2j * np.pi * cycles), 1 + 0j
@@ -19,7 +19,7 @@ def turn(values: np.ndarray, cycles: float, first: float, gain: complex, out: np
         coarse *= value
 
 
-@kernel
+@brief_kernel
 def delay_spectrum(spectrum: np.ndarray, delay: float, gain: complex, out: np.ndarray) -> None:
     """Delay and scale a spectrum, in FFT order, over the band [-fs/2, fs/2)."""
     size = len(spectrum)

@@ -41,9 +41,7 @@ def _template(dtype: np.dtype) -> str:
         return "%r" if name == "time_s" else "%.4g" if "_std" in name else "%.10g"
 
     return (
-        "{"
-        + ", ".join(f"{json.dumps(name).replace('%', '%%')}: {style(name)}" for name in dtype.names or ())
-        + "}\n"
+        "{" + ", ".join(f"{json.dumps(name).replace('%', '%%')}: {style(name)}" for name in dtype.names or ()) + "}\n"
     )
 
 
@@ -76,16 +74,10 @@ def status_line(status: dict[str, Any]) -> str:
         "noise_db": "noise {:.0f} dB",
         "load": "load {:.0%}",
     }
-    faults = {
-        "gaps": "{} gaps",
-        "saturated_frames": "{} frames over max_targets",
-        "clipped_share": "{:.1%} clipped",
-    }
+    faults = {"gaps": "{} gaps", "saturated_frames": "{} frames over max_targets", "clipped_share": "{:.1%} clipped"}
     parts = [style.format(status[name]) for name, style in styles.items() if is_finite(status.get(name))]
     parts += [
-        style.format(status[name])
-        for name, style in faults.items()
-        if is_finite(status.get(name)) and status[name]
+        style.format(status[name]) for name, style in faults.items() if is_finite(status.get(name)) and status[name]
     ]
     if status.get("locked") is not None:
         parts.append("locked" if status["locked"] else "NO LOCK")

@@ -9,16 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _files
-from ._checks import (
-    MAX_COUNT,
-    MAX_LENGTH,
-    MAX_PERIOD,
-    MAX_SET_SAMPLES,
-    MIN_LENGTH,
-    FlagError,
-    OptionError,
-    whole,
-)
+from ._checks import MAX_COUNT, MAX_LENGTH, MAX_PERIOD, MAX_SET_SAMPLES, MIN_LENGTH, FlagError, OptionError, whole
 from ._curtains import Curtain, check_curtains, chirp
 
 FORMAT, VERSION = "flag-set", 1
@@ -112,9 +103,7 @@ def check_shape(length: Any, max_delay: Any, max_doppler: Any) -> tuple[int, int
 def check_count(count: Any, frame_length: int) -> int:
     count = whole("count", count, 1, MAX_COUNT)
     if count * frame_length > MAX_SET_SAMPLES:
-        raise FlagError(
-            f"{count} sequences of {frame_length} samples are over the limit of {MAX_SET_SAMPLES} in a set"
-        )
+        raise FlagError(f"{count} sequences of {frame_length} samples are over the limit of {MAX_SET_SAMPLES} in a set")
     return count
 
 

@@ -12,10 +12,7 @@ from ._checks import FlagError, is_finite, positive, whole
 
 TRACK = np.dtype(
     [("track", "i8"), ("sequence", "i8")]
-    + [
-        (name, "f8")
-        for name in ("time_s", "range_m", "velocity_mps", "range_std_m", "velocity_std_mps", "coasting_s")
-    ]
+    + [(name, "f8") for name in ("time_s", "range_m", "velocity_mps", "range_std_m", "velocity_std_mps", "coasting_s")]
 )
 _GATE = 18.4  # Squared distance in standard deviations: a true detection falls outside once in 10 000.
 _COAST_FRAMES = 5  # However slow the frames, a track outlives this many misses.
@@ -134,10 +131,7 @@ class Tracker:
             if not all(np.isfinite(detections[name]).all() for name in _FIELDS):
                 rows = [self._row(dict(zip(_FIELDS, row, strict=True))) for row in rows]
         elif isinstance(detections, np.ndarray):
-            rows = [
-                self._row(dict(zip(detections.dtype.names or (), row, strict=True)))
-                for row in detections.tolist()
-            ]
+            rows = [self._row(dict(zip(detections.dtype.names or (), row, strict=True))) for row in detections.tolist()]
         else:
             rows = [self._row(detection) for detection in detections]
         records: list[tuple] = []
@@ -150,9 +144,7 @@ class Tracker:
                 if self._frame >= 0 and frame > self._frame:
                     self._frame_time = (time - self._time) / (frame - self._frame)
                 self._time, self._frame = time, frame
-            plot = _Plot(
-                distance, velocity, range_std * range_std + 1e-12, velocity_std * velocity_std + 1e-12
-            )
+            plot = _Plot(distance, velocity, range_std * range_std + 1e-12, velocity_std * velocity_std + 1e-12)
             self._pending.setdefault(sequence, []).append(plot)
         return np.array(records, TRACK)
 
@@ -178,9 +170,7 @@ class Tracker:
         time, frame, sequence, distance, velocity, *stds = (detection.get(name) for name in _FIELDS)
         for name, value in (("time_s", time), ("range_m", distance), ("velocity_mps", velocity)):
             if value is None or value != value:
-                raise FlagError(
-                    f"{name} is missing or null: tracking needs detections with a sample rate and carrier"
-                )
+                raise FlagError(f"{name} is missing or null: tracking needs detections with a sample rate and carrier")
             if not is_finite(value) or abs(value) > 1e15:
                 raise FlagError(f"{name} must be a finite number, not {str(value)[:40]}")
         frame = None if frame is None else whole("frame", frame, 0, 2**62)
@@ -193,9 +183,7 @@ class Tracker:
         oldest = time - max(self._coast, (_COAST_FRAMES + 0.5) * self._frame_time)
         first = self._frame - self._frames
         for tracks in self._tracks.values():
-            tracks[:] = [
-                track for track in tracks if (track.seen >= oldest if track.id else track.born > first)
-            ]
+            tracks[:] = [track for track in tracks if (track.seen >= oldest if track.id else track.born > first)]
 
     def _close_frame(self, records: list[tuple]) -> None:
         if not self._pending:
@@ -206,10 +194,7 @@ class Tracker:
             tracks = self._tracks.setdefault(sequence, [])
             for track in tracks:
                 track.predict(time, self._agility)
-            for established in (
-                True,
-                False,
-            ):  # Confirmed tracks choose first, so a stray plot cannot split one.
+            for established in (True, False):  # Confirmed tracks choose first, so a stray plot cannot split one.
                 group = [track for track in tracks if bool(track.id) == established] if plots else []
                 taken = set()
                 for row, column in _assign(group, plots) if group else ():
@@ -238,6 +223,4 @@ class Tracker:
                 if track.id:
                     distance = track.range - track.velocity * (time - track.time)
                     stds = math.sqrt(track.rr), math.sqrt(track.vv)
-                    records.append(
-                        (track.id, sequence, time, distance, track.velocity, *stds, time - track.seen)
-                    )
+                    records.append((track.id, sequence, time, distance, track.velocity, *stds, time - track.seen))

@@ -14,9 +14,7 @@ class Scale(NamedTuple):
     velocity_mps: float
 
     @classmethod
-    def of(
-        cls, length: int, sample_rate: float | None, carrier: float | None, oversample: int = 1
-    ) -> "Scale":
+    def of(cls, length: int, sample_rate: float | None, carrier: float | None, oversample: int = 1) -> "Scale":
         rate = (sample_rate or math.nan) / oversample
         return cls(LIGHT / (2 * rate), rate / length, LIGHT * rate / length / (2 * (carrier or math.nan)))
 

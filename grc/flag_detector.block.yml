@@ -118,7 +118,7 @@ parameters:
 - id: clutter_frames
   label: Clutter frames
   dtype: raw
-  default: '64'
+  default: '128'
   hide: part
   category: Radio
 - id: shed

@@ -55,9 +55,7 @@ def design(
     pad = 0 if periodic else max_delay
     earlier = None if start in ("random", "weil") else load(start)
     if method == "hws" and (asymmetric or earlier):
-        raise OptionError(
-            "method", "hws is a fixed symmetric construction: it has no asymmetric form or start"
-        )
+        raise OptionError("method", "hws is a fixed symmetric construction: it has no asymmetric form or start")
     if earlier and curtains is None:
         curtains = earlier.curtains
     if curtains is None:
@@ -99,9 +97,7 @@ def design(
     record: dict[str, Any] = {"method": method}
     if method != "hws":
         record.update(seed=seed, asymmetric=bool(asymmetric), start="set" if earlier else start)
-        record.update(
-            iterations=iterations, max_loss=max_loss, **dataclasses.asdict(weights), stopped=stopped
-        )
+        record.update(iterations=iterations, max_loss=max_loss, **dataclasses.asdict(weights), stopped=stopped)
     transmit, reference = problem.flags(*run.best)
     return SequenceSet(
         transmit, reference, length, bool(periodic), max_delay, max_doppler, curtains, {"design": record}
@@ -111,9 +107,7 @@ def design(
 def _check_memory(count: int, frame: int, cells: int, asymmetric: bool) -> None:
     """L-BFGS keeps about 50 doubles a variable; the rest is rows, lag products and copies of the zone."""
     variables = count * frame * (3 if asymmetric else 1)
-    require_memory(
-        400 * variables + 400 * count * frame + count**2 * (64 * frame + 120 * cells), "this design"
-    )
+    require_memory(400 * variables + 400 * count * frame + count**2 * (64 * frame + 120 * cells), "this design")
 
 
 def _default_iterations(work: int, method: str) -> int:

@@ -15,11 +15,7 @@ class Finished(Exception):
 
 class Run:
     def __init__(
-        self,
-        peaks: tuple[np.ndarray, np.ndarray],
-        iterations: int,
-        time_limit: float | None,
-        progress: Progress | None,
+        self, peaks: tuple[np.ndarray, np.ndarray], iterations: int, time_limit: float | None, progress: Progress | None
     ) -> None:
         self.best, self.iterations, self.done = peaks, iterations, 0
         self._score, self._progress = math.inf, progress

@@ -69,18 +69,14 @@ class Problem:
         """The paper's G."""
         return float(np.sum(self.pair_weights * np.abs(errors) ** 2))
 
-    def gradients(
-        self, sent: np.ndarray, expected: np.ndarray, slopes: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def gradients(self, sent: np.ndarray, expected: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gradients of Re sum(conj(slopes) errors) by `sent` and by `expected`."""
         at_origin = self.weights.rho * slopes[self.origin][:, None]
         slopes = np.sqrt(2) * slopes
         slopes[self.origin] = 0
         by_sent, by_expected = self.zone.gradients(*self.flags(sent, expected), slopes)
         chirps = self.chirps[:, self.burst]
-        return by_sent[:, self.burst] + at_origin * chirps, by_expected[
-            :, self.burst
-        ] + at_origin.conj() * chirps
+        return by_sent[:, self.burst] + at_origin * chirps, by_expected[:, self.burst] + at_origin.conj() * chirps
 
 
 def peak_gain(sent: np.ndarray, expected: np.ndarray) -> np.ndarray:

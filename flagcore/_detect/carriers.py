@@ -66,10 +66,4 @@ class CarrierSearch:
             spectrum = self._transform(1)[0]
             cell, power = _strongest(spectrum, self._kernels)
             if power / self._size > max(guesses["power"][slot], 3 * _SUSPICION * fit.state["noise"][frame]):
-                guesses[slot] = (
-                    frame,
-                    fit.carrier_row,
-                    0.0,
-                    cell / len(spectrum) * self._length,
-                    power / self._size,
-                )
+                guesses[slot] = (frame, fit.carrier_row, 0.0, cell / len(spectrum) * self._length, power / self._size)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._fft import Transform, fast_size
-from .._kernel import kernel
+from .._kernel import inner_kernel, kernel
 from .._ramps import shifted
 from .region import Region
 from .waveforms import Waveforms
@@ -46,22 +46,20 @@ class Line(NamedTuple):
     length: int
 
 
-@kernel
+@inner_kernel
 def _multiply(samples: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
     for n in range(len(samples)):
         out[n] = samples[n] * factors[n]
 
 
-@kernel
+@inner_kernel
 def _add_pairs(values: np.ndarray, out: np.ndarray, count: int) -> None:
     for n in range(count):
         out[n] = values[2 * n] + values[2 * n + 1]
 
 
 @kernel
-def _dechirp(
-    frames: np.ndarray, active: np.ndarray, templates: np.ndarray, halvings: int, out: np.ndarray
-) -> None:
+def _dechirp(frames: np.ndarray, active: np.ndarray, templates: np.ndarray, halvings: int, out: np.ndarray) -> None:
     """Multiply by each template and add neighbours in pairs, `halvings` times: only slow tones matter."""
     size, scratch = frames.shape[1], np.empty((2, _CHUNK), np.complex64)
     for item in range(len(active) * len(templates)):
@@ -73,12 +71,10 @@ def _dechirp(
                 if count % 2:
                     scratch[level % 2, count] = 0
                 count = (count + 1) // 2
-                _add_pairs(
-                    scratch[level % 2], scratch[1 - level % 2] if level + 1 < halvings else target, count
-                )
+                _add_pairs(scratch[level % 2], scratch[1 - level % 2] if level + 1 < halvings else target, count)
 
 
-@kernel
+@inner_kernel
 def _boost(tone: float, row: int, line: Line, found: np.ndarray) -> float:
     """Subtracting an echo takes half of any other on its curtain, so weak tones there count for more."""
     for echo in found:
@@ -89,7 +85,7 @@ def _boost(tone: float, row: int, line: Line, found: np.ndarray) -> float:
     return 1.0
 
 
-@kernel
+@inner_kernel
 def _insert(best: np.ndarray, count: int, row: int, tone: float, power: float) -> int:
     """Keep `best` sorted by power, with one entry for tones that coincide. Returns the new count."""
     place = min(count, len(best) - 1)
@@ -128,34 +124,27 @@ def _pick(
             lowest = 0.85 * gate / (_BOOST if len(found) else 1)
             for n in range(size):
                 powers[n] = spectrum[n].real * spectrum[n].real + spectrum[n].imag * spectrum[n].imag
-            bits, highest = (
-                powers.view(np.int32),
-                np.int32(0),
-            )  # Integers order alike, and their maximum vectorises.
+            bits, highest = (powers.view(np.int32), np.int32(0))  # Integers order alike, and their maximum vectorises.
             for n in range(size):
                 highest = max(highest, bits[n])
             beyond[slot] = max(beyond[slot], np.int32(highest).view(np.float32))
             for cell in range(line.first[template], line.last[template] + 1):
-                if (
-                    powers[cell] < lowest
-                    or powers[cell] < powers[cell - 1]
-                    or powers[cell] <= powers[cell + 1]
-                ):
+                if powers[cell] < lowest or powers[cell] < powers[cell - 1] or powers[cell] <= powers[cell + 1]:
                     continue
-                left, middle, right = (
-                    np.sqrt(powers[cell - 1]),
-                    np.sqrt(powers[cell]),
-                    np.sqrt(powers[cell + 1]),
-                )
+                left, middle, right = (np.sqrt(powers[cell - 1]), np.sqrt(powers[cell]), np.sqrt(powers[cell + 1]))
                 shift = (right - left) / (2 * (2 * middle - left - right) + 1e-30)
                 tone, power = (cell + shift) * line.spacing, (middle + (right - left) * shift / 4) ** 2
                 if power * _boost(tone, row, line, found) > gate:
                     count = _insert(best, count, row, tone, power)
+        clear = 6 * line.gates.min() * noise
         for index in range(count):
             # A tone far below the best cannot beat it. It gets its turn once the best is subtracted.
             if np.sqrt(best[index].power) < 0.97 * np.sqrt(best[0].power) - 2 * np.sqrt(noise):
                 break
-            best[index].slot, best[index].frame = slot, frame
+            if best[0].power > clear and best[index].row == best[0].row and abs(best[index].tone - best[0].tone) > 1:
+                continue  # So does another echo's, where the best is beyond doubt.
+            out[total] = best[index]
+            out[total].slot, out[total].frame = slot, frame
             total += 1
     return total
 
@@ -203,8 +192,4 @@ class CurtainSearch:
         template = row * self.phases
         cells = np.arange(self._line.first[template], self._line.last[template] + 1)
         spectra = self._transform(len(self._templates))[template : template + self.phases, cells]
-        return (
-            cells * self._line.spacing,
-            (np.abs(spectra) ** 2).max(axis=0),
-            float(self._line.gates[template]),
-        )
+        return (cells * self._line.spacing, (np.abs(spectra) ** 2).max(axis=0), float(self._line.gates[template]))

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.fft
 
 from .. import _records
 from .._checks import FlagError, positive, real, require_memory, whole
@@ -50,7 +51,7 @@ class Detector:
             if not settings.sync:  # Whole samples move the frames. The fraction joins the response.
                 self._offset = round(known.delay)
                 fraction = (known.delay - self._offset) / settings.oversample
-                response = response * np.exp(-2j * np.pi * fraction * np.fft.fftshift(np.fft.fftfreq(size)))
+                response = response * np.exp(-2j * np.pi * fraction * np.fft.fftshift(scipy.fft.fftfreq(size)))
         self._waveforms = Waveforms(flags, settings.period, response)
 
         task = Task(
@@ -71,13 +72,13 @@ class Detector:
             else EchoFinder(task, self._batch, settings.method == "exhaustive")
             for _ in range(1 if settings.clutter else settings.workers)  # Clutter is learned in order.
         ]
-        self._pool = (
-            concurrent.futures.ThreadPoolExecutor(len(self._finders)) if len(self._finders) > 1 else None
-        )
+        self._pool = concurrent.futures.ThreadPoolExecutor(len(self._finders)) if len(self._finders) > 1 else None
         self._stride = self._batch * (4 * len(self._finders) if self._pool else 1)
         self._decimator = Decimator(size, settings.oversample, flags.max_doppler + 2, self._stride)
         self._clutter = (
-            Clutter(self._waveforms, settings.region, settings.clutter_frames) if settings.clutter else None
+            Clutter(self._waveforms, settings.region, settings.clutter_frames, settings.period)
+            if settings.clutter
+            else None
         )
         self.reset()
         # Load the compiled code now, rather than while a radio's buffer fills.
@@ -91,23 +92,14 @@ class Detector:
         if settings.sync:
             self._framer = Sync(self._waveforms, self._decimator, period, self._stride)
         else:
-            self._framer = Framer(self._decimator, period, self._offset, self._stride)
+            self._framer = Framer(self._decimator, period, self._offset, self._stride, not self._clutter)
         if self._clutter:
             self._clutter.reset()
         self._clock, self._health = Clock(settings.sample_rate), Health()
         self._carrier = settings.carrier
         self._tuned: float | None = None
         self._totals = dict.fromkeys(
-            (
-                "frames",
-                "detections",
-                "invalid_frames",
-                "shed_frames",
-                "saturated_frames",
-                "gaps",
-                "lost_samples",
-            ),
-            0,
+            ("frames", "detections", "invalid_frames", "shed_frames", "saturated_frames", "gaps", "lost_samples"), 0
         )
         self._busy_s = self._stream_samples = 0.0
         self._last_lock = 0
@@ -116,25 +108,17 @@ class Detector:
         """Take the stream's next samples, any number of them. Returns the detections of the frames they complete."""
         samples = np.asarray(samples)
         if samples.ndim != 1 or (samples.dtype.kind != "c" and len(samples)):
-            raise FlagError(
-                f"samples must be a one-dimensional complex array, not {samples.dtype} {samples.shape}"
-            )
+            raise FlagError(f"samples must be a one-dimensional complex array, not {samples.dtype} {samples.shape}")
         began, count, batches = time.perf_counter(), len(samples), []
         window = self._framer.window
         while len(samples):
             samples = samples[self._framer.append(samples) :]
-            self._health.probe(
-                window.cut(window.start, window.end - window.start), window.end, self._decimator.size
-            )
-            while frames := self._framer.pop(
-                min(self._stride, self._clutter.epoch_left if self._clutter else 2**31)
-            ):
+            self._health.probe(window.cut(window.start, window.end - window.start), window.end, self._decimator.size)
+            while frames := self._framer.pop(self._most_frames()):
                 batches += self._search(frames)
         detections = self._describe(batches)
         self._watch()
-        fading = math.exp(
-            -count / (self._clock.rate or math.inf)
-        )  # The load is that of the last second or so.
+        fading = math.exp(-count / (self._clock.rate or math.inf))  # The load is that of the last second or so.
         self._busy_s = self._busy_s * fading + time.perf_counter() - began
         self._stream_samples = self._stream_samples * fading + count
         return detections
@@ -148,9 +132,7 @@ class Detector:
             self._health.warn("rate", "rx_time cannot reveal lost samples while the sample rate is unknown")
         missing = self._clock.stamp(self._framer.window.end, seconds, fraction)
         if missing < 0:
-            self._health.warn(
-                "clock", "rx_time went backwards: frames are counted on as if no sample was lost"
-            )
+            self._health.warn("clock", "rx_time went backwards: frames are counted on as if no sample was lost")
         elif missing:
             self.skip(missing)
 
@@ -201,13 +183,19 @@ class Detector:
             "noise_db": decibels(health.noise_power),
             "clipped_share": health.clipped_share,
             "load": self._busy_s * rate / (self._stream_samples or math.nan),
-            "time_s": float(self._clock.times(np.int64(framer.next_start))),
+            "time_s": float(self._clock.times(framer.next_start)),
             "max_delay": self._sequences.max_delay,
             "max_doppler": self._sequences.max_doppler,
             "range_bin_m": scale.range_m,
             "velocity_bin_mps": scale.velocity_mps,
         }
         return {name: None if value != value else value for name, value in status.items()}
+
+    def _most_frames(self) -> int:
+        """How many frames the stages can take at once."""
+        if self._clutter:
+            return min(self._stride, self._clutter.epoch_left)
+        return self._stride if self._decimator.factor > 1 else 2**31
 
     def _scale(self) -> Scale:
         rate = self._settings.sample_rate or self._clock.rate
@@ -216,8 +204,7 @@ class Detector:
     def _report_conflict(self, name: str, given: float | None, reported: float) -> None:
         if given and not math.isclose(given, reported, rel_tol=1e-6):
             self._health.warn(
-                name,
-                f"{name} conflict: the stream says {reported:.9g} Hz, but the {given:.9g} Hz given is used",
+                name, f"{name} conflict: the stream says {reported:.9g} Hz, but the {given:.9g} Hz given is used"
             )
 
     def _search(self, frames: Frames) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -226,15 +213,14 @@ class Detector:
         if self._clutter:
             results = [self._search_in_clutter(self._clutter, samples)]
         elif self._pool and len(firsts) > 1:
-            lanes = len(self._finders)
+            jobs, done = iter(firsts), {}
 
-            def work(lane: int) -> list[Result]:
-                return [
-                    self._finders[lane](samples[first : first + self._batch]) for first in firsts[lane::lanes]
-                ]
+            def work(finder: EchoFinder | PaperFinder) -> None:
+                for first in jobs:
+                    done[first] = finder(samples[first : first + self._batch])
 
-            done = list(self._pool.map(work, range(lanes)))
-            results = [done[index % lanes][index // lanes] for index in range(len(firsts))]
+            list(self._pool.map(work, self._finders))
+            results = [done[first] for first in firsts]
         else:
             results = [self._finders[0](samples[first : first + self._batch]) for first in firsts]
         if self._watcher and results:
@@ -247,9 +233,7 @@ class Detector:
             self._totals["saturated_frames"] += saturated
             self._totals["detections"] += len(found)
             if invalid:
-                self._health.warn(
-                    "invalid", "the input holds NaN or infinite samples: their frames are dropped"
-                )
+                self._health.warn("invalid", "the input holds NaN or infinite samples: their frames are dropped")
             else:
                 self._health.noise_power = float(noise[-1])
             if len(found):
@@ -267,9 +251,7 @@ class Detector:
     def _describe(self, pieces: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> np.ndarray:
         if not pieces:
             return np.zeros(0, _records.DETECTION)
-        found, numbers, starts = (
-            pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
-        )
+        found, numbers, starts = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
         flags = self._sequences
         to_start = np.exp(-1j * np.pi * (flags.frame_length - 1) / flags.length * found["doppler"])
         amplitudes = found["amplitude"] * to_start / self._waveforms.norms[found["row"]]
@@ -292,8 +274,6 @@ class Detector:
         if self._totals["detections"]:
             return
         if self._framer.window.end < self._decimator.size:
-            self._health.warn(
-                "silence", f"the stream ended before one whole frame ({self._decimator.size} samples)"
-            )
+            self._health.warn("silence", f"the stream ended before one whole frame ({self._decimator.size} samples)")
         else:
             self._health.explain_silence(self._framer.locked)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernel import kernel
+from .._kernel import brief_kernel
 from . import threshold
 from .carriers import CarrierSearch
 from .fit import Fit
@@ -86,7 +86,7 @@ class _Rules(NamedTuple):
     notch: float
 
 
-@kernel
+@brief_kernel
 def _promising(guesses: np.ndarray, state: np.ndarray, level: float) -> np.ndarray:
     total = 0
     for guess in guesses:
@@ -96,14 +96,14 @@ def _promising(guesses: np.ndarray, state: np.ndarray, level: float) -> np.ndarr
     return guesses[:total]
 
 
-@kernel
+@brief_kernel
 def _within(value: float, std: float, low: float, high: float) -> bool:
     """An echo on the region's edge is measured a little outside it half of the time."""
     margin = min(5 * std + 1e-3, 0.5)
     return low - margin <= value <= high + margin
 
 
-@kernel
+@brief_kernel
 def _report(echoes: np.ndarray, state: np.ndarray, rules: _Rules, out: np.ndarray) -> tuple[int, int]:
     """Write the echoes that the user asked for. Returns their count and the count of saturated frames."""
     total, saturated, region = 0, 0, rules.region
@@ -113,10 +113,7 @@ def _report(echoes: np.ndarray, state: np.ndarray, rules: _Rules, out: np.ndarra
             if echo.row < rules.rows:
                 strongest = max(strongest, abs(echo.amplitude) ** 2)
         for echo in echoes[frame, : now.count]:
-            delay_std, doppler_std = (
-                np.sqrt(noise * echo.delay_variance),
-                np.sqrt(noise * echo.doppler_variance),
-            )
+            delay_std, doppler_std = (np.sqrt(noise * echo.delay_variance), np.sqrt(noise * echo.doppler_variance))
             if (
                 echo.row < rules.rows
                 and rules.row in (-1, echo.row)
@@ -125,7 +122,7 @@ def _report(echoes: np.ndarray, state: np.ndarray, rules: _Rules, out: np.ndarra
                 and abs(echo.amplitude) ** 2 * rules.dynamic_range >= strongest
                 and _within(echo.delay, delay_std, region.min_delay, region.max_delay)
                 and _within(echo.doppler, doppler_std, region.min_doppler, region.max_doppler)
-                and not (rules.notch and abs(echo.doppler) < max(rules.notch, min(4 * doppler_std, 0.25)))
+                and not (rules.notch and abs(echo.doppler) < max(rules.notch, min(4 * doppler_std, 0.5)))
             ):
                 place = total
                 while place > first and abs(out[place - 1].amplitude) < abs(echo.amplitude):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernel import kernel
+from .._kernel import inner_kernel, kernel
 from . import refine
 from .waveforms import LAGRANGE, LONGEST_BLOCK, NODES, Waveforms
 
@@ -13,14 +13,14 @@ _PRECISION = 2e-11  # Of a frame's energy. Below this the residual is our own ro
 _QUIETEST, _LOUDEST = 1e-30, 1e30  # Frame energies that single precision can work with.
 
 
-@kernel
+@inner_kernel
 def _energy(frame: np.ndarray) -> float:
     total = 0.0
     for start in range(0, len(frame), 4096):
         values, part = frame[start : start + 4096].view(np.float32), np.float32(0)
         for n in range(len(values)):
             part += values[n] * values[n]
-        total += part
+        total += float(part)
     return total
 
 
@@ -46,9 +46,7 @@ class Fit:
         self.carrier_row = waveforms.count
         self.echoes, self.state = np.zeros((batch, capacity), refine.ECHO), np.zeros(batch, _STATE)
         self._residuals = np.zeros((batch, size), np.complex64)
-        self._model = refine.Model(
-            waveforms.tables.view(np.float32), LAGRANGE, waveforms.period, waveforms.length
-        )
+        self._model = refine.Model(waveforms.tables.view(np.float32), LAGRANGE, waveforms.period, waveforms.length)
         self._work = refine.Scratch.of(capacity, block, len(NODES))
         self.frames = self.residuals = self._residuals
 
@@ -60,7 +58,8 @@ class Fit:
     def add(self, guesses: np.ndarray, threshold: float, dynamic_range: float = np.inf) -> np.ndarray:
         """Refine and subtract the guesses. Returns the frames that gained an echo: only theirs is a `residual`."""
         self.residuals = self._residuals
-        return refine.try_guesses(
+        searching = np.empty(len(guesses), np.int64)
+        count = refine.try_guesses(
             self._model,
             self.frames,
             guesses,
@@ -70,13 +69,19 @@ class Fit:
             self.state,
             self._residuals,
             self._work,
+            searching,
         )
+        return searching[:count]
 
-    def without(self, frame: int, chosen: np.ndarray) -> np.ndarray:
-        """A frame of this batch less those of its echoes that the mask `chosen` marks."""
-        if not chosen.any():
-            return self.frames[frame]
-        if not chosen.all():
-            echoes = self.echoes[frame, : len(chosen)][chosen]
+    def measure(self, guesses: np.ndarray) -> None:
+        """Refine each frame's guess as its only echo, whatever its strength, and leave no residual."""
+        refine.measure(self._model, self.frames, guesses, self.echoes, self.state, self._residuals[0], self._work)
+
+    def without(self, chosen: np.ndarray) -> np.ndarray:
+        """The batch's frames less the echoes that `chosen`, a mask shaped like `echoes`, marks."""
+        counts: np.ndarray = self.state["count"][: len(self.frames)]
+        chosen = chosen & (np.arange(chosen.shape[1]) < counts[:, None])
+        for frame in np.flatnonzero((chosen.sum(axis=1) < counts) | (counts == 0)):
+            echoes = self.echoes[frame, chosen[frame]]
             refine.subtract(self._model, self.frames[frame], echoes, self._residuals[frame], self._work)
-        return self._residuals[frame]
+        return self._residuals[: len(self.frames)]

@@ -33,7 +33,7 @@ class Options:
     sync: bool = False
     calibration: PathLike | None = None
     clutter: bool = False
-    clutter_frames: int = 64
+    clutter_frames: int = 128
     workers: int = 1
 
 
@@ -50,7 +50,7 @@ def settle(sequences: SequenceSet, given: dict[str, Any]) -> Settings:
     if unknown := set(given) - {field.name for field in dataclasses.fields(Options)}:
         raise FlagError(f"unknown detection option: {', '.join(sorted(unknown))}")
     options = Options(**given)
-    values = vars(options) | {
+    values: dict[str, Any] = vars(options) | {
         "method": one_of("method", options.method, METHODS),
         "max_targets": whole("max_targets", options.max_targets, 1, 128),
         "pfa": real("pfa", options.pfa, 1e-30, 0.5),
@@ -72,13 +72,8 @@ def settle(sequences: SequenceSet, given: dict[str, Any]) -> Settings:
         return real(name, default if values[name] is None else values[name], low, high)
 
     delays, dopplers = sequences.max_delay, sequences.max_doppler
-    max_delay, max_doppler = (
-        limit("max_delay", delays, -delays, delays),
-        limit("max_doppler", dopplers, 0, dopplers),
-    )
+    max_delay, max_doppler = (limit("max_delay", delays, -delays, delays), limit("max_doppler", dopplers, 0, dopplers))
     nearest = -abs(max_delay) if max_delay >= 0 else -delays
-    min_delay = real(
-        "min_delay", nearest if options.min_delay is None else options.min_delay, -delays, max_delay
-    )
+    min_delay = real("min_delay", nearest if options.min_delay is None else options.min_delay, -delays, max_delay)
     row = -1 if options.sequence == "all" else whole("sequence", options.sequence, 0, sequences.count - 1)
     return Settings(**values, row=row, region=Region(min_delay, max_delay, -max_doppler, max_doppler))

@@ -12,12 +12,12 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._fft import Transform, fast_size
-from .._kernel import kernel
+from .._kernel import inner_kernel, kernel
 from .._ramps import shifted
 from .region import Region
 from .waveforms import Waveforms
 
-_WORKING_SET = 2**15  # Samples in flight, so that the buffers stay in the cache.
+_WORKING_SET = 2**17  # Samples in flight, so that the buffers stay in the cache.
 
 
 class Path(NamedTuple):
@@ -56,7 +56,7 @@ def _detune(
             block += 1
 
 
-@kernel
+@inner_kernel
 def _multiply(spectra: np.ndarray, curtains: np.ndarray, templates: np.ndarray, out: np.ndarray) -> None:
     _, phases, blocks, size = templates.shape
     for index, curtain in enumerate(curtains):
@@ -77,26 +77,18 @@ def _pick(lines: np.ndarray, curtains: np.ndarray, path: Path, guesses: np.ndarr
         for phase in range(path.phases):
             line = lines[index * path.phases + phase]
             for lag in range(path.lags):
-                powers[lag * path.phases + phase] = (
-                    line[lag].real * line[lag].real + line[lag].imag * line[lag].imag
-                )
+                powers[lag * path.phases + phase] = line[lag].real * line[lag].real + line[lag].imag * line[lag].imag
         guess, xi = guesses[curtain.slot], path.rates[curtain.row]
         best, highest = -1, guess.power
         for point in range(1, len(powers) - 1):
             if powers[point] > highest:
                 doppler = curtain.tone + xi * (path.first + point / path.phases)
-                if (
-                    path.min_doppler
-                    <= doppler - path.length * np.rint(doppler / path.length)
-                    <= path.max_doppler
-                ):
+                if path.min_doppler <= doppler - path.length * np.rint(doppler / path.length) <= path.max_doppler:
                     best, highest = point, powers[point]
         if best < 0:
             continue
         left, middle, right = np.sqrt(powers[best - 1]), np.sqrt(powers[best]), np.sqrt(powers[best + 1])
-        smooth = abs(xi) <= path.phases / 2 and middle > max(
-            left, right
-        )  # Steep curtains are too coarsely sampled.
+        smooth = abs(xi) <= path.phases / 2 and middle > max(left, right)  # Steep curtains are too coarsely sampled.
         shift = (right - left) / (2 * (2 * middle - left - right)) if smooth else 0.0
         guess.row, guess.delay, guess.power = curtain.row, path.first + (best + shift) / path.phases, highest
         doppler = curtain.tone + xi * guess.delay
@@ -106,9 +98,7 @@ def _pick(lines: np.ndarray, curtains: np.ndarray, path: Path, guesses: np.ndarr
 def _block_size(size: int, lags: int, phases: int) -> int:
     """The transform length with the least work."""
     options = [1 << bits for bits in range(8, 25) if 1 << bits > lags] + [fast_size(size + lags)]
-    return min(
-        options, key=lambda block: (-(-size // (block - lags + 1)) + phases) * block * math.log2(block)
-    )
+    return min(options, key=lambda block: (-(-size // (block - lags + 1)) + phases) * block * math.log2(block))
 
 
 class PeakSearch:
@@ -119,9 +109,7 @@ class PeakSearch:
         first, last = math.floor(region.min_delay) - 1, math.ceil(region.max_delay)
         lags, margin = last - first + 1, max(-first, last)
         rates = np.array([xi * along_curtain for xi, _ in waveforms.curtains])
-        self.path = Path(
-            first, lags, phases, rates, length, float(region.min_doppler), float(region.max_doppler)
-        )
+        self.path = Path(first, lags, phases, rates, length, float(region.min_doppler), float(region.max_doppler))
         block = _block_size(size, lags, phases)
         self._hop = block - lags + 1
         self._blocks = -(-size // self._hop)
@@ -130,14 +118,10 @@ class PeakSearch:
         self._templates = np.empty((waveforms.count, phases, self._blocks, block), np.complex64)
         times = np.arange(-last, size - first)
         for row in range(waveforms.count):
-            dechirp = (
-                waveforms.chirp(row, margin).conj() if along_curtain else np.ones(size + 2 * margin, "c8")
-            )
+            dechirp = waveforms.chirp(row, margin).conj() if along_curtain else np.ones(size + 2 * margin, "c8")
             self._dechirps[row] = dechirp[margin : margin + size]
             for phase in range(phases):
-                wave = (
-                    waveforms.stream(row, phase / phases).take(times, mode="wrap") * dechirp[times + margin]
-                )
+                wave = waveforms.stream(row, phase / phases).take(times, mode="wrap") * dechirp[times + margin]
                 wave = shifted(wave, rates[row] * phase / phases / length, -last)
                 wave = np.pad(wave, (0, self._blocks * self._hop - size))
                 # Turned so that lag 0 of the circular correlation is the first delay.
@@ -151,9 +135,7 @@ class PeakSearch:
     def lines(self, frames: np.ndarray, curtains: np.ndarray) -> np.ndarray:
         """The correlation along up to `group` curtains, indexed [curtain * phases + phase, lag]."""
         _detune(frames, curtains, self._dechirps, self.path.length, self._hop, self._forward.source)
-        _multiply(
-            self._forward(len(curtains) * self._blocks), curtains, self._templates, self._inverse.source
-        )
+        _multiply(self._forward(len(curtains) * self._blocks), curtains, self._templates, self._inverse.source)
         return self._inverse(len(curtains) * self.path.phases)
 
     def __call__(self, frames: np.ndarray, curtains: np.ndarray, guesses: np.ndarray) -> None:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernel import kernel
+from .._kernel import inner_kernel
 
 SEGMENTS = 16
 MAX_STEPS = 24
 MAX_MOVE = 0.35  # Bins in one step: the main lobe is not quadratic beyond this.
+MOST_BURSTINESS = 0.8
 SETTLED = 0.5  # Stop when a step would explain less than this many noise powers.
 
 ECHO = np.dtype(
@@ -45,7 +46,7 @@ class Scratch(NamedTuple):
     weights: np.ndarray  # (K, 2, nodes)
     phases: np.ndarray  # (K, 2): the Doppler phase at this block's start, and its step to the next
     segments: np.ndarray  # (K, SEGMENTS)
-    loudest: np.ndarray  # (1,): the residual's energy in its loudest block
+    burstiness: np.ndarray  # (1,): of the last echo, before it was fitted
     gram: np.ndarray  # (3K, 3K): inner products of the basis vectors
     pull: np.ndarray  # (3K,): their inner products with the residual
     normal: np.ndarray  # (4K, 4K)
@@ -71,18 +72,18 @@ class Scratch(NamedTuple):
         )
 
 
-@kernel
+@inner_kernel
 def _power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@kernel
+@inner_kernel
 def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
     for n in range(count):
         target[n] = source[n]
 
 
-@kernel
+@inner_kernel
 def _prepare(model: Model, echoes: np.ndarray, size: int, work: Scratch) -> None:
     """Each echo's interpolation weights and Doppler ramp."""
     nodes, block = len(model.lagrange), work.ramps.shape[1]
@@ -105,7 +106,7 @@ def _prepare(model: Model, echoes: np.ndarray, size: int, work: Scratch) -> None
         work.phases[k, 0], work.phases[k, 1] = np.exp(-0.5j * rate * (size - 1)), turn
 
 
-@kernel
+@inner_kernel
 def _interpolate(table: np.ndarray, first: int, weights: np.ndarray, out: np.ndarray, count: int) -> None:
     """The waveform and its slope at a fractional delay: weighted sums of the eight tabulated delays."""
     t0, t1, t2, t3 = table[0, first:], table[1, first:], table[2, first:], table[3, first:]
@@ -119,7 +120,7 @@ def _interpolate(table: np.ndarray, first: int, weights: np.ndarray, out: np.nda
         slope[n] = b0 * x0 + b1 * x1 + b2 * x2 + b3 * x3 + b4 * x4 + b5 * x5 + b6 * x6 + b7 * x7
 
 
-@kernel
+@inner_kernel
 def _shift_and_subtract(waves: np.ndarray, ramp: np.ndarray, amplitude: complex, rest: np.ndarray) -> None:
     wave, slope = waves[0], waves[1]
     for n in range(len(rest)):  # Three loops: joined into one, they do not vectorise.
@@ -130,8 +131,8 @@ def _shift_and_subtract(waves: np.ndarray, ramp: np.ndarray, amplitude: complex,
         rest[n] -= amplitude * wave[n]
 
 
-@kernel
-def _products(left: np.ndarray, wave: np.ndarray, slope: np.ndarray, count: int) -> tuple[complex, ...]:
+@inner_kernel
+def _products(left: np.ndarray, wave: np.ndarray, slope: np.ndarray, count: int) -> tuple[np.complex64, ...]:
     """The four inner products of left's two rows with `wave` and `slope`."""
     u, v = left[0], left[1]
     uu = uv = vu = vv = np.complex64(0)
@@ -143,8 +144,8 @@ def _products(left: np.ndarray, wave: np.ndarray, slope: np.ndarray, count: int)
     return uu, uv, vu, vv
 
 
-@kernel
-def _project(left: np.ndarray, rest: np.ndarray) -> tuple[complex, complex, float]:
+@inner_kernel
+def _project(left: np.ndarray, rest: np.ndarray) -> tuple[np.complex64, np.complex64, np.float32]:
     u, v = left[0], left[1]
     on_wave = on_slope = np.complex64(0)
     energy = np.float32(0)
@@ -155,10 +156,8 @@ def _project(left: np.ndarray, rest: np.ndarray) -> tuple[complex, complex, floa
     return on_wave, on_slope, energy
 
 
-@kernel
-def subtract(
-    model: Model, frame: np.ndarray, echoes: np.ndarray, residual: np.ndarray, work: Scratch
-) -> float:
+@inner_kernel
+def subtract(model: Model, frame: np.ndarray, echoes: np.ndarray, residual: np.ndarray, work: Scratch) -> float:
     """One pass over the frame: write the residual, return its energy, and gather the normal equations.
 
     du/d(doppler) is u times the time. Taking each block's middle for its time costs under 0.02 dB.
@@ -170,7 +169,7 @@ def subtract(
     gram[: 3 * count, : 3 * count] = 0
     pull[: 3 * count] = 0
     work.segments[:count] = 0
-    energy = work.loudest[0] = 0.0
+    energy = 0.0
     for start in range(0, size, block):
         width = min(block, size - start)
         rest = residual[start : start + width]
@@ -178,14 +177,12 @@ def subtract(
         for k in range(count):
             first = (start - int(np.rint(echoes[k].delay))) % model.period
             _interpolate(model.tables[echoes[k].row], 2 * first, work.weights[k], floats[k], 2 * width)
-            _shift_and_subtract(
-                waves[k], work.ramps[k], np.complex64(echoes[k].amplitude * phases[k, 0]), rest
-            )
+            _shift_and_subtract(waves[k], work.ramps[k], np.complex64(echoes[k].amplitude * phases[k, 0]), rest)
         time = 2j * np.pi * (start + (width - size) / 2) / model.length
         for k in range(count):
             back = np.conj(phases[k, 0])
             on_wave, on_slope, part = _project(waves[k], rest)
-            energy, work.loudest[0] = energy + part / count, max(work.loudest[0], part)
+            energy += part / count
             pull[3 * k] += back * on_wave
             pull[3 * k + 1] += back * on_slope
             pull[3 * k + 2] -= time * back * on_wave
@@ -207,13 +204,13 @@ def subtract(
     return energy
 
 
-@kernel
+@inner_kernel
 def _basis(unknown: int, count: int) -> int:
     """The unknowns are every amplitude's two parts, then every (delay, doppler). This is one's basis vector."""
     return 3 * (unknown // 2) if unknown < 2 * count else 3 * (unknown // 2 - count) + 1 + unknown % 2
 
 
-@kernel
+@inner_kernel
 def _solve(echoes: np.ndarray, unknowns: int, work: Scratch) -> float:
     """Least squares for the first `unknowns`, by Cholesky, into work.step. Returns the energy explained."""
     count, normal, step, factors = len(echoes), work.normal, work.step, work.factors
@@ -242,7 +239,7 @@ def _solve(echoes: np.ndarray, unknowns: int, work: Scratch) -> float:
     return explained
 
 
-@kernel
+@inner_kernel
 def _improve(echoes: np.ndarray, work: Scratch) -> float:
     """Solve for the amplitudes, then take a Gauss-Newton step in everything. Returns the expected gain."""
     count, step = len(echoes), work.step
@@ -264,7 +261,7 @@ def _improve(echoes: np.ndarray, work: Scratch) -> float:
     return gain + further * share * (2 - share)
 
 
-@kernel
+@inner_kernel
 def _inverse_diagonal(index: int, unknowns: int, work: Scratch) -> float:
     """One diagonal entry of the inverse of the normal matrix's leading block, from its Cholesky factor."""
     total = 0.0
@@ -277,7 +274,7 @@ def _inverse_diagonal(index: int, unknowns: int, work: Scratch) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _assess(echoes: np.ndarray, work: Scratch) -> None:
     count = len(echoes)
     for k in range(count):
@@ -290,19 +287,22 @@ def _assess(echoes: np.ndarray, work: Scratch) -> None:
             echo.local_noise += _power(value)
 
 
-@kernel
+@inner_kernel
 def _noise(energy: float, size: int, count: int, floor: float) -> float:
     return max(energy / max(size - 2 * count, 1), floor)
 
 
-@kernel
-def _burst_noise(work: Scratch) -> float:
-    """The power in the residual's loudest block, less what plain noise could put there."""
-    block = work.ramps.shape[1]
-    return work.loudest[0] / block / max(2.0, 1 + 7 / np.sqrt(block))
+@inner_kernel
+def _burstiness(segments: np.ndarray) -> float:
+    """The share of a correlation's energy in its two strongest segments. A steady echo gives 2 / SEGMENTS."""
+    total = first = second = 0.0
+    for value in segments:
+        power = _power(value)
+        total, first, second = total + power, max(first, power), max(second, min(first, power))
+    return (first + second) / (total + 1e-300)
 
 
-@kernel
+@inner_kernel
 def refine(
     model: Model, frame: np.ndarray, echoes: np.ndarray, residual: np.ndarray, floor: float, work: Scratch
 ) -> float:
@@ -310,6 +310,8 @@ def refine(
     count, before, lowest = len(echoes), work.before[0], np.inf
     for attempt in range(MAX_STEPS):
         energy = subtract(model, frame, echoes, residual, work)
+        if not attempt:
+            work.burstiness[0] = _burstiness(work.segments[count - 1])
         if energy > lowest * (1 + 1e-6) and attempt < MAX_STEPS - 1:  # The step overshot: go back half way.
             for k in range(count):
                 echoes[k].amplitude = (echoes[k].amplitude + before[k].amplitude) / 2
@@ -328,7 +330,30 @@ def refine(
     return lowest
 
 
-@kernel
+@inner_kernel
+def measure(
+    model: Model,
+    frames: np.ndarray,
+    guesses: np.ndarray,
+    echoes: np.ndarray,
+    state: np.ndarray,
+    spare: np.ndarray,
+    work: Scratch,
+) -> None:
+    """Fit one well-predicted echo to each frame. No residual is wanted, so one pass mostly does."""
+    for guess in guesses:
+        found, now = echoes[guess.frame, :1], state[guess.frame]
+        echo = found[0]
+        echo.row, echo.delay, echo.doppler, echo.amplitude = guess.row, guess.delay, guess.doppler, 0
+        for _ in range(MAX_STEPS):
+            delay, doppler = echo.delay, echo.doppler
+            energy = subtract(model, frames[guess.frame], found, spare, work)
+            now.count, now.energy = 1, max(energy - _improve(found, work), now.floor * len(spare))
+            if max(abs(echo.delay - delay), abs(echo.doppler - doppler)) < 0.02:
+                break
+
+
+@inner_kernel
 def try_guesses(
     model: Model,
     frames: np.ndarray,
@@ -339,13 +364,14 @@ def try_guesses(
     state: np.ndarray,
     residuals: np.ndarray,
     work: Scratch,
-) -> np.ndarray:
+    searching: np.ndarray,
+) -> int:
     """Add each frame's guess to its fit, and keep it if the residual drops by `threshold` noise powers.
 
-    Returns the frames that kept theirs and have room for more.
+    The frames that kept theirs and have room for more go in `searching`. Returns their count.
     """
     size, carrier = frames.shape[1], len(model.tables) - 1
-    searching, total = np.empty(len(guesses), np.int64), 0
+    total = 0
     for guess in guesses:
         frame, found, now = frames[guess.frame], echoes[guess.frame], state[guess.frame]
         residual, count, strongest = residuals[guess.frame], now.count, 0.0
@@ -360,8 +386,8 @@ def try_guesses(
         energy = refine(model, frame, found[: count + 1], residual, now.floor, work)
         noise = _noise(energy, size, count + 1, now.floor)
         # An echo that is missing from part of the frame leaves a burst, which more echoes would only mimic.
-        judge = max(noise, _burst_noise(work)) if strongest else noise
-        if not now.energy - energy > max(threshold * judge, strongest / dynamic_range):
+        mimic = strongest > 0 and work.burstiness[0] > MOST_BURSTINESS
+        if mimic or not now.energy - energy > max(threshold * noise, strongest / dynamic_range):
             _copy(work.before[1], found, count)
             subtract(model, frame, found[:count], residual, work)
             continue
@@ -379,4 +405,4 @@ def try_guesses(
         if count < len(found):
             searching[total] = guess.frame
             total += 1
-    return searching[:total]
+    return total

@@ -10,9 +10,7 @@ class Region(NamedTuple):
     max_doppler: float
 
     def widened(self, bins: float) -> "Region":
-        return Region(
-            self.min_delay - bins, self.max_delay + bins, self.min_doppler - bins, self.max_doppler + bins
-        )
+        return Region(self.min_delay - bins, self.max_delay + bins, self.min_doppler - bins, self.max_doppler + bins)
 
     def tones(self, xi: int) -> tuple[float, float]:
         """The lowest and highest doppler - xi * delay: where the region's curtains cross zero delay."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._kernel import kernel
+from .._kernel import brief_kernel
 from .curtains import CURTAIN, CurtainSearch, delay_phases
 from .fit import GUESS, Fit
 from .peaks import PeakSearch
@@ -12,7 +12,7 @@ from .region import Region
 from .waveforms import Waveforms
 
 
-@kernel
+@brief_kernel
 def no_guesses(active: np.ndarray) -> np.ndarray:
     guesses = np.zeros(len(active), GUESS)
     for slot, frame in enumerate(active):
@@ -48,7 +48,7 @@ class PlaneSearch(TwoStepSearch):
         super().__init__(waveforms, Region(-delays, delays, -dopplers, dopplers), 1, level)
 
 
-@kernel
+@brief_kernel
 def _unexplained(
     guesses: np.ndarray, curtains: np.ndarray, strongest: np.ndarray, state: np.ndarray, level: float
 ) -> np.ndarray:

@@ -30,12 +30,7 @@ def watch(detector: Detector, deliver: Callable[[dict[str, np.ndarray]], None]) 
         line = {"tones": tones, "powers": powers * float(scale) ** 2, "gate": np.array([gate])}
         deliver(
             line
-            | {
-                "frame": frame * scale,
-                "row": np.array([row]),
-                "delay": found["delay"],
-                "doppler": found["doppler"],
-            }
+            | {"frame": frame * scale, "row": np.array([row]), "delay": found["delay"], "doppler": found["doppler"]}
         )
 
     detector._watcher = look

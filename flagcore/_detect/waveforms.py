@@ -23,11 +23,7 @@ class Waveforms:
     """
 
     def __init__(
-        self,
-        sequences: SequenceSet,
-        period: int,
-        response: np.ndarray | None = None,
-        rows: np.ndarray | None = None,
+        self, sequences: SequenceSet, period: int, response: np.ndarray | None = None, rows: np.ndarray | None = None
     ) -> None:
         self.length, self.frame_length, self.count = sequences.length, sequences.frame_length, sequences.count
         self.curtains, self._pad, self._response = sequences.curtains, padding(sequences), response
@@ -41,8 +37,8 @@ class Waveforms:
     def _gain(self, size: int) -> np.ndarray:
         if self._response is None:
             return np.ones(1, np.complex64)
-        known = np.fft.fftshift(np.fft.fftfreq(len(self._response)))
-        return np.interp(np.fft.fftfreq(size), known, self._response).astype(np.complex64)
+        known = np.fft.fftshift(scipy.fft.fftfreq(len(self._response)))
+        return np.interp(scipy.fft.fftfreq(size), known, self._response).astype(np.complex64)
 
     def stream(self, row: int, delay: float) -> np.ndarray:
         """One period of s(n - delay)."""
@@ -51,9 +47,7 @@ class Waveforms:
     def chirp(self, row: int, margin: int = 0) -> np.ndarray:
         """The row's chirp at unit modulus over the frame, continued by `margin` samples on each side."""
         if (row, margin) not in self._chirps:
-            values = chirp(
-                self.length, self.curtains[row], -self._pad - margin, self.frame_length + 2 * margin
-            )
+            values = chirp(self.length, self.curtains[row], -self._pad - margin, self.frame_length + 2 * margin)
             self._chirps[row, margin] = (values * np.sqrt(self.length)).astype(np.complex64)
         return self._chirps[row, margin]
 
@@ -77,7 +71,7 @@ class Waveforms:
     def information(self, row: int) -> np.ndarray:
         """The Fisher matrix of (delay, doppler) at an SNR of 1/2, with the complex amplitude unknown."""
         spectrum = self.spectra[row]
-        rate = (-2j * np.pi * np.fft.fftfreq(self.period)).astype(np.complex64)
+        rate = (-2j * np.pi * scipy.fft.fftfreq(self.period)).astype(np.complex64)
         wave, by_delay = scipy.fft.ifft([spectrum, spectrum * rate])[:, : self.frame_length]
         time = np.arange(self.frame_length, dtype=np.float32) - self.frame_length / 2
         slopes = [by_delay, np.complex64(2j * np.pi / self.length) * time * wave]

@@ -22,9 +22,7 @@ def _read_mat(path: PathLike, names: Sequence[str]) -> dict[str, np.ndarray]:
         shapes = {name: shape for name, shape, _ in scipy.io.whosmat(stream)}
         _require(names, list(shapes))
         if large := [name for name in names if math.prod(shapes[name]) > 2 * MAX_SET_SAMPLES]:
-            raise FlagError(
-                f"{large[0]} has shape {shapes[large[0]]}, over the limit of {MAX_SET_SAMPLES} samples"
-            )
+            raise FlagError(f"{large[0]} has shape {shapes[large[0]]}, over the limit of {MAX_SET_SAMPLES} samples")
         return scipy.io.loadmat(stream, variable_names=names)
 
 
@@ -59,9 +57,7 @@ def read_rows(path: PathLike, names: Sequence[str]) -> dict[str, np.ndarray]:
         arrays = read_npz(path, names)
     elif suffix == ".npy":
         with open(path, "rb") as stream:
-            arrays = {
-                str(index): row for index, row in enumerate(_rows("the array", read_npy(stream, "the array")))
-            }
+            arrays = {str(index): row for index, row in enumerate(_rows("the array", read_npy(stream, "the array")))}
     elif suffix in (".m", ".txt", ".csv", ".tsv", ""):
         text = read_text(path)
         script = suffix == ".m" or (suffix not in (".csv", ".tsv") and "[" in text and "=" in text)
@@ -71,8 +67,6 @@ def read_rows(path: PathLike, names: Sequence[str]) -> dict[str, np.ndarray]:
     if len(set(names)) == 1 and not names[0].isdigit() and arrays and all(map(str.isdigit, arrays)):
         arrays = {names[0]: np.array(list(arrays.values()))}
     by_case = {name.lower(): array for name, array in arrays.items()} if suffix in (".csv", ".tsv") else {}
-    arrays |= {
-        name: by_case[name.lower()] for name in names if name not in arrays and name.lower() in by_case
-    }
+    arrays |= {name: by_case[name.lower()] for name in names if name not in arrays and name.lower() in by_case}
     _require(names, list(arrays))
     return {name: _rows(name, arrays[name]) for name in names}

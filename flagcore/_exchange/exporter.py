@@ -26,9 +26,7 @@ def export_set(
         raise FlagError(f"{path}: unknown export type '{suffix}': use .mat or .cf32")
     with replacing(path) as stream:
         if suffix == ".cf32":
-            stream.write(
-                transmit_period(flags, sequence, amplitude, period, oversample).astype("<c8").tobytes()
-            )
+            stream.write(transmit_period(flags, sequence, amplitude, period, oversample).astype("<c8").tobytes())
         else:
             numbers = {
                 name: np.array(getattr(flags, name), float)

@@ -28,9 +28,7 @@ def find_curtain(burst: np.ndarray) -> Curtain:
     return best
 
 
-def _rescaled(
-    row: np.ndarray, burst: slice, curtain: Curtain, gain: complex = 1
-) -> tuple[np.ndarray, complex]:
+def _rescaled(row: np.ndarray, burst: slice, curtain: Curtain, gain: complex = 1) -> tuple[np.ndarray, complex]:
     """The row as (curtain + peak) / sqrt(2), and the gain that makes it so. The `gain` given is tried first."""
     samples = row[burst]
     ideal = chirp(len(samples), curtain)
@@ -38,12 +36,10 @@ def _rescaled(
     # A peak of constant modulus gives the gain g exactly: |g s|^2 = sqrt(2) Re(g s conj(c)) at every sample.
     scale = 1 / np.linalg.norm(samples)
     terms, powers = np.sqrt(2) * scale * samples * ideal.conj(), np.abs(scale * samples) ** 2
-    (real, imaginary), misfit, *_ = np.linalg.lstsq(
-        np.stack([terms.real, terms.imag], axis=1), powers, rcond=None
-    )
+    (real, imaginary), misfit, *_ = np.linalg.lstsq(np.stack([terms.real, terms.imag], axis=1), powers, rcond=None)
     if abs(gain * seen - 1) > _AS_IT_IS:
         exact = len(misfit) and misfit[0] < 1e-4 * np.sum(powers**2)
-        gain = scale / complex(real, imaginary) if exact else 1 / seen
+        gain = complex(scale / complex(real, imaginary) if exact else 1 / seen)
     return gain * row, gain
 
 
@@ -70,10 +66,7 @@ def import_set(
     with parsing(path, f"a valid {Path(path).suffix} file"):
         arrays = read_rows(path, sent_names + expected_names)
         labels = [name for name in sent_names for _ in arrays[name]]
-        if (
-            len(lengths := {name: rows.shape[1] for name, rows in arrays.items()})
-            and len(set(lengths.values())) > 1
-        ):
+        if len(lengths := {name: rows.shape[1] for name, rows in arrays.items()}) and len(set(lengths.values())) > 1:
             raise FlagError(f"the sequences differ in length: {lengths}")
         sent = np.concatenate([arrays[name] for name in sent_names])
         expected = np.concatenate([arrays[name] for name in expected_names or sent_names])
@@ -86,9 +79,7 @@ def import_set(
 
         curtains = [find_curtain(row[burst]) for row in sent]
         for index, (label, curtain) in enumerate(zip(labels, curtains, strict=True)):
-            if (share := curtain_share(sent[index, burst], curtain)) < max(
-                MIN_CURTAIN_SHARE, min(12 / length, 0.4)
-            ):
+            if (share := curtain_share(sent[index, burst], curtain)) < max(MIN_CURTAIN_SHARE, min(12 / length, 0.4)):
                 raise FlagError(
                     f"{label} has no curtain: its strongest chirp holds {share:.0%} of its energy, "
                     "where a Flag sequence has about 50%"
@@ -105,12 +96,5 @@ def import_set(
             expected += (extended - padded) / np.sqrt(2)
         design = {"method": "import", "source": Path(path).name}
         return SequenceSet(
-            sent,
-            expected,
-            length,
-            periodic and not framed,
-            max_delay,
-            max_doppler,
-            tuple(curtains),
-            {"design": design},
+            sent, expected, length, periodic and not framed, max_delay, max_doppler, tuple(curtains), {"design": design}
         )

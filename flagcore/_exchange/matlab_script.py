@@ -23,9 +23,7 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
             hidden = max(hidden + {"%{": 1, "%}": -1}.get(line.strip(), 0), 0)
             continue
         # A quote opens a string unless it follows a value, where it transposes.
-        line = re.sub(
-            r"""(?<![\w\])}.'])'[^']*'|"[^"]*"|%.*""", lambda m: "" if m[0][0] == "%" else "?", line
-        )
+        line = re.sub(r"""(?<![\w\])}.'])'[^']*'|"[^"]*"|%.*""", lambda m: "" if m[0][0] == "%" else "?", line)
         code, continued, _ = line.partition("...")
         for piece in re.split(r"([\[\](){};,\n])", code + (" " if continued else "\n")):
             depth = max(depth + (piece in ("[", "(", "{")) - (piece in ("]", ")", "}")), 0)

@@ -9,9 +9,7 @@ import numpy as np
 from .._checks import FlagError
 from .text import parse_number
 
-_PART = re.compile(
-    r"(?<![a-z])(?:(real|re|i|in-?phase)|(imaginary|imag|im|q|quadrature))(?:[ _]?part)?(?![a-z])", re.I
-)
+_PART = re.compile(r"(?<![a-z])(?:(real|re|i|in-?phase)|(imaginary|imag|im|q|quadrature))(?:[ _]?part)?(?![a-z])", re.I)
 
 
 def _cells(text: str) -> list[tuple[int, list[str]]]:
@@ -36,9 +34,7 @@ def _number(cell: str) -> float | complex | None:
 def parse_table(text: str) -> dict[str, np.ndarray]:
     """The sequences by their column's name, or by their number from 0 where there is no header."""
     rows, header = _cells(text), []
-    while rows and not any(
-        _number(cell) is not None for cell in rows[0][1] if cell.lower() not in ("i", "j")
-    ):
+    while rows and not any(_number(cell) is not None for cell in rows[0][1] if cell.lower() not in ("i", "j")):
         header = rows.pop(0)[1]  # Titles come first, and the header last.
     if not rows:
         raise FlagError("holds no numbers")
@@ -49,31 +45,23 @@ def parse_table(text: str) -> dict[str, np.ndarray]:
         numbers.append([_number(cell) for cell in cells])
         if None in numbers[-1]:
             cell = cells[numbers[-1].index(None)]
-            raise FlagError(
-                f"line {line}: " + (f"{cell[:40]!r} is not a number" if cell else "a value is missing")
-            )
+            raise FlagError(f"line {line}: " + (f"{cell[:40]!r} is not a number" if cell else "a value is missing"))
     table = np.array(numbers)
     names = [header[column] for column in used] if len(header) > used[-1] else [""] * len(used)
     if table.shape[1] > table.shape[0]:  # Saved as rows.
         table, names = table.T, [""] * table.shape[0]
-    if table.shape[1] > 1 and np.array_equal(
-        table[:, 0] - table[0, 0], np.arange(len(table))
-    ):  # A row count.
+    if table.shape[1] > 1 and np.array_equal(table[:, 0] - table[0, 0], np.arange(len(table))):  # A row count.
         table, names = table[:, 1:], names[1:]
     columns = list(zip(names, table.T, strict=True))
     sequences = columns if table.dtype.kind == "c" else _pair(columns)
     named = {name or str(index): values for index, (name, values) in enumerate(sequences)}
-    return (
-        named if len(named) == len(sequences) else {str(i): values for i, (_, values) in enumerate(sequences)}
-    )
+    return named if len(named) == len(sequences) else {str(i): values for i, (_, values) in enumerate(sequences)}
 
 
 def _pair(columns: list[tuple[str, np.ndarray]]) -> list[tuple[str, np.ndarray]]:
     """Join real and imaginary columns: by their names where those tell, else as neighbours."""
     if len(columns) % 2:
-        raise FlagError(
-            f"has {len(columns)} real-valued column(s): each sequence needs a real and an imaginary one"
-        )
+        raise FlagError(f"has {len(columns)} real-valued column(s): each sequence needs a real and an imaginary one")
     parts: dict[str, dict[bool, np.ndarray]] = {}
     for name, values in columns:
         if matches := list(_PART.finditer(name)):
@@ -82,7 +70,4 @@ def _pair(columns: list[tuple[str, np.ndarray]]) -> list[tuple[str, np.ndarray]]
             parts.setdefault(stem, {})[bool(part[2])] = values
     if 2 * len(parts) == len(columns) and all(len(pair) == 2 for pair in parts.values()):
         return [(stem, pair[False] + 1j * pair[True]) for stem, pair in parts.items()]
-    return [
-        ("", real + 1j * imaginary)
-        for (_, real), (_, imaginary) in zip(columns[::2], columns[1::2], strict=True)
-    ]
+    return [("", real + 1j * imaginary) for (_, real), (_, imaginary) in zip(columns[::2], columns[1::2], strict=True)]

@@ -8,9 +8,7 @@ from .._files import PathLike
 
 MOST_TEXT_BYTES = 2**28
 _UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?"
-_COMPLEX = re.compile(
-    rf"(?:([+-]?{_UNSIGNED})(?=[+-]|$))?(?:(\+-|[+-]?)(?:({_UNSIGNED})\*?)?([ij]))?", re.ASCII
-)
+_COMPLEX = re.compile(rf"(?:([+-]?{_UNSIGNED})(?=[+-]|$))?(?:(\+-|[+-]?)(?:({_UNSIGNED})\*?)?([ij]))?", re.ASCII)
 
 
 def read_text(path: PathLike) -> str:

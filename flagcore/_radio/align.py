@@ -3,34 +3,41 @@
 import math
 
 import numpy as np
+import scipy.fft
 
+from .._detect.waveforms import Waveforms
 from .._fft import Transform
 from .._kernel import kernel
-from .._ramps import delay_spectrum
+from .._ramps import delay_spectrum, delayed
 
 _TOLERANCE = 1e-4  # Relative error at which the series is cut: -80 dB.
 _MOST_TERMS = 12
+_WORKING_SET = 2**14  # Samples
 
 
 @kernel
-def _differentiate(spectrum: np.ndarray, frequencies: np.ndarray) -> None:
-    for n in range(len(spectrum)):
-        value = spectrum[n]
-        spectrum[n] = complex(-value.imag * frequencies[n], value.real * frequencies[n])
+def _differentiate(spectra: np.ndarray, frequencies: np.ndarray) -> None:
+    for row in range(len(spectra)):
+        spectrum = spectra[row]
+        for n in range(len(frequencies)):
+            spectrum[n] *= frequencies[n]
 
 
 @kernel
-def _accumulate(total: np.ndarray, values: np.ndarray, weights: np.ndarray) -> None:
-    for n in range(len(total)):
-        total[n] += complex(values[n].real * weights[n], values[n].imag * weights[n])
+def _accumulate(totals: np.ndarray, terms: np.ndarray, weights: np.ndarray) -> None:
+    for row in range(len(totals)):
+        total, term = totals[row], terms[row]
+        for n in range(len(weights)):
+            total[n] += term[n] * weights[n]
 
 
 class Aligner:
     """z[n] = x(n + delay + stretch * (n - centre)): the delay exactly, the stretch by a Taylor series."""
 
     def __init__(self, size: int) -> None:
-        self._forward, self._inverse = Transform(1, size), Transform(1, size, inverse=True)
-        self._frequencies = (2 * np.pi * np.fft.fftfreq(size)).astype(np.float32)
+        rows = max(_WORKING_SET // size, 1)
+        self._forward, self._inverse = Transform(rows, size), Transform(rows, size, inverse=True)
+        self._frequencies = (2j * np.pi * scipy.fft.fftfreq(size)).astype(np.complex64)
         self._times = np.arange(size, dtype=np.float32) - (size - 1) / 2
         self._weights: list[np.ndarray] = []
 
@@ -41,14 +48,25 @@ class Aligner:
             if widest**order / math.factorial(order) / (2 * order + 1) < _TOLERANCE:
                 break
             weight = weight * (self._times * np.float32(stretch / order))
-            self._weights.append(weight)
+            self._weights.append(weight.astype(np.complex64))
 
-    def __call__(self, frame: np.ndarray, delay: float, phase: complex) -> None:
-        """Align one frame in place. `phase` is the direct path's, at unit modulus."""
-        self._forward.source[0] = frame
-        spectrum = self._inverse.source[0]
-        delay_spectrum(self._forward(1)[0], -delay, phase.conjugate() / len(frame), spectrum)
-        frame[:] = self._inverse(1)[0]
-        for weights in self._weights:
-            _differentiate(spectrum, self._frequencies)
-            _accumulate(frame, self._inverse(1)[0], weights)
+    def __call__(self, frames: np.ndarray, delays: list[float], phases: list[complex]) -> None:
+        """Align the frames in place. `phases` are the direct path's, at unit modulus."""
+        for first in range(0, len(frames), len(self._forward.source)):
+            some = frames[first : first + len(self._forward.source)]
+            count, size = some.shape
+            self._forward.source[:count] = some
+            spectra = self._inverse.source[:count]
+            for row, spectrum in enumerate(self._forward(count)):
+                delay_spectrum(spectrum, -delays[first + row], phases[first + row].conjugate() / size, spectra[row])
+            some[:] = self._inverse(count)
+            for weights in self._weights:
+                _differentiate(spectra, self._frequencies)
+                _accumulate(some, self._inverse(count), weights)
+
+
+def lost_tails(waveforms: Waveforms, row: int, delay: float) -> np.ndarray:
+    """What a unit direct path lacks after aligning, where bursts lie apart: its tails reach beyond the frame."""
+    size = waveforms.frame_length
+    aligned = scipy.fft.ifft(delayed(scipy.fft.fft(waveforms.stream(row, delay)[:size]), -delay))
+    return waveforms.stream(row, 0.0)[:size] - aligned

@@ -36,9 +36,7 @@ class Calibration:
             if meta["set"] != fingerprint(sequences):
                 raise FlagError("this calibration was made for another sequence set")
             if whole("oversample", meta["oversample"], 1, MAX_OVERSAMPLE) != oversample:
-                raise FlagError(
-                    f"this calibration was made with oversample {meta['oversample']}, not {oversample}"
-                )
+                raise FlagError(f"this calibration was made with oversample {meta['oversample']}, not {oversample}")
             response = _files.read_npz(path, ["response"])["response"]
             if response.shape != (sequences.frame_length,) or not 1e-6 < np.abs(response).max() < 1e6:
                 raise FlagError(f"'response' must be {sequences.frame_length} finite gains of a size near 1")

@@ -86,8 +86,6 @@ def _smooth_ratio(received: np.ndarray, sent: np.ndarray, noise: float) -> np.nd
         knots = np.pad(np.linspace(0, size - 1, pieces + 1), degree, mode="edge")
         parts = np.stack([ratio.real, ratio.imag], axis=1)
         fitted = scipy.interpolate.make_lsq_spline(bins, parts, knots, degree, weights)(bins) @ [1, 1j]
-        if (
-            cost := np.sum(np.abs(received - fitted * sent) ** 2) / noise + pieces * math.log(size) / 2
-        ) < lowest:
+        if (cost := np.sum(np.abs(received - fitted * sent) ** 2) / noise + pieces * math.log(size) / 2) < lowest:
             best, lowest = fitted, cost
     return best

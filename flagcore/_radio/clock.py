@@ -1,6 +1,7 @@
 """The radio's clock: which sample was taken when, and how many were lost."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ class Clock:
         self._index, self._seconds, self._fraction = 0, 0, 0.0
         self._set, self._coarse = False, True
 
-    def times(self, indices: np.ndarray) -> np.ndarray:
+    def times(self, indices: np.ndarray | int) -> Any:
         return self._seconds + (self._fraction + (indices - self._index) / (self.rate or math.nan))
 
     def set_rate(self, rate: float, index: int) -> None:
@@ -37,10 +38,5 @@ class Clock:
                 return 0
             if index + missing > 2**62:
                 missing = -1
-        self._index, self._seconds, self._fraction, self._set = (
-            index + max(missing, 0),
-            seconds,
-            fraction,
-            True,
-        )
+        self._index, self._seconds, self._fraction, self._set = (index + max(missing, 0), seconds, fraction, True)
         return missing

@@ -14,17 +14,37 @@ from .._checks import OptionError
 from .._detect.fit import Fit
 from .._detect.region import Region
 from .._detect.waveforms import Waveforms
+from .._kernel import kernel
 
 MOST_TAPS = 4096
 _GUARD = 16  # Delays learned beyond the zone, for the front end's own spread.
 _TAILS = 12  # Taps at half samples. They carry the slow tails of echoes that lie between samples.
 _WARM_UP = 8
-_LONGEST_EPOCH = 32
+_LONGEST_EPOCH = 64
 
 
 def notch(memory: int) -> float:
     """Doppler bins around zero in which an echo is learned as clutter."""
     return min(2 / memory, 0.25)
+
+
+@kernel
+def _subtract(frames: np.ndarray, response: np.ndarray) -> None:
+    for frame in frames:
+        first = 0
+        while first < len(frame) and frame[first] == 0:
+            first += 1
+        if first < len(frame):  # Silence holds no clutter to take away.
+            for n in range(len(frame)):
+                frame[n] -= response[n]
+
+
+@kernel
+def _add_frames(frames: np.ndarray, chosen: np.ndarray, total: np.ndarray) -> None:
+    for index in chosen:
+        frame = frames[index]
+        for n in range(len(total)):
+            total[n] += frame[n]
 
 
 class StaticSpace:
@@ -36,10 +56,8 @@ class StaticSpace:
         tails = np.floor((low + high + (high - low - _GUARD) * np.cos(np.linspace(0, np.pi, _TAILS))) / 2)
         self._taps = np.unique(np.r_[2 * np.arange(low, high + 1), 2 * tails.astype(int) + 1] % (2 * period))
         if (taps := len(self._taps) * waveforms.count) > MOST_TAPS:
-            raise OptionError(
-                "clutter", f"can learn {MOST_TAPS} delays, not {taps}: narrow the delays searched"
-            )
-        self._bins = np.rint(np.fft.fftfreq(period) * period).astype(int)
+            raise OptionError("clutter", f"can learn {MOST_TAPS} delays, not {taps}: narrow the delays searched")
+        self._bins = np.rint(scipy.fft.fftfreq(period) * period).astype(int)
         self._spectra = waveforms.spectra.astype(complex)
         apart = self._taps[:, None] - self._taps
         gram = np.block([[self._lags(b * a.conj())[apart] for b in self._spectra] for a in self._spectra])
@@ -60,9 +78,7 @@ class StaticSpace:
             spectrum = scipy.fft.fft(frame - static, period)
             seen = np.concatenate([self._lags(spectrum * row.conj())[self._taps] for row in self._spectra])
             taps = np.zeros((count, 2 * period), complex)
-            taps[:, self._taps] = scipy.linalg.cho_solve(self._factor, seen, check_finite=False).reshape(
-                count, -1
-            )
+            taps[:, self._taps] = scipy.linalg.cho_solve(self._factor, seen, check_finite=False).reshape(count, -1)
             responses = scipy.fft.fft(taps, overwrite_x=True)[:, self._bins]
             static += scipy.fft.ifft(np.sum(responses * self._spectra, axis=0))[: self._size]
         return static
@@ -71,8 +87,11 @@ class StaticSpace:
 class Clutter:
     """The mean static response of the last `memory` frames or so, renewed after set counts of frames."""
 
-    def __init__(self, waveforms: Waveforms, region: Region, memory: int) -> None:
+    def __init__(self, waveforms: Waveforms, region: Region, memory: int, period: int) -> None:
         self._space, self._memory = StaticSpace(waveforms, region), memory
+        # A mover that turns under half a cycle a frame averages out, and is left in: subtracting it would
+        # also take away any static echo at its delay, which would then never be learned.
+        self._slow = max(0.5 * waveforms.length / period, notch(memory))
         self._response, self._sum = np.zeros((2, waveforms.frame_length), np.complex64)
         self.reset()
 
@@ -86,25 +105,18 @@ class Clutter:
         return self._learned > 0
 
     def subtract(self, frames: np.ndarray) -> None:
-        if not frames[:, :: max(frames.shape[1] // 8, 1)].all():  # Silence holds no clutter to take away.
-            frames[frames.any(axis=1)] -= self._response
-        else:
-            frames -= self._response
+        _subtract(frames, self._response)
 
     def learn(self, fit: Fit) -> None:
         """Take in the batch that `fit` holds: at most `epoch_left` frames, with the response subtracted."""
         count = len(fit.frames)
         state, echoes = fit.state[:count], fit.echoes[:count]
         spread = np.sqrt(state["noise"][:, None] * echoes["doppler_variance"])
-        moving = np.abs(echoes["doppler"]) >= np.maximum(notch(self._memory), np.minimum(4 * spread, 0.25))
+        moving = np.abs(echoes["doppler"]) >= np.clip(4 * spread, self._slow, 0.5)
         moving |= echoes["row"] == fit.carrier_row
-        for frame, (found, energy) in enumerate(
-            zip(state["count"].tolist(), state["input"].tolist(), strict=True)
-        ):
-            if energy > 0:
-                self._sum += fit.without(frame, moving[frame, :found])
-                self._summed += 1
-                self.epoch_left -= 1
+        usable = np.flatnonzero(state["input"] > 0)
+        _add_frames(fit.without(moving), usable, self._sum)
+        self._summed, self.epoch_left = self._summed + len(usable), self.epoch_left - len(usable)
         if not self.epoch_left:
             self._learned = min(self._learned + self._summed, self._memory)
             self._response += self._space.project(self._sum / self._learned)

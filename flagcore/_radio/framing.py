@@ -17,8 +17,16 @@ class Window:
     """The samples that are still needed. Indices count from the stream's start, lost samples included."""
 
     def __init__(self, capacity: int) -> None:
-        self._buffer = np.zeros(capacity, np.complex64)
+        self._buffer = self._own = np.zeros(capacity, np.complex64)
         self.start = self.end = 0
+
+    def borrow(self, samples: np.ndarray) -> None:
+        """Stand on the caller's array instead of copying it. All of it must be used before the next append."""
+        self._buffer, self.start, self.end = samples, self.end, self.end + len(samples)
+
+    def release(self) -> None:
+        if self._buffer is not self._own:
+            self._buffer, self.start = self._own, self.end
 
     def append(self, samples: np.ndarray, needed_from: int) -> int:
         """Forget what lies before `needed_from`, then take as many samples as fit. Returns how many."""
@@ -41,14 +49,23 @@ class Window:
         return self._buffer[start - self.start : start - self.start + count]
 
 
+def _fits_kernels(samples: np.ndarray) -> bool:
+    """Any other kind of array would be compiled for anew."""
+    return samples.dtype == np.complex64 and samples.flags.carray
+
+
 class Framer:
-    """Frame k starts at `offset` + k * `period`. Sizes are in samples of the stream."""
+    """Frame k starts at `offset` + k * `period`. Sizes are in samples of the stream.
+
+    With `may_borrow`, the frames of a large chunk are views of it, and must not be written to.
+    """
 
     locked: bool | None = None
     unlocked = 0
 
-    def __init__(self, decimator: Decimator, period: int, offset: int, batch: int) -> None:
+    def __init__(self, decimator: Decimator, period: int, offset: int, batch: int, may_borrow: bool) -> None:
         self._decimator, self._size, self._period, self._offset = decimator, decimator.size, period, offset
+        self._batch, self._may_borrow = batch, may_borrow and period == self._size
         self.window = Window(self._size * batch)
         self.number = self.dropped = 0
 
@@ -61,7 +78,14 @@ class Framer:
         return self.number * self._period
 
     def append(self, samples: np.ndarray) -> int:
-        return self.window.append(samples, self._start())
+        """Take some of the samples and return how many. Pop every frame before appending again."""
+        window, missing = self.window, (self._start() - self.window.end) % self._period
+        if self._may_borrow and len(samples) - missing >= self._batch * self._size and _fits_kernels(samples):
+            if missing or window.end != self._start():
+                return window.append(samples[: missing or self._size], self._start())
+            window.borrow(samples[: len(samples) // self._size * self._size])
+            return window.end - window.start
+        return window.append(samples, self._start())
 
     def skip(self, count: int) -> None:
         """Samples were lost: drop the frames that they break and carry on by the clock."""
@@ -75,6 +99,7 @@ class Framer:
         start, size, period = self._start(), self._size, self._period
         count = min(limit, (self.window.end - start - size) // period + 1)
         if count < 1:
+            self.window.release()
             return None
         if period == size:
             samples = self.window.cut(start, count * size).reshape(count, size)

@@ -60,9 +60,7 @@ class Health:
         self._next_probe, self.input_power = index + _PROBE_EVERY, power
         self.clipped_share += weight * (clipped_share(samples[-_PROBE:]) - self.clipped_share)
         if self.clipped_share > CLIPPING:
-            self.warn(
-                "clipping", f"the input is clipping ({self.clipped_share:.1%} of samples): lower the gain"
-            )
+            self.warn("clipping", f"the input is clipping ({self.clipped_share:.1%} of samples): lower the gain")
 
     def explain_silence(self, locked: bool | None) -> None:
         """Say once why there has been no detection."""

@@ -1,10 +1,13 @@
 """Send and receive a set at a multiple of its own rate, so that it stays inside a radio's flat band."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.fft
 
 from .._checks import MAX_OVERSAMPLE, MAX_PERIOD, OptionError, real, whole
 from .._fft import Transform
+from .._ramps import delay_spectrum
 from .._sets import SequenceSet, check_period
 
 AMPLITUDE = 0.7  # Of full scale. The rest is room for the overshoot of the radio's own interpolation.
@@ -48,12 +51,10 @@ class Decimator:
         self.factor, self.size, self._length = factor, frame_length * factor, frame_length
         self._spill = min(spill, frame_length // 2)
         if factor > 1:
-            self._forward, self._inverse = (
-                Transform(batch, self.size),
-                Transform(batch, frame_length, inverse=True),
-            )
+            self._forward, self._inverse = (Transform(batch, self.size), Transform(batch, frame_length, inverse=True))
 
-    def __call__(self, frames: np.ndarray) -> np.ndarray:
+    def __call__(self, frames: np.ndarray, advances: Sequence[float] = ()) -> np.ndarray:
+        """`advances` moves each frame earlier by a fraction of a sample, which is exact only before the fold."""
         if self.factor == 1:
             return frames
         count, above = len(frames), self._length - self._length // 2 + self._spill
@@ -61,6 +62,8 @@ class Decimator:
         with np.errstate(over="ignore", invalid="ignore"):
             np.multiply(frames, np.float32(1 / self.size), out=self._forward.source[:count])
             wide, narrow = self._forward(count), self._inverse.source[:count]
+            for spectrum, advance in zip(wide, advances, strict=False):
+                delay_spectrum(spectrum, -advance, 1 + 0j, spectrum)
             narrow[:, :above], narrow[:, above:] = wide[:, :above], 0
             narrow[:, -below:] += wide[:, -below:]
         return np.ascontiguousarray(self._inverse(count))

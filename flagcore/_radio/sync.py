@@ -13,7 +13,7 @@ from .._detect.fit import Fit
 from .._detect.searches import PlaneSearch, no_guesses
 from .._detect.waveforms import Waveforms
 from .._ramps import turn
-from .align import Aligner
+from .align import Aligner, lost_tails
 from .framing import Frames, Window
 from .oversampling import Decimator
 
@@ -48,11 +48,9 @@ class Sync:
 
     def __init__(self, waveforms: Waveforms, decimator: Decimator, period: int, batch: int) -> None:
         self._decimator, self._size, self._period = decimator, decimator.size, period
-        self._length = waveforms.length * decimator.factor
+        self._waveforms, self._length = waveforms, waveforms.length * decimator.factor
         size = waveforms.frame_length
-        level = (
-            math.log(size * waveforms.length * waveforms.count) + 12
-        )  # Noise passes it once in 1000 frames.
+        level = math.log(size * waveforms.length * waveforms.count) + 12  # Noise passes it once in 1000 frames.
         self._to_accept = threshold.against_residual(level, size)
         self._fit, self._aligner = Fit(waveforms, batch, 1), Aligner(size)
         self._search = PlaneSearch(waveforms, threshold.against_frame(level, size))
@@ -67,6 +65,11 @@ class Sync:
     @property
     def locked(self) -> bool:
         return len(self._history) >= _SETTLING
+
+    @property
+    def direct_path(self) -> Fix:
+        """As it was last measured. There is one while locked."""
+        return self._history[-1]
 
     @property
     def next_start(self) -> int:
@@ -117,18 +120,23 @@ class Sync:
         self._epoch_left = min(max(len(self._history) - 1, 1), self._longest_epoch)
         self._aligner.set_stretch(step / self._period - 1)
 
-    def _fix(self, slot: int, number: int, start: int, doppler: float) -> Fix | None:
-        count, _, leftover, *_ = self._fit.state[slot].item()
-        row, delay, shift, amplitude, *_ = self._fit.echoes[slot, 0].item()
-        if not count:
-            return None
-        return Fix(number, row, start, delay * self._decimator.factor, doppler + shift, amplitude, leftover)
+    def _fixes(self, first: int, starts: list[int], advances: list[float], doppler: float) -> list[Fix | None]:
+        """What the fit holds for frames from number `first`, which had `advances` and `doppler` taken out."""
+        states = self._fit.state[["count", "energy"]][: len(starts)].tolist()
+        echoes = self._fit.echoes[["row", "delay", "doppler", "amplitude"]][: len(starts), 0].tolist()
+        factor = self._decimator.factor
+        return [
+            Fix(first + slot, row, starts[slot], delay * factor + advances[slot], doppler + shift, amplitude, leftover)
+            if count
+            else None
+            for slot, ((count, leftover), (row, delay, shift, amplitude)) in enumerate(zip(states, echoes, strict=True))
+        ]
 
     def _sight(self, start: int) -> Fix | None:
         """Search the whole plane of one window."""
         if len(active := self._fit.start(self._decimator(self.window.cut(start, self._size)[None]))):
             self._fit.add(self._search(self._fit, active)[0], self._to_accept)
-        return self._fix(0, 0, start, 0.0)
+        return self._fixes(0, [start], [0.0], 0.0)[0]
 
     def _acquire(self) -> bool:
         """Look through one period. Two sightings a period apart start the prediction. False: need more samples."""
@@ -160,19 +168,17 @@ class Sync:
         self._pass_unlocked(first)
 
     def _broken(self, fix: Fix, fraction: float) -> bool:
-        """Whether the direct path has jumped, or part of the frame belongs to another offset."""
+        """Whether the direct path has jumped or vanished, or part of the frame belongs to another offset."""
         if abs(fix.delay - fraction) > self._decimator.factor or abs(fix.doppler - self._doppler) > 1:
+            return True
+        if fix.energy < self._to_accept / 3 * fix.leftover * self._decimator.factor / self._size:
             return True
         if not self._history:
             return False
         last = self._history[-1]
         energy, noise = last.energy, last.leftover / self._size * self._decimator.factor
-        lost = 1 - abs(fix.amplitude) / abs(
-            last.amplitude
-        )  # A fade loses amplitude too, but leaves nothing over.
-        return (
-            lost > 0.01 + 5 * math.sqrt(noise / energy) and fix.leftover - last.leftover > lost * energy / 2
-        )
+        lost = 1 - abs(fix.amplitude) / abs(last.amplitude)  # A fade loses amplitude too, but leaves nothing over.
+        return lost > 0.01 + 5 * math.sqrt(noise / energy) and fix.leftover - last.leftover > lost * energy / 2
 
     def _follow(self, limit: int) -> Frames | None:
         assert self._base
@@ -184,45 +190,43 @@ class Sync:
         if not cuts:
             return None
         for frame, (start, _) in zip(self._frames, cuts, strict=False):
-            turn(
-                self.window.cut(start, self._size),
-                -self._doppler / self._length,
-                (1 - self._size) / 2,
-                1 + 0j,
-                frame,
-            )
-        frames, factor = self._decimator(self._frames[: len(cuts)]), self._decimator.factor
+            turn(self.window.cut(start, self._size), -self._doppler / self._length, (1 - self._size) / 2, 1 + 0j, frame)
+        factor, fractions = self._decimator.factor, np.array([fraction for _, fraction in cuts])
+        advances = (fractions * (factor > 1)).tolist()
+        frames = self._decimator(self._frames[: len(cuts)], advances)
         guesses = no_guesses(self._fit.start(frames))
         guesses["row"], guesses["power"] = self._base.row, 1
-        guesses["delay"] = np.array([fraction for _, fraction in cuts])[guesses["frame"]] / factor
-        self._fit.add(guesses, self._to_accept / 3)
+        guesses["delay"] = (fractions - advances)[guesses["frame"]]
+        self._fit.measure(guesses)
 
-        first, good = self.number, 0
-        for slot, (start, fraction) in enumerate(cuts):
+        first, was_locked = self.number, self.locked  # While settling, frames come one at a time.
+        starts = [start for start, _ in cuts]
+        fixes = self._check(cuts, self._fixes(first, starts, advances, self._doppler))
+        good = len(fixes) * was_locked
+        self.unlocked += self.number - first - good
+        delays = [(fix.delay - advance) / factor if fix else 0.0 for fix, advance in zip(fixes, advances, strict=False)]
+        self._aligner(frames[:good], delays, [fix.amplitude / abs(fix.amplitude) if fix else 1 + 0j for fix in fixes])
+        if self._waveforms.period > self._waveforms.frame_length:
+            for frame, fix, delay in zip(frames[:good], fixes, delays, strict=False):
+                frame += abs(fix.amplitude) * lost_tails(self._waveforms, fix.row, delay) if fix else 0
+        self._epoch_left -= len(cuts)
+        if self._base and not self._epoch_left:
+            self._update()
+        return Frames(np.arange(first, first + good), np.array(starts[:good]), frames[:good])
+
+    def _check(self, cuts: list[tuple[int, float]], measured: list[Fix | None]) -> list[Fix | None]:
+        """The fixes up to the first frame that loses the lock. A frame with NaN in it has none, and loses nothing."""
+        fixes: list[Fix | None] = []
+        invalid = np.isnan(self._fit.state["input"])
+        for (start, fraction), fix, skipped in zip(cuts, measured, invalid.tolist(), strict=False):
             self.number += 1
-            if math.isnan(self._fit.state["input"][slot]):  # The search counts it. The lock is kept.
-                good += self.locked
-                self.unlocked += not self.locked
-                continue
-            fix = self._fix(slot, first + slot, start, self._doppler)
-            if not fix or self._broken(fix, fraction):
-                self.unlocked += 1
+            if not skipped and (not fix or self._broken(fix, fraction)):
                 self._lose(start + self._size)
                 break
-            if self.locked:
-                self._aligner(frames[slot], fix.delay / factor, fix.amplitude / abs(fix.amplitude))
-                good += 1
-            else:
-                self.unlocked += 1
-            self._history.append(fix)
-            self.direct_path = fix
-        else:
-            self._epoch_left -= len(cuts)
-            if not self._epoch_left:
-                self._update()
-        return Frames(
-            np.arange(first, first + good), np.array([start for start, _ in cuts[:good]]), frames[:good]
-        )
+            if fix:
+                self._history.append(fix)
+            fixes.append(fix)
+        return fixes
 
     def _update(self) -> None:
         """Drift from the history's two ends; carrier offset from each frame, sharpened by the phase between them."""

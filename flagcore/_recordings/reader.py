@@ -27,9 +27,7 @@ _WAV_TYPES = {(1, 8): "cu8", (1, 16): "ci16_le", (1, 32): "ci32_le", (3, 32): "c
 
 def open_recording(name: str, sample_format: str | None = None) -> Recording:
     """`name` is a path, or - for standard input. `sample_format` overrides a raw file's extension."""
-    if ".sigmf" in Path(name).name.lower() or (
-        not os.path.exists(name) and os.path.exists(f"{name}.sigmf-meta")
-    ):
+    if ".sigmf" in Path(name).name.lower() or (not os.path.exists(name) and os.path.exists(f"{name}.sigmf-meta")):
         from .sigmf_files import open_sigmf
 
         if recording := open_sigmf(name, sample_format is not None):
@@ -42,9 +40,7 @@ def open_recording(name: str, sample_format: str | None = None) -> Recording:
         return _open_wav(name)
     known = f"{', '.join(RAW_TYPES)} or a SigMF type such as ci16_be"
     if sample_format is None and kind not in RAW_TYPES:
-        what = (
-            "standard input has no sample type" if name == "-" else f"{name}: unknown sample type '.{kind}'"
-        )
+        what = "standard input has no sample type" if name == "-" else f"{name}: unknown sample type '.{kind}'"
         raise FlagError(f"{what}: give --format ({known})")
     try:
         component = component_type(RAW_TYPES.get(kind, kind))
@@ -83,9 +79,5 @@ def _open_wav(name: str) -> Recording:
         if (coding, bits) not in _WAV_TYPES:
             raise FlagError(f"unknown sample type: WAV coding {coding} with {bits} bits")
         opener = functools.partial(open_at, name, stream.tell())
-        size = (
-            chunk[1] if 0 < chunk[1] < 2**32 - 1 else float("inf")
-        )  # A recorder that was stopped leaves no size.
-        return Recording(
-            name, opener, component_type(_WAV_TYPES[coding, bits]), 1, size, positive("sample rate", rate)
-        )
+        size = chunk[1] if 0 < chunk[1] < 2**32 - 1 else float("inf")  # A recorder that was stopped leaves no size.
+        return Recording(name, opener, component_type(_WAV_TYPES[coding, bits]), 1, size, positive("sample rate", rate))

@@ -74,9 +74,7 @@ class Recording:
                     yield Retune(capture.carrier)
                 wanted = (end - capture.start) * width
                 # One read at a time, so that a slow pipe's samples are not held back.
-                while count := stream.readinto1(
-                    buffer[held : held + int(max(min(wanted, left, len(buffer)), 0))]
-                ):
+                while count := stream.readinto1(buffer[held : held + int(max(min(wanted, left, len(buffer)), 0))]):
                     wanted, left = wanted - count, left - count
                     usable, held = divmod(held + count, width)
                     yield self._decode(buffer[: usable * width], channel)

@@ -40,12 +40,7 @@ def open_sigmf(name: str, raw_allowed: bool) -> Recording | None:
             with _member(name, ".sigmf-data"):
                 return _describe(name, handle, functools.partial(_member, name, ".sigmf-data"), float("inf"))
     meta, data = pair(name)
-    if (
-        Path(name) != meta
-        and Path(name).exists()
-        and not meta.exists()
-        and (raw_allowed or Path(name) != data)
-    ):
+    if Path(name) != meta and Path(name).exists() and not meta.exists() and (raw_allowed or Path(name) != data):
         return None
     with parsing(meta, "SigMF metadata"), open(meta, "rb") as stream:
         handle = _parse(stream)
@@ -54,9 +49,7 @@ def open_sigmf(name: str, raw_allowed: bool) -> Recording | None:
         if not data.is_file():
             raise FlagError(f"its data file {data} is missing")
         trailing = whole("core:trailing_bytes", handle.get_global_field("core:trailing_bytes", 0), 0, 2**62)
-        return _describe(
-            str(data), handle, functools.partial(open_at, data, 0), data.stat().st_size - trailing
-        )
+        return _describe(str(data), handle, functools.partial(open_at, data, 0), data.stat().st_size - trailing)
 
 
 @contextlib.contextmanager
@@ -69,14 +62,13 @@ def _member(name: str, suffix: str) -> Iterator[IO[bytes]]:
             names, opener = zipped.namelist(), zipped.open
         else:
             tar = stack.enter_context(tarfile.open(name))
-            names, opener = [member.name for member in tar if member.isfile()], tar.extractfile
-        matching = [member for member in names if member.endswith(suffix)]
+            names, opener = [entry.name for entry in tar if entry.isfile()], tar.extractfile
+        matching = [entry for entry in names if entry.endswith(suffix)]
         if len(matching) != 1:
-            raise FlagError(
-                f"the archive holds {len(matching)} {suffix} files, not one: unpack it and name one"
-            )
+            raise FlagError(f"the archive holds {len(matching)} {suffix} files, not one: unpack it and name one")
         try:
-            yield stack.enter_context(opener(matching[0]))
+            member: Any = opener(matching[0])
+            yield stack.enter_context(member)
         except (zipfile.BadZipFile, tarfile.TarError, EOFError) as error:
             raise FlagError(f"{name}: the archive is damaged ({error})") from error
 
@@ -134,26 +126,20 @@ def new_metadata(datatype: str, sample_rate: float | None, captures: list[Captur
     for capture in captures:
         lost += capture.lost
         entry = {"core:global_index": capture.start + lost} if len(captures) > 1 else {}
-        handle.add_capture(
-            capture.start, entry | ({"core:frequency": capture.carrier} if capture.carrier else {})
-        )
+        handle.add_capture(capture.start, entry | ({"core:frequency": capture.carrier} if capture.carrier else {}))
     return handle
 
 
 class Annotator:
     """Writes a recording's metadata again with one annotation for each detection, as they come."""
 
-    def __init__(
-        self, recording: Recording, stream: IO[bytes], path: str, frame: int, rate: float | None
-    ) -> None:
+    def __init__(self, recording: Recording, stream: IO[bytes], path: str, frame: int, rate: float | None) -> None:
         kind = recording.component
         datatype = f"c{kind.kind}{8 * kind.itemsize}" + {"|": "", ">": "_be"}.get(kind.str[0], "_le")
         meta = recording.metadata or json.loads(new_metadata(datatype, rate, recording.captures).dumps())
         if Path(recording.name).is_file() and Path(recording.name) != pair(path)[1]:
             meta["global"]["core:dataset"] = Path(recording.name).name
-        meta["global"].setdefault("core:extensions", []).append(
-            {"name": "flag", "version": "1.0.0", "optional": True}
-        )
+        meta["global"].setdefault("core:extensions", []).append({"name": "flag", "version": "1.0.0", "optional": True})
         self._old = sorted(meta.pop("annotations", []), key=lambda entry: -entry["core:sample_start"])
         self._stream, self._frame, self._comma = stream, frame, ""
         stream.write((json.dumps(meta, indent=1)[:-2] + ',\n "annotations": [').encode())
@@ -181,10 +167,7 @@ class Annotator:
 def annotating(recording: Recording, path: str, frame: int, rate: float | None) -> Iterator[Annotator]:
     if not path.lower().endswith(".sigmf-meta"):
         raise FlagError(f"{path}: annotations go in a file whose name ends in .sigmf-meta")
-    if (
-        Path(path).resolve() == Path(recording.name).resolve().with_suffix(".sigmf-meta")
-        and Path(path).exists()
-    ):
+    if Path(path).resolve() == Path(recording.name).resolve().with_suffix(".sigmf-meta") and Path(path).exists():
         raise FlagError(f"{path}: this is the recording's own metadata: name a new file for the annotations")
     with replacing(path) as stream:
         annotator = Annotator(recording, stream, path, frame, rate)

@@ -1,6 +1,5 @@
 """Write samples as SigMF or as raw complex64."""
 
-import contextlib
 import io
 import shutil
 import sys
@@ -25,17 +24,13 @@ def write_recording(
     suffix = Path(name).suffix.lower()
     raw = name == "-" or RAW_TYPES.get(suffix[1:]) == "cf32_le"
     if not raw and suffix not in (".sigmf", ".sigmf-meta", ".sigmf-data"):
-        raise FlagError(
-            f"{name}: unknown recording type '{suffix}': use .sigmf-meta, .sigmf-data, .sigmf or .cf32"
-        )
+        raise FlagError(f"{name}: unknown recording type '{suffix}': use .sigmf-meta, .sigmf-data, .sigmf or .cf32")
     if name == "-":
         _write_samples(sys.stdout.buffer, events, carrier)
         return
     with blaming(name, "cannot write"):
         if 8 * samples > (free := shutil.disk_usage(Path(name).parent).free) and not Path(name).is_fifo():
-            raise FlagError(
-                f"{name}: needs {8 * samples / 1e9:.1f} GB, and the disk has {free / 1e9:.1f} GB free"
-            )
+            raise FlagError(f"{name}: needs {8 * samples / 1e9:.1f} GB, and the disk has {free / 1e9:.1f} GB free")
     if raw:
         with replacing(name) as stream:
             _write_samples(stream, events, carrier)
@@ -43,13 +38,13 @@ def write_recording(
 
     from .sigmf_files import new_metadata, pair
 
-    with contextlib.ExitStack() as stack:
-        meta = stack.enter_context(replacing(name if suffix == ".sigmf" else pair(name)[0]))
-        data = stack.enter_context(
-            tempfile.TemporaryFile(dir=Path(name).parent) if suffix == ".sigmf" else replacing(pair(name)[1])
-        )
+    archive = suffix == ".sigmf"
+    with (
+        replacing(name if archive else pair(name)[0]) as meta,
+        tempfile.TemporaryFile(dir=Path(name).parent) if archive else replacing(pair(name)[1]) as data,
+    ):
         text = new_metadata("cf32_le", sample_rate, _write_samples(data, events, carrier)).dumps().encode()
-        if suffix == ".sigmf":
+        if archive:
             _archive(meta, Path(name).stem, {"meta": io.BytesIO(text), "data": data})
         else:
             meta.write(text)

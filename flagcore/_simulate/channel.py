@@ -46,11 +46,9 @@ class Channel:
         self._random = np.random.default_rng(whole("seed", seed, 0, 2**63))
         self._static = [] if radio.leakage_db is None else [Echo(0, 0, radio.leakage_db)]
         for _ in range(int(radio.scatterers)):
-            self._static.append(
-                Echo(self._random.uniform(0, sequences.max_delay), 0, self._random.uniform(30, 55))
-            )
+            self._static.append(Echo(self._random.uniform(0, sequences.max_delay), 0, self._random.uniform(30, 55)))
         self._phases: list[float] = []  # In cycles, for the static echoes and then the targets.
-        self._response = radio.response(np.fft.fftfreq(self.size))
+        self._response = radio.response(scipy.fft.fftfreq(self.size))
         self._sent, self._start = np.zeros(0), 0
         self._synthesise = _synthesiser(self.size, 1 - 1e-6 * radio.clock_ppm)
 
@@ -59,9 +57,7 @@ class Channel:
         self._sent = sent.copy()
         spectra = scipy.fft.fft(sent) * self._response
         energies = np.sum(np.abs(spectra) ** 2, axis=1, keepdims=True) * self.size
-        self._spectra = (spectra * np.sqrt(self._noise / np.where(energies > 0, energies, np.inf))).astype(
-            np.complex64
-        )
+        self._spectra = (spectra * np.sqrt(self._noise / np.where(energies > 0, energies, np.inf))).astype(np.complex64)
 
     def __call__(self, sent: np.ndarray, echoes: Sequence[Echo]) -> np.ndarray:
         """What is received during one period. `sent` is each transmitter's period, of shape (rows, size)."""
@@ -94,9 +90,7 @@ def _synthesiser(size: int, step: float) -> Callable[[np.ndarray], np.ndarray]:
         from scipy.signal import CZT
 
         chirp_z = CZT(size, w=np.exp(2j * np.pi * step / size))
-        return lambda spectrum: shifted(
-            chirp_z(np.fft.fftshift(spectrum)).astype("c8"), -(size // 2) * step / size
-        )
+        return lambda spectrum: shifted(chirp_z(np.fft.fftshift(spectrum)).astype("c8"), -(size // 2) * step / size)
     transform = Transform(1, size, inverse=True)
 
     def inverse(spectrum: np.ndarray) -> np.ndarray:

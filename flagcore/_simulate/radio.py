@@ -45,13 +45,9 @@ class Radio:
         if self.bits is not None and whole("bits", self.bits, 2, 24) and self.full_scale is None:
             raise OptionError("bits", "needs a full scale to divide into steps")
         try:
-            drops = sorted(
-                (whole("drops", at, 0, 2**60), whole("drops", count, 1, 2**60)) for at, count in self.drops
-            )
+            drops = sorted((whole("drops", at, 0, 2**60), whole("drops", count, 1, 2**60)) for at, count in self.drops)
         except TypeError:
-            raise OptionError(
-                "drops", f"must be a list of (sample, count) pairs, not {self.drops!r}"
-            ) from None
+            raise OptionError("drops", f"must be a list of (sample, count) pairs, not {self.drops!r}") from None
         object.__setattr__(self, "drops", drops)
 
     def response(self, frequencies: np.ndarray) -> np.ndarray:

@@ -22,9 +22,7 @@ class Targets:
         try:
             triples = [(distance, velocity, snr_db) for distance, velocity, snr_db in targets]
         except (TypeError, ValueError):
-            raise OptionError(
-                "targets", f"must be a list of (range, velocity, snr_db), not {targets!r}"
-            ) from None
+            raise OptionError("targets", f"must be a list of (range, velocity, snr_db), not {targets!r}") from None
         if len(triples) > MOST_TARGETS:
             raise OptionError("targets", f"number {len(triples)}, over the limit of {MOST_TARGETS}")
         self._given = [

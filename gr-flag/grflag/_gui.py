@@ -33,9 +33,7 @@ def show(window: QtWidgets.QWidget, title: str, seconds: float | None = None) ->
 
 def stream_view(subscriber: Subscriber) -> RadarView:
     def array(lines: list[bytes], names: tuple[str, ...]) -> np.ndarray:
-        rows = [
-            tuple(record.get(name) for name in names) for record in subscriber.parse(lines[-_NEWEST_LINES:])
-        ]
+        rows = [tuple(record.get(name) for name in names) for record in subscriber.parse(lines[-_NEWEST_LINES:])]
         return np.array([row for row in rows if all(map(is_finite, row))], [(name, float) for name in names])
 
     def poll() -> None:
@@ -51,12 +49,11 @@ def stream_view(subscriber: Subscriber) -> RadarView:
     return view
 
 
-def with_sliders(
-    view: QtWidgets.QWidget, sliders: dict[str, tuple[int, int, int]], changed: Callable[..., Any]
-) -> Any:
+def with_sliders(view: QtWidgets.QWidget, sliders: dict[str, tuple[int, int, int]], changed: Callable[..., Any]) -> Any:
     """A window with a slider for each (lowest, highest, first) above the view. `changed` gets all their values."""
     window = QtWidgets.QWidget()
-    layout, controls = QtWidgets.QGridLayout(window), []
+    layout = QtWidgets.QGridLayout(window)
+    controls: list[QtWidgets.QSlider] = []
     for row, (name, (lowest, highest, first)) in enumerate(sliders.items()):
         control, value = QtWidgets.QSlider(QtCore.Qt.Horizontal), QtWidgets.QLabel(str(first))
         control.setRange(lowest, highest)

@@ -20,24 +20,18 @@ def require_gnuradio() -> None:
     try:
         from gnuradio import gr  # noqa: F401
     except ImportError as error:
-        raise FlagError(
-            f"GNU Radio does not import in {sys.executable} ({error}). {HOW_TO_INSTALL}"
-        ) from None
+        raise FlagError(f"GNU Radio does not import in {sys.executable} ({error}). {HOW_TO_INSTALL}") from None
 
 
 def require_screen() -> None:
     """Qt and GTK abort the process where there is none."""
-    if sys.platform == "linux" and not any(
-        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
-    ):
+    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
         raise FlagError("there is no screen to open a window on: DISPLAY is not set")
 
 
 def block_folder() -> Path:
     """In a checkout, or where pip put the wheel's data."""
-    installed = [
-        Path(base, "share/gnuradio/grc/blocks") for base in (sysconfig.get_path("data"), site.getuserbase())
-    ]
+    installed = [Path(base, "share/gnuradio/grc/blocks") for base in (sysconfig.get_path("data"), site.getuserbase())]
     for folder in [Path(__file__).parents[2] / "grc", *installed]:
         if (folder / "flag_detector.block.yml").is_file():
             return folder

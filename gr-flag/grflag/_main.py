@@ -47,9 +47,7 @@ def _parse(arguments: list[str]) -> tuple[Any, argparse.Namespace]:
     for name, summary in COMMANDS.items():
         command = choices.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
         if arguments[:1] == [name]:  # Only the chosen command's imports are paid for.
-            module = importlib.import_module(
-                f"._commands.{'import_' if name == 'import' else name}", __package__
-            )
+            module = importlib.import_module(f"._commands.{'import_' if name == 'import' else name}", __package__)
             module.configure(command)
     options = parser.parse_args(arguments)
     if module is None:

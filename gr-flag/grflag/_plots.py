@@ -66,13 +66,9 @@ def plot_set(flags: SequenceSet, path: PathLike, floor_db: float) -> None:
     delays, dopplers = flags.max_delay + 0.5, flags.max_doppler + 0.5
     for (sent, expected), axes in np.ndenumerate(grid):
         image = draw_map(axes, maps[sent, expected], f"transmit {sent}, reference {expected}", floor_db)
-        axes.add_patch(
-            Rectangle((-delays, -dopplers), 2 * delays, 2 * dopplers, fill=False, color="w", label="zone")
-        )
+        axes.add_patch(Rectangle((-delays, -dopplers), 2 * delays, 2 * dopplers, fill=False, color="w", label="zone"))
         if sent == expected:
-            axes.axline(
-                (0, 0), slope=flags.curtains[sent][0], color="r", linestyle=":", linewidth=1, label="curtain"
-            )
+            axes.axline((0, 0), slope=flags.curtains[sent][0], color="r", linestyle=":", linewidth=1, label="curtain")
     grid[0, 0].legend(loc="upper left", facecolor="0.7", fontsize="small")
     figure.colorbar(image, ax=grid, label="dB from the peak", shrink=0.8)
     save(figure, path)
@@ -101,9 +97,7 @@ class DetectionPlot:
         far, fast = (status["max_delay"] + 0.5) * (metres or 1), (status["max_doppler"] + 0.5) * (speed or 1)
         figure, ((plane, history),) = new_figure(1, 2)
         dots = plane.scatter(distance, found["doppler"] * (speed or 1), c=found["snr_db"], s=14)
-        plane.set(
-            xlabel=label, xlim=(-far, far), ylim=(-fast, fast), title=f"{status['detections']} detections"
-        )
+        plane.set(xlabel=label, xlim=(-far, far), ylim=(-fast, fast), title=f"{status['detections']} detections")
         plane.set_ylabel(f"{'Velocity (m/s)' if speed else 'Doppler (bins)'}, approaching is positive")
         history.scatter(found["time_s" if metres else "frame"], distance, c=found["snr_db"], s=5)
         history.set(xlabel="Time (s)" if metres else "Frame", ylabel=label, ylim=(-far, far))

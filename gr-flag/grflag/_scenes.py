@@ -18,14 +18,10 @@ def simulate(flags: SequenceSet, scenes: Sequence[Scene], seed: int) -> np.ndarr
 
 
 def anywhere(random: np.random.Generator, flags: SequenceSet, snr_db: float, row: int = 0) -> Echo:
-    return Echo(
-        flags.max_delay * random.uniform(-1, 1), flags.max_doppler * random.uniform(-1, 1), snr_db, row
-    )
+    return Echo(flags.max_delay * random.uniform(-1, 1), flags.max_doppler * random.uniform(-1, 1), snr_db, row)
 
 
-def scattered(
-    random: np.random.Generator, flags: SequenceSet, snrs_db: Sequence[float], apart: float = 2
-) -> Scene:
+def scattered(random: np.random.Generator, flags: SequenceSet, snrs_db: Sequence[float], apart: float = 2) -> Scene:
     scene: Scene = []
     while len(scene) < len(snrs_db):
         echo = anywhere(random, flags, snrs_db[len(scene)])
@@ -35,10 +31,7 @@ def scattered(
 
 
 def _pair(
-    random: np.random.Generator,
-    flags: SequenceSet,
-    snrs_db: tuple[float, float],
-    offset: Callable[[], complex],
+    random: np.random.Generator, flags: SequenceSet, snrs_db: tuple[float, float], offset: Callable[[], complex]
 ) -> Scene:
     """Two echoes in the zone. `offset` draws delay + j doppler from the first to the second."""
     while True:
@@ -49,16 +42,12 @@ def _pair(
 
 
 def near_and_far(random: np.random.Generator, flags: SequenceSet) -> Scene:
-    return _pair(
-        random, flags, (70, 20), lambda: (2 + random.exponential(3)) * np.exp(2j * np.pi * random.random())
-    )
+    return _pair(random, flags, (70, 20), lambda: (2 + random.exponential(3)) * np.exp(2j * np.pi * random.random()))
 
 
 def shared_curtain(random: np.random.Generator, flags: SequenceSet) -> Scene:
     along = complex(1, flags.curtains[0][0])
-    return _pair(
-        random, flags, (60, 20), lambda: along * random.choice([-1, 1]) * (1.5 + random.exponential(5))
-    )
+    return _pair(random, flags, (60, 20), lambda: along * random.choice([-1, 1]) * (1.5 + random.exponential(5)))
 
 
 def close_pair(random: np.random.Generator, flags: SequenceSet) -> Scene:
@@ -70,14 +59,10 @@ def crowd(random: np.random.Generator, flags: SequenceSet) -> Scene:
 
 
 def several_users(random: np.random.Generator, flags: SequenceSet) -> Scene:
-    return [
-        anywhere(random, flags, snr_db, row) for row, snr_db in enumerate(random.permutation([22, 35, 55]))
-    ]
+    return [anywhere(random, flags, snr_db, row) for row, snr_db in enumerate(random.permutation([22, 35, 55]))]
 
 
-HARD_SCENES = {
-    scene.__name__: scene for scene in (near_and_far, shared_curtain, close_pair, crowd, several_users)
-}
+HARD_SCENES = {scene.__name__: scene for scene in (near_and_far, shared_curtain, close_pair, crowd, several_users)}
 
 
 def match(

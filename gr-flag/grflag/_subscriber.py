@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import zmq
 
@@ -14,8 +15,9 @@ _LARGEST_MESSAGE = 2**26
 
 class Subscriber:
     def __init__(self, address: str, topics: Iterable[str] = ("",)) -> None:
-        self._socket = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.linger, self._socket.maxmsgsize = 0, _LARGEST_MESSAGE
+        self._socket: Any = zmq.Context.instance().socket(zmq.SUB)
+        self._socket.setsockopt(zmq.LINGER, 0)
+        self._socket.setsockopt(zmq.MAXMSGSIZE, _LARGEST_MESSAGE)
         self._address, self._warned = address, False
         for topic in topics:
             self._socket.subscribe(topic)
@@ -47,9 +49,7 @@ class Subscriber:
     def _complain(self, cause: str) -> None:
         if not self._warned:
             self._warned = True
-            logging.getLogger("flagcore").warning(
-                "%s: skipping a message that is not ours: %s", self._address, cause
-            )
+            logging.getLogger("flagcore").warning("%s: skipping a message that is not ours: %s", self._address, cause)
 
     def close(self) -> None:
         self._socket.close()

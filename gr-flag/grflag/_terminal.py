@@ -29,9 +29,7 @@ def progress(title: str) -> Iterator[Callable[[float, float, str], None]]:
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(title, total=None)
-        yield lambda done, total, note: bar.update(
-            task, completed=done, total=total, description=f"{title} {note}"
-        )
+        yield lambda done, total, note: bar.update(task, completed=done, total=total, description=f"{title} {note}")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = ()) -> str:

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import flagcore
-import model
 from flagcore import Detector, FlagError
+
+import model
 
 KINDS = ["n1024", "burst1024", "prime", "steep", "authors", "authors-trio"]
 every_kind = pytest.mark.parametrize("flags", KINDS, indirect=True)
@@ -34,9 +35,9 @@ def test_chunking_and_workers_change_nothing(flags):
 
 def test_units_follow_the_contract(flags):
     amplitude = 300 * np.exp(0.7j)
-    samples = amplitude * model.echo(flags, 7.25, -2.5, 0, frames=3) * np.linalg.norm(
-        flags.transmit
-    ) + model.noise(3072)
+    samples = amplitude * model.echo(flags, 7.25, -2.5, 0, frames=3) * np.linalg.norm(flags.transmit) + model.noise(
+        3072
+    )
     found = Detector(flags, sample_rate=10e6, carrier=77e9).process(samples)
     np.testing.assert_allclose(found["range_m"], 299792458 * 7.25 / 2e7, atol=0.1)
     np.testing.assert_allclose(found["doppler_hz"], -2.5 * 1e7 / 1024, atol=60)
@@ -53,9 +54,7 @@ def test_units_follow_the_contract(flags):
 def test_the_corners_of_the_zone_are_searched(flags):
     for delay, doppler in [(1, 1), (1, -1), (-1, 1), (-1, -1)]:
         targets = [(delay * flags.max_delay, doppler * flags.max_doppler, 25)]
-        assert model.faults(
-            Detector(flags).process(model.steady(flags, targets, 20)), targets, range(20)
-        ) == (0, 0)
+        assert model.faults(Detector(flags).process(model.steady(flags, targets, 20)), targets, range(20)) == (0, 0)
 
 
 @pytest.mark.parametrize("period", [1056, 1500, 9001])
@@ -113,9 +112,7 @@ def test_an_echo_outside_the_zone_makes_no_ghost(flags, snr_db, random):
 def test_other_users_cause_no_ghosts(flags, row, random):
     own = (2.4, -1.6, 22, row)
     others = lambda: [(*random.uniform(-6, 6, 2), 55, other) for other in range(3) if other != row]  # noqa: E731
-    found = Detector(flags, sequence=row).process(
-        model.changing(flags, [[own, *others()] for _ in range(60)])
-    )
+    found = Detector(flags, sequence=row).process(model.changing(flags, [[own, *others()] for _ in range(60)]))
     assert model.faults(found, [own], range(60)) == (0, 0)
     assert set(found["sequence"]) == {row}
 
@@ -129,10 +126,7 @@ def test_the_start_of_a_delayed_stream_makes_no_ghosts():
 def test_too_many_echoes_gives_the_strongest_and_says_so(flags):
     targets = [(-14 + 3.1 * k, (-1) ** k * (1 + 0.6 * k), 50 - 2 * k) for k in range(10)]
     detector = Detector(flags, max_targets=3)
-    assert model.faults(detector.process(model.steady(flags, targets, 5)), targets[:3], range(5), 0.02) == (
-        0,
-        0,
-    )
+    assert model.faults(detector.process(model.steady(flags, targets, 5)), targets[:3], range(5), 0.02) == (0, 0)
     assert detector.status()["saturated_frames"] == 5
 
 
@@ -161,15 +155,11 @@ def test_the_baselines(flags):
     found = Detector(flags, method="paper").process(model.steady(flags, whole, 10))
     assert model.faults(found, whole, range(10), within=0) == (0, 0)
     between = [(4.2, -2.15, 40)]
-    found = Detector(flags, method="paper", paper_grid=16, max_targets=1).process(
-        model.steady(flags, between, 5)
-    )
+    found = Detector(flags, method="paper", paper_grid=16, max_targets=1).process(model.steady(flags, between, 5))
     assert model.faults(found, between, range(5), within=1 / 16) == (0, 0)
     np.testing.assert_allclose(found["delay"] * 16, np.rint(found["delay"] * 16))
     samples = model.steady(flags, TARGETS, 10)
-    model.assert_same(
-        Detector(flags, method="exhaustive").process(samples), Detector(flags).process(samples), 0.02
-    )
+    model.assert_same(Detector(flags, method="exhaustive").process(samples), Detector(flags).process(samples), 0.02)
 
 
 def test_the_papers_rule_misses_what_ours_finds(flags):
@@ -216,11 +206,7 @@ def test_whole_floats_are_accepted_and_real_samples_are_not(flags):
         ({}, lambda flags: np.zeros(400 * 1024, complex), "all zeros"),
         ({}, lambda flags: model.noise(400 * 1024), "no echo"),
         ({"sync": True}, lambda flags: model.noise(400 * 1024), "no lock"),
-        (
-            {},
-            lambda flags: model.steady(flags, [(0, 0, 45)], 400).view("f4").clip(-6, 6).view("c8"),
-            "clipping",
-        ),
+        ({}, lambda flags: model.steady(flags, [(0, 0, 45)], 400).view("f4").clip(-6, 6).view("c8"), "clipping"),
     ],
 )
 def test_a_fault_logs_one_warning(flags, options, make, words, caplog):

@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
-import model
 from grflag import _scenes
 from grflag._bench import quality
 
-every_kind = pytest.mark.parametrize(
-    "flags", ["n1024", "burst1024", "authors", "authors-trio"], indirect=True
-)
+import model
+
+every_kind = pytest.mark.parametrize("flags", ["n1024", "burst1024", "authors", "authors-trio"], indirect=True)
 
 
 @every_kind
@@ -36,9 +35,7 @@ def test_accuracy_reaches_the_bound_and_the_stds_are_true(flags, snr_db):
     assert (np.mean(errors[:, :2] ** 2, axis=0) <= 1.26 * bound).all()
     assert (abs(errors[:, :2].mean(axis=0)) < 4 * np.sqrt(bound / 600)).all()
     assert abs(errors[:, 2].mean()) < 0.5
-    np.testing.assert_allclose(
-        [found["delay_std"].mean(), found["doppler_std"].mean()], errors[:, :2].std(axis=0), 0.2
-    )
+    np.testing.assert_allclose([found["delay_std"].mean(), found["doppler_std"].mean()], errors[:, :2].std(axis=0), 0.2)
 
 
 @every_kind
@@ -65,8 +62,7 @@ def test_the_bound_is_the_inverse_of_a_numerical_fisher_matrix(flags):
 
 def test_scoring_counts_misses_and_ghosts():
     found = np.array(
-        [(0, 0, 1.1, 1), (0, 0, 5, 5), (1, 1, 1, 1)],
-        [(n, "f8") for n in ("frame", "sequence", "delay", "doppler")],
+        [(0, 0, 1.1, 1), (0, 0, 5, 5), (1, 1, 1, 1)], [(n, "f8") for n in ("frame", "sequence", "delay", "doppler")]
     )
     pairs, misses, ghosts = _scenes.match(found, [[_scenes.Echo(1, 1, 20)]] * 2)
     assert (len(pairs), misses, ghosts) == (1, 1, 2)

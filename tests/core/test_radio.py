@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 
 import flagcore
-import model
 from flagcore import Detector, FlagError
 from flagcore._radio import calibrator
 from flagcore._radio.oversampling import one_period
 from flagcore._simulate.channel import Channel, Echo
 from flagcore._simulate.radio import Radio
+
+import model
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RATE, UNIX = 10e6, 1_797_850_000
@@ -126,9 +127,7 @@ def test_calibration_clears_a_poor_front_end(flags, offset, tmp_path):
     radio = {"response": model.front_end}
     path = calibrate(flags, model.steady(flags, [(offset, 0, 60)], 60, 5, **radio), tmp_path / "cal.npz")
     samples = model.steady(flags, shifted(DIRECT_AND_ECHO, offset), 41, **radio)
-    assert model.faults(
-        Detector(flags, calibration=path).process(samples), DIRECT_AND_ECHO, range(40), 0.15
-    ) == (0, 0)
+    assert model.faults(Detector(flags, calibration=path).process(samples), DIRECT_AND_ECHO, range(40), 0.15) == (0, 0)
     assert model.faults(Detector(flags).process(samples), DIRECT_AND_ECHO, range(40), 0.15) > (0, 0)
     moved = model.steady(flags, shifted(DIRECT_AND_ECHO, 700.8, -4.4), 41, ppm=20, **radio)
     found = Detector(flags, calibration=path, sync=True).process(moved)
@@ -137,9 +136,7 @@ def test_calibration_clears_a_poor_front_end(flags, offset, tmp_path):
 
 def test_calibration_allows_for_noise_that_the_front_end_has_shaped(flags, tmp_path):
     def shaped(samples):
-        return np.fft.ifft(
-            np.fft.fft(samples.reshape(-1, 1024)) * model.front_end(np.fft.fftfreq(1024))
-        ).ravel()
+        return np.fft.ifft(np.fft.fft(samples.reshape(-1, 1024)) * model.front_end(np.fft.fftfreq(1024))).ravel()
 
     path = calibrate(flags, shaped(model.steady(flags, [(20, 0, 50)], 60)), tmp_path / "cal.npz")
     found = Detector(flags, calibration=path, pfa=1e-2).process(shaped(model.noise(6000 * 1024)))
@@ -209,9 +206,7 @@ def test_movers_are_found_in_clutter(flags, sync, random):
 
 def test_clutter_adapts_as_fast_as_it_is_told(flags):
     mover = (9.3, 3.4, 24)
-    samples = np.r_[
-        model.steady(flags, [(2, 0, 60), mover], 100), model.steady(flags, [(5.5, 0, 45), mover], 100)
-    ]
+    samples = np.r_[model.steady(flags, [(2, 0, 60), mover], 100), model.steady(flags, [(5.5, 0, 45), mover], 100)]
     detectors = [Detector(flags, clutter=True, clutter_frames=memory) for memory in (8, 4000)]
     for detector in detectors:
         assert model.faults(detector.process(samples), [mover], range(20, 200)) == (0, 0)
@@ -243,9 +238,4 @@ def test_the_simulated_receivers_faults(flags):
     )
     assert set(received(full_scale=1.5, bits=3).real) == {-1.5, -1, -0.5, 0, 0.5, 1, 1.5}
     pieces = Radio(drops=[(1030, 7), (2040, 100)]).deliver(clean, 1024)
-    assert [len(piece) if isinstance(piece, np.ndarray) else piece for piece in pieces] == [
-        6,
-        (7,),
-        1003,
-        (8,),
-    ]
+    assert [len(piece) if isinstance(piece, np.ndarray) else piece for piece in pieces] == [6, (7,), 1003, (8,)]

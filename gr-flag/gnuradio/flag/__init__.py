@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-__all__ = ["channel", "detector", "display", "radar_messages", "tracker", "transmitter", "zmq_sink"]  # noqa: F822
+__all__ = ["channel", "detector", "display", "radar_messages", "tracker", "transmitter", "zmq_sink"]
 
 
 def __getattr__(name: str) -> Any:

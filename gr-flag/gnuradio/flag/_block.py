@@ -45,9 +45,7 @@ class Block:
         if self.error is None:
             self.error = error
             cause = error if isinstance(error, FlagError) else repr(error)
-            logging.getLogger("flagcore").error(
-                "flag.%s: %s. Stopping the flowgraph.", type(self).__name__, cause
-            )
+            logging.getLogger("flagcore").error("flag.%s: %s. Stopping the flowgraph.", type(self).__name__, cause)
             if flowgraph := self._flowgraph():
                 threading.Thread(target=flowgraph.stop).start()
 

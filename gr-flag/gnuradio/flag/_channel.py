@@ -50,9 +50,7 @@ class channel(Block, gr.basic_block):
         self._start_time = real("start_time", start_time, 0, 1e15)
         noise = 10 ** (real("noise_db", noise_db, -200, 200) / 10)
         self._model = Channel(flags, period, oversample, noise, noiseless, seed, Radio(**faults))
-        self._targets = Targets(
-            Scale.of(flags.length, sample_rate, carrier, oversample), flags.max_delay, move
-        )
+        self._targets = Targets(Scale.of(flags.length, sample_rate, carrier, oversample), flags.max_delay, move)
         self._targets.set(targets)
         gr.basic_block.__init__(self, "flag_channel", [np.complex64], [np.complex64])
         self._sent = np.zeros((1, self._model.size), np.complex64)
@@ -99,9 +97,7 @@ class channel(Block, gr.basic_block):
         return len(samples)
 
     def _tag(self, offset: int) -> None:
-        self.add_item_tag(
-            0, offset, pmt.intern("rx_time"), from_time(self._start_time, self._index / self._rate)
-        )
+        self.add_item_tag(0, offset, pmt.intern("rx_time"), from_time(self._start_time, self._index / self._rate))
         self.add_item_tag(0, offset, pmt.intern("rx_rate"), pmt.from_double(self._rate))
         self.add_item_tag(0, offset, pmt.intern("rx_freq"), pmt.from_double(self._carrier))
         self._tag_next = False

@@ -65,11 +65,7 @@ def from_status(status: Mapping[str, Any]) -> Any:
     message = pmt.make_dict()
     for name, value in reversed(list(status.items())):
         make = (
-            pmt.from_bool
-            if isinstance(value, bool)
-            else pmt.from_long
-            if isinstance(value, int)
-            else pmt.from_double
+            pmt.from_bool if isinstance(value, bool) else pmt.from_long if isinstance(value, int) else pmt.from_double
         )
         message = pmt.acons(_symbol(name), pmt.PMT_NIL if value is None else make(value), message)
     return message

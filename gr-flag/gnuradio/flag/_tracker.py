@@ -23,9 +23,7 @@ class tracker(Block, gr.basic_block):
         gr.basic_block.__init__(self, "flag_tracker", None, None)
         self._tracks = self._output("tracks")
         self._seen = 0
-        self._clock: tuple[int, float] | None = (
-            None  # The latest status: its count of detections, and its time.
-        )
+        self._clock: tuple[int, float] | None = None  # The latest status: its count of detections, and its time.
         self._listen("detections", self._on_detections)
         self._listen("status", self._on_status)
 

@@ -48,7 +48,7 @@ class zmq_sink(Block, gr.basic_block):
         except (zmq.ZMQError, TypeError) as error:
             socket.context.destroy(0)
             raise FlagError(f"{self.address}: cannot publish there: {error}") from None
-        self._socket, self.address = socket, socket.last_endpoint.decode()
+        self._socket, self.address = socket, socket.get_string(zmq.LAST_ENDPOINT)
 
     def start(self) -> bool:
         try:

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -33,11 +33,7 @@ def _cost(work: Workload, rounds: int) -> tuple[float, float]:
 
 
 def frame_rows(rounds: int) -> Iterator[Row]:
-    for name, targets, most in (
-        ("Empty frame", 0, 8),
-        ("One off-grid target", 1, 40),
-        ("Three targets", 3, 150),
-    ):
+    for name, targets, most in (("Empty frame", 0, 8), ("One off-grid target", 1, 40), ("Three targets", 3, 150)):
         cost, rate = _cost(Workload.of(flagcore.load(SET), targets), 3 * rounds)
         yield Row(f"{name}, N = 4096, zone 64 x 16", cost, "transforms", rate, high=most)
     work = Workload.of(_any_set(4096, 128, 128), 1)
@@ -51,16 +47,14 @@ def scaling_rows(rounds: int, longest: int) -> Iterator[Row]:
     for length in (2**power for power in (10, 12, 14, 16, 18, 20) if 2**power <= longest):
         costs[length], rate = _cost(Workload.of(_any_set(length, 64, 16), 1), rounds)
         yield Row(f"One target, N = {length}", costs[length], "transforms", rate)
-    yield Row(
-        f"Highest cost up to N = {longest}, over N = 1024", max(costs.values()) / costs[1024], "x", high=2
-    )
+    yield Row(f"Highest cost up to N = {longest}, over N = 1024", max(costs.values()) / costs[1024], "x", high=2)
     zones = {"small": Workload.of(flagcore.load(SET), 1), "large": Workload.of(_any_set(4096, 256, 64), 1)}
     rates = take_turns({name: work.core() for name, work in zones.items()}, rounds)
     yield Row("Zone 256 x 64, over 64 x 16", rates["small"] / rates["large"], "x", rates["large"], high=2)
 
 
 def radio_rows(rounds: int) -> Iterator[Row]:
-    """One mover under leakage and clutter, through a poor front end with its own clock, against one plain echo."""
+    """A mover under leakage and clutter, through a poor front end on its own clock, against a perfect radio."""
     flags, frames, mover = flagcore.load(SET), 512, Echo(21.3, 4.4, 30)
 
     def record(scene: _scenes.Scene, count: int, **faults: float) -> np.ndarray:
@@ -74,26 +68,24 @@ def radio_rows(rounds: int) -> Iterator[Row]:
         detector = Detector(flags, sync=True, calibration=path, clutter=True)
     samples = record([mover], frames + 128, scatterers=10, clock_ppm=20, carrier_offset=3.7)
 
-    def prepare() -> object:
+    def prepare() -> Callable[[], np.ndarray]:
         detector.reset()
-        detector.process(
-            samples[: 128 * flags.length]
-        )  # Lock and learn first: the steady state is what is timed.
+        detector.process(samples[: 128 * flags.length])  # Lock and learn first: the steady state is what is timed.
         return lambda: detector.process(samples[128 * flags.length :])
 
     def check(found: np.ndarray) -> bool:
         found["frame"] -= 127
         return _scenes.match(found, [[mover]] * frames, within=0.15)[1:] == (0, 0)
 
-    rivals = {"plain": Workload.of(flags, 1).core(2), "radio": Rival(frames * flags.length, prepare, check)}  # type: ignore[arg-type]
+    both = [[Echo(0, 0, 65), mover]] * 256
+    rivals = {
+        "radio": Rival(frames * flags.length, prepare, check),
+        "the same two echoes": Workload(flags, both, _scenes.simulate(flags, both, 1)).core(2),
+        "the mover alone": Workload.of(flags, 1).core(2),
+    }
     rates = take_turns(rivals, 2 * rounds)
-    yield Row(
-        "Sync, calibration and clutter, over plain",
-        rates["plain"] / rates["radio"],
-        "x",
-        rates["radio"],
-        high=2,
-    )
+    for name in list(rivals)[1:]:
+        yield Row(f"Sync, calibration, clutter, over {name}", rates[name] / rates["radio"], "x", rates["radio"], high=2)
 
 
 def parallel_rows(rounds: int) -> Iterator[Row]:
@@ -101,9 +93,7 @@ def parallel_rows(rounds: int) -> Iterator[Row]:
     with on_cores(slice(2)):
         one, two = work.core(8), work.core(8, workers=2)
         expected = one.prepare()().tobytes()
-        rates = take_turns(
-            {"one": one, "two": two._replace(check=lambda found: found.tobytes() == expected)}, rounds
-        )
+        rates = take_turns({"one": one, "two": two._replace(check=lambda found: found.tobytes() == expected)}, rounds)
     yield Row("Two cores, over one", rates["two"] / rates["one"], "x faster", rates["two"], low=1.5)
 
 
@@ -135,7 +125,6 @@ def start_rows(rounds: int, longest: int) -> Iterator[Row]:
         for length in (4096, longest):
             _any_set(length, 32, 32).save(path := Path(folder, "set.npz"))
             times = [
-                float(subprocess.check_output([sys.executable, "-c", script, path]))
-                for _ in range(min(rounds, 3) + 1)
+                float(subprocess.check_output([sys.executable, "-c", script, path])) for _ in range(min(rounds, 3) + 1)
             ]
             yield Row(f"Ready to detect, N = {length}", min(times), "s", high=1)

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 from gnuradio import blocks, flag, gr
+from gnuradio.flag._block import LARGE_BUFFER, Block
 
 import flagcore
 from flagcore._radio.oversampling import transmit_period
-from gnuradio.flag._block import LARGE_BUFFER, Block
 
 from .core import SET
 from .rows import Row
@@ -70,9 +70,7 @@ def _subscribe(graph: Any, detector: Any) -> Callable[[], np.ndarray]:
     for port in ("detections", "status"):
         graph.msg_connect(detector, port, sink, port)
     with on_cores(slice(1, None)):
-        probe = subprocess.Popen(
-            [sys.executable, "-m", "grflag._bench.probe", sink.address], stdout=subprocess.PIPE
-        )
+        probe = subprocess.Popen([sys.executable, "-m", "grflag._bench.probe", sink.address], stdout=subprocess.PIPE)
     assert probe.stdout
     probe.stdout.readline()
     time.sleep(0.2)  # For its subscription to arrive.
@@ -89,9 +87,7 @@ def _detecting(work: Workload, attach: Callable[[Any, Any], Callable[[], bool]] 
         check = attach(graph, detector) if attach else lambda: True
         return lambda: (graph.run(), detector, check)
 
-    return Rival(
-        samples, prepare, lambda result: result[1].status()["detections"] == expected and result[2]()
-    )
+    return Rival(samples, prepare, lambda result: result[1].status()["detections"] == expected and result[2]())
 
 
 def overhead_rows(rounds: int) -> Iterator[Row]:
@@ -112,35 +108,18 @@ def overhead_rows(rounds: int) -> Iterator[Row]:
 
     idle = plain(lambda: blocks.vector_source_c(work.samples, True), _Idle, samples)
     rates = take_turns(
-        {
-            "core": work.core(_REPEATS),
-            "idle": idle,
-            "block": _detecting(work),
-            "zmq": _detecting(work, publish),
-        },
-        rounds,
+        {"core": work.core(_REPEATS), "idle": idle, "block": _detecting(work), "zmq": _detecting(work, publish)}, rounds
     )
     slower = min(rates["core"], rates["idle"])
-    yield Row(
-        "The block, over the core or an idle Python block",
-        rates["block"] / slower,
-        "x",
-        rates["block"],
-        low=0.7,
-    )
-    yield Row(
-        "ZMQ with a subscriber, over no output", rates["zmq"] / rates["block"], "x", rates["zmq"], low=0.8
-    )
+    yield Row("The block, over the core or an idle Python block", rates["block"] / slower, "x", rates["block"], low=0.7)
+    yield Row("ZMQ with a subscriber, over no output", rates["zmq"] / rates["block"], "x", rates["zmq"], low=0.8)
 
     period = transmit_period(flags, 0, 0.7, None, 1)
     sources = {"ours": lambda: flag.transmitter(flags), "stock": lambda: blocks.vector_source_c(period, True)}
     rates = take_turns(
-        {name: plain(make, lambda: blocks.null_sink(8), 4 * samples) for name, make in sources.items()},
-        rounds,
+        {name: plain(make, lambda: blocks.null_sink(8), 4 * samples) for name, make in sources.items()}, rounds
     )
-    yield Row(
-        "Transmitter, over the vector source", rates["ours"] / rates["stock"], "x", rates["ours"], low=0.8
-    )
+    yield Row("Transmitter, over the vector source", rates["ours"] / rates["stock"], "x", rates["ours"], low=0.8)
 
 
 def display_rows(rounds: int) -> Iterator[Row]:
@@ -160,9 +139,7 @@ def display_rows(rounds: int) -> Iterator[Row]:
         application.processEvents()
 
         def run_behind() -> None:
-            threading.Thread(
-                target=lambda: (run(), _gui.QtCore.QMetaObject.invokeMethod(loop, "quit", 2))
-            ).start()
+            threading.Thread(target=lambda: (run(), _gui.QtCore.QMetaObject.invokeMethod(loop, "quit", 2))).start()
             loop.exec_()
 
         graph.run = run_behind
@@ -170,18 +147,12 @@ def display_rows(rounds: int) -> Iterator[Row]:
 
     with on_cores(slice(2)):
         rates = take_turns({"block": _detecting(work), "display": _detecting(work, showing)}, rounds)
-    yield Row(
-        "With the display, over without", rates["display"] / rates["block"], "x", rates["display"], low=0.9
-    )
+    yield Row("With the display, over without", rates["display"] / rates["block"], "x", rates["display"], low=0.9)
 
 
 def _delays(work: Workload, rate: float, seconds: float) -> np.ndarray:
     """For each frame, the time from its last sample to its detection's arrival at the subscriber."""
-    graph, source, detector = (
-        gr.top_block(),
-        _Paced(work.samples, rate, seconds),
-        flag.detector(work.flags, **_UNITS),
-    )
+    graph, source, detector = (gr.top_block(), _Paced(work.samples, rate, seconds), flag.detector(work.flags, **_UNITS))
     graph.connect(source, detector)
     arrivals = _subscribe(graph, detector)
     graph.run()
@@ -189,9 +160,7 @@ def _delays(work: Workload, rate: float, seconds: float) -> np.ndarray:
     if counts.sum() != detector.status()["frames"]:
         raise WrongResult("real time: the subscriber did not get one detection a frame")
     return (
-        np.repeat(times, counts.astype(int))
-        - source.began
-        - np.arange(1, counts.sum() + 1) * work.flags.length / rate
+        np.repeat(times, counts.astype(int)) - source.began - np.arange(1, counts.sum() + 1) * work.flags.length / rate
     )
 
 
@@ -200,9 +169,7 @@ def real_time_rows(seconds: float) -> Iterator[Row]:
     ceiling = take_turns({"block": _detecting(work)}, 2)["block"] * 1e6
     for rate in (ceiling * 0.9**step for step in itertools.count(1)):
         delays = _delays(work, rate, seconds)
-        if (
-            np.median(delays[-len(delays) // 10 :]) < 0.02 or rate < 1e5
-        ):  # A backlog would have grown by then.
+        if np.median(delays[-len(delays) // 10 :]) < 0.02 or rate < 1e5:  # A backlog would have grown by then.
             break
     yield Row("Highest rate held with no backlog, one target", rate / 1e6, "MS/s")
     slowest = 1e3 * np.percentile(_delays(work, rate / 2, seconds), 99)

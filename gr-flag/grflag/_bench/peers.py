@@ -28,7 +28,7 @@ def _products(spectrum: np.ndarray, first: int, step: int, reference: np.ndarray
 
 
 @kernel
-def _highest(cells: np.ndarray) -> tuple[float, int, int]:
+def _highest(cells: np.ndarray) -> tuple[Any, int, int]:
     best = (np.float32(0), 0, 0)
     for row in range(cells.shape[0]):
         for column in range(cells.shape[1]):
@@ -69,12 +69,7 @@ def line_by_line(flags: SequenceSet) -> Rival:
 def _pulse_echoes(spectra: np.ndarray, frames: int) -> np.ndarray:
     """Frames of PULSES cyclic pulses with these spectra, as they return from the echo at 30 dB."""
     pulses = scipy.fft.ifft(spectra * np.exp(-2j * np.pi * DELAY * np.arange(PULSE) / PULSE)).ravel()
-    echo = (
-        31.6
-        / np.linalg.norm(pulses)
-        * pulses
-        * np.exp(2j * np.pi * DOPPLER * np.arange(pulses.size) / pulses.size)
-    )
+    echo = 31.6 / np.linalg.norm(pulses) * pulses * np.exp(2j * np.pi * DOPPLER * np.arange(pulses.size) / pulses.size)
     noise = np.random.default_rng(1).standard_normal((frames, 2 * pulses.size)).view(complex) / np.sqrt(2)
     return (echo + noise).astype(np.complex64)
 
@@ -111,11 +106,7 @@ def filter_bank(flags: SequenceSet) -> Rival:
             zone = blocks.keep_m_in_n(gr.sizeof_gr_complex, span, size, 0)
             sinks.append(blocks.vector_sink_c())
             graph.connect(
-                source,
-                filter.fft_filter_ccc(1, taps),
-                blocks.skiphead(8, size - 1 - flags.max_delay),
-                zone,
-                sinks[-1],
+                source, filter.fft_filter_ccc(1, taps), blocks.skiphead(8, size - 1 - flags.max_delay), zone, sinks[-1]
             )
         return lambda: (graph.run(), sinks)[1]
 
@@ -137,17 +128,12 @@ def ofdm_radar() -> Rival:
 
     def prepare() -> Callable[[], Any]:
         def packets(data: np.ndarray, repeat: bool) -> tuple[Any, Any]:
-            return blocks.vector_source_c(data, repeat, PULSE), blocks.stream_to_tagged_stream(
-                8, PULSE, PULSES, key
-            )
+            return blocks.vector_source_c(data, repeat, PULSE), blocks.stream_to_tagged_stream(8, PULSE, PULSES, key)
 
         graph, results = gr.top_block(), blocks.message_debug()
         divide = radar.ofdm_divide_vcvc(PULSE, PULSE, [], 0, key)
         cfar = radar.os_cfar_2d_vc(PULSE, [4, 4], [1, 1], 0.78, 20, key)
-        turns = (
-            radar.transpose_matrix_vcvc(PULSE, PULSES, key),
-            radar.transpose_matrix_vcvc(PULSES, PULSE, key),
-        )
+        turns = (radar.transpose_matrix_vcvc(PULSE, PULSES, key), radar.transpose_matrix_vcvc(PULSES, PULSE, key))
         along, across = fft.fft_vcc(PULSE, True, []), fft.fft_vcc(PULSES, False, [])
         for block in (*turns, across):
             block.set_min_output_buffer(0, 4 * PULSE)
@@ -164,9 +150,7 @@ def ofdm_radar() -> Rival:
             items = (pmt.nth(n, message) for n in range(pmt.length(message)))
             fields = {str(pmt.nth(0, item)): pmt.to_python(pmt.nth(1, item)) for item in items}
             strongest = np.argmax(fields["power"]) if len(fields["power"]) else None
-            places.append(
-                () if strongest is None else (fields["axis_x"][strongest], fields["axis_y"][strongest])
-            )
+            places.append(() if strongest is None else (fields["axis_x"][strongest], fields["axis_y"][strongest]))
         return _all_right(places)
 
     return Rival(len(samples), prepare, check)

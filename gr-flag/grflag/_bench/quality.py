@@ -32,11 +32,7 @@ def false_alarm_rate(flags: SequenceSet, frames: int, seed: int = 0, **options: 
 
 
 def snr_for_90_percent(
-    flags: SequenceSet,
-    frames: int,
-    seed: int = 0,
-    simulate: _scenes.Simulate = _scenes.simulate,
-    **options: Any,
+    flags: SequenceSet, frames: int, seed: int = 0, simulate: _scenes.Simulate = _scenes.simulate, **options: Any
 ) -> float:
     """From a probit fit to echoes of 10 to 18 dB. One seed gives every method the same frames."""
     random = np.random.default_rng(seed)
@@ -55,9 +51,7 @@ def sensitivity_loss(flags: SequenceSet, pfa: float, noise_frames: int, frames: 
     """dB that `flag` needs beyond the exhaustive search, with that search set to the same measured false alarms."""
     matched = pfa
     if noise_frames:
-        rates = [
-            false_alarm_rate(flags, noise_frames, pfa=pfa, method=method) for method in ("flag", "exhaustive")
-        ]
+        rates = [false_alarm_rate(flags, noise_frames, pfa=pfa, method=method) for method in ("flag", "exhaustive")]
         matched = pfa * rates[0] / rates[1]
     return snr_for_90_percent(flags, frames, pfa=pfa, **more) - snr_for_90_percent(
         flags, frames, pfa=matched, method="exhaustive", **more
@@ -65,33 +59,21 @@ def sensitivity_loss(flags: SequenceSet, pfa: float, noise_frames: int, frames: 
 
 
 def errors(
-    flags: SequenceSet,
-    snr_db: float,
-    frames: int,
-    simulate: _scenes.Simulate = _scenes.simulate,
-    **options: Any,
+    flags: SequenceSet, snr_db: float, frames: int, simulate: _scenes.Simulate = _scenes.simulate, **options: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """The (delay, doppler, snr_db) errors of single echoes, and their detections."""
     random = np.random.default_rng(round(snr_db))
     scenes = [[_scenes.anywhere(random, flags, snr_db)] for _ in range(frames)]
-    pairs, _, _ = _scenes.match(
-        Detector(flags, **options).process(simulate(flags, scenes, 1)), scenes, within=1
-    )
-    rows = [
-        (seen["delay"] - e.delay, seen["doppler"] - e.doppler, seen["snr_db"] - e.snr_db) for e, seen in pairs
-    ]
+    pairs, _, _ = _scenes.match(Detector(flags, **options).process(simulate(flags, scenes, 1)), scenes, within=1)
+    rows = [(seen["delay"] - e.delay, seen["doppler"] - e.doppler, seen["snr_db"] - e.snr_db) for e, seen in pairs]
     return np.array(rows).reshape(-1, 3), np.array([seen for _, seen in pairs])
 
 
-def scene_faults(
-    flags: SequenceSet, name: str, frames: int, simulate: _scenes.Simulate = _scenes.simulate
-) -> float:
+def scene_faults(flags: SequenceSet, name: str, frames: int, simulate: _scenes.Simulate = _scenes.simulate) -> float:
     """Misses plus ghosts, as a share of the targets."""
     random = np.random.default_rng(len(name))
     scenes = [_scenes.HARD_SCENES[name](random, flags) for _ in range(frames)]
-    found = Detector(flags, sequence="all" if name == "several_users" else 0).process(
-        simulate(flags, scenes, 2)
-    )
+    found = Detector(flags, sequence="all" if name == "several_users" else 0).process(simulate(flags, scenes, 2))
     _, misses, ghosts = _scenes.match(found, scenes)
     return (misses + ghosts) / sum(map(len, scenes))
 
@@ -107,10 +89,7 @@ def rows(sets: list[str], scale: float) -> Iterator[Row]:
             loss = sensitivity_loss(flags, pfa, noise_frames, 3 * frames)
             yield Row(f"{name}: loss to exhaustive at pfa {pfa:g}", loss, "dB", high=0.5)
         measured = {snr_db: errors(flags, snr_db, frames) for snr_db in (20, 30, 40, 50)}
-        worst = max(
-            (np.mean(e[:, :2] ** 2, axis=0) / cramer_rao(flags, snr)).max()
-            for snr, (e, _) in measured.items()
-        )
+        worst = max((np.mean(e[:, :2] ** 2, axis=0) / cramer_rao(flags, snr)).max() for snr, (e, _) in measured.items())
         yield Row(f"{name}: worst MSE, 20 to 50 dB", worst, "x bound", high=1.26)
         bias = max(abs(e[:, 2].mean()) for e, _ in measured.values())
         yield Row(f"{name}: worst bias of snr_db", bias, "dB", high=0.5)

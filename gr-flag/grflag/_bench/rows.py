@@ -19,9 +19,7 @@ class Row:
     def met(self) -> bool | None:
         if self.low is None and self.high is None:
             return None
-        return bool(
-            (self.low is None or self.value >= self.low) and (self.high is None or self.value <= self.high)
-        )
+        return bool((self.low is None or self.value >= self.low) and (self.high is None or self.value <= self.high))
 
     @property
     def target(self) -> str:

@@ -45,9 +45,7 @@ def _one_flowgraph(random: np.random.Generator, seconds: float) -> tuple[int, in
     graph.msg_connect(tracker, "tracks", sink, "tracks")
     for stalled in (False, True, False):
         graph.start()
-        visitor = threading.Thread(
-            target=_visit, args=(sink.address, random.uniform(0.2, 0.9) * seconds / 3, stalled)
-        )
+        visitor = threading.Thread(target=_visit, args=(sink.address, random.uniform(0.2, 0.9) * seconds / 3, stalled))
         visitor.start()
         time.sleep(seconds / 3)
         graph.stop()
@@ -57,8 +55,7 @@ def _one_flowgraph(random: np.random.Generator, seconds: float) -> tuple[int, in
     passed = (detector.nitems_read(0) + status["lost_samples"]) // _LENGTH
     # A gap's last broken frame is counted before the clock has passed it.
     uncounted = max(
-        passed - status["frames"] - status["dropped_frames"],
-        status["frames"] + status["dropped_frames"] - passed - 1,
+        passed - status["frames"] - status["dropped_frames"], status["frames"] + status["dropped_frames"] - passed - 1
     )
     return passed, max(uncounted, 0) + abs(status["detections"] - status["frames"])
 
@@ -71,6 +68,4 @@ def rows(seconds: float) -> Iterator[Row]:
         sizes.append(_resident_mb())
     yield Row(f"Soak: frames uncounted or wrong, of {frames}", wrong, "frames", high=0)
     growth = np.median(sizes[-5:]) / np.median(sizes[5:10])
-    yield Row(
-        "Soak: memory, last quarter over second", float(growth), "x", high=1.05, note=f"{sizes[-1]:.0f} MB"
-    )
+    yield Row("Soak: memory, last quarter over second", float(growth), "x", high=1.05, note=f"{sizes[-1]:.0f} MB")

@@ -29,17 +29,17 @@ class Rival(NamedTuple):
 
 
 def take_turns(rivals: dict[str, Rival], rounds: int) -> dict[str, float]:
-    """Each rival's best rate in MS/s. The best is the run that other work on the machine disturbed least."""
-    rates = dict.fromkeys(rivals, 0.0)
+    """Each rival's median rate in MS/s."""
+    rates: dict[str, list[float]] = {name: [] for name in rivals}
     for _ in range(rounds):
         for name, rival in rivals.items():
             call = rival.prepare()
             began = time.perf_counter()
             result = call()
-            rates[name] = max(rates[name], rival.samples / (time.perf_counter() - began) / 1e6)
+            rates[name].append(rival.samples / (time.perf_counter() - began) / 1e6)
             if not rival.check(result):
                 raise WrongResult(f"{name}: the timed run's detections are wrong")
-    return rates
+    return {name: float(np.median(runs)) for name, runs in rates.items()}
 
 
 _ALL_CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []

@@ -5,6 +5,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from flagcore._checks import positive
+
 
 def integer(text: str) -> int:
     """Also takes whole numbers such as 1e6."""
@@ -41,19 +43,19 @@ def add_units(parser: Any) -> None:
     parser.add_argument("--carrier", type=float, metavar="HZ", help="the carrier frequency")
 
 
+def check_units(options: argparse.Namespace) -> None:
+    for name in ("sample_rate", "carrier"):
+        if getattr(options, name) is not None:
+            positive(name, getattr(options, name))
+
+
 def add_stream(parser: Any) -> None:
-    parser.add_argument(
-        "--period", type=integer, metavar="SAMPLES", help="from burst to burst, for an aperiodic set"
-    )
-    parser.add_argument(
-        "--oversample", type=integer, default=1, metavar="K", help="radio samples to one of the set's"
-    )
+    parser.add_argument("--period", type=integer, metavar="SAMPLES", help="from burst to burst, for an aperiodic set")
+    parser.add_argument("--oversample", type=integer, default=1, metavar="K", help="radio samples to one of the set's")
 
 
 def add_recording(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "recording", metavar="RECORDING", help="SigMF, WAV or raw samples; - reads standard input"
-    )
+    parser.add_argument("recording", metavar="RECORDING", help="SigMF, WAV or raw samples; - reads standard input")
     parser.add_argument("--format", metavar="TYPE", help="the type of raw samples, such as cf32, cs16 or cu8")
     parser.add_argument("--channel", type=integer, default=0, metavar="I", help="of a recording with several")
 

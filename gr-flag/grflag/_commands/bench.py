@@ -19,24 +19,12 @@ _QUALITY_SETS = ["n1024", "n4096", "burst1024", "trio1024"]
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the rows as one JSON object")
-    parser.add_argument(
-        "--quick", action="store_true", help="fewer rounds and frames, and lengths up to 65536"
-    )
+    parser.add_argument("--quick", action="store_true", help="fewer rounds and frames, and lengths up to 65536")
     parser.add_argument("--strict", action="store_true", help="exit with status 1 if a target is missed")
     add = parser.add_mutually_exclusive_group().add_argument
-    add(
-        "--quality",
-        nargs="*",
-        metavar="SET",
-        help="measure detection instead, on these sets or the built-in ones",
-    )
+    add("--quality", nargs="*", metavar="SET", help="measure detection instead, on these sets or the built-in ones")
     add("--design", action="store_true", help="measure the designer instead")
-    add(
-        "--soak",
-        type=float,
-        metavar="SECONDS",
-        help="run a flowgraph with gaps and restarts for this long instead",
-    )
+    add("--soak", type=float, metavar="SECONDS", help="run a flowgraph with gaps and restarts for this long instead")
 
 
 def _speed_rows(quick: bool) -> Iterator[Row]:
@@ -87,9 +75,7 @@ def _rows(options: argparse.Namespace) -> Iterator[Row]:
 def _line(row: Row) -> str:
     rate = f"{row.msps:7.1f} MS/s" if row.msps else ""
     verdict = {True: "met", False: "MISSED", None: ""}[row.met]
-    return (
-        f"{row.name:56}{row.value:9.2f} {row.unit:12}{rate:13} {row.target:15}{verdict:7}{row.note}".rstrip()
-    )
+    return f"{row.name:56}{row.value:9.2f} {row.unit:12}{rate:13} {row.target:15}{verdict:7}{row.note}".rstrip()
 
 
 def run(options: argparse.Namespace) -> int:

@@ -24,9 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     flags, recording = load(options.set), open_recording(options.recording, options.format)
     require_writable(options.output)
-    rate = (
-        recording.sample_rate if options.sample_rate is None else positive("sample_rate", options.sample_rate)
-    )
+    rate = recording.sample_rate if options.sample_rate is None else positive("sample_rate", options.sample_rate)
     period = check_period(flags, options.period)
     oversample = check_oversample(options.oversample, period)
     events = recording.events(whole("channel", options.channel, 0, recording.channels - 1))
@@ -36,6 +34,4 @@ def run(options: argparse.Namespace) -> None:
         raise FlagError(f"{recording.name}: {str(error).removeprefix(f'{recording.name}: ')}") from None
     calibration.save(options.output)
     gains = 20 * np.log10(np.abs(calibration.response) + 1e-9)
-    print(
-        f"delay {calibration.delay:.3f} samples, gain varies by {np.ptp(gains):.1f} dB, SNR {snr_db:.1f} dB a frame"
-    )
+    print(f"delay {calibration.delay:.3f} samples, gain varies by {np.ptp(gains):.1f} dB, SNR {snr_db:.1f} dB a frame")

@@ -9,9 +9,7 @@ from .._terminal import say
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("flowgraphs", metavar="FILE", nargs="*", help=".grc files to open")
-    parser.add_argument(
-        "--compile", metavar="FOLDER", help="open no window: compile the files to Python with grcc"
-    )
+    parser.add_argument("--compile", metavar="FOLDER", help="open no window: compile the files to Python with grcc")
 
 
 def run(options: argparse.Namespace) -> None:

@@ -24,27 +24,14 @@ _GUI_RATE = 2e6  # The window's scene runs in real time, at a rate that leaves a
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--gui", action="store_true", help="open the live display, with sliders for a target")
-    add(
-        "--seconds",
-        type=float,
-        metavar="S",
-        help="of signal (default 1; with --gui, until the window closes)",
-    )
+    add("--seconds", type=float, metavar="S", help="of signal (default 1; with --gui, until the window closes)")
     add("--address", default="tcp://127.0.0.1:*", help="to publish on (default: a free port on loopback)")
 
 
 def run(options: argparse.Namespace) -> int:
-    seconds = (
-        None
-        if options.seconds is None
-        else real("seconds", options.seconds, 0.01, 1e5 if options.gui else 10)
-    )
+    seconds = None if options.seconds is None else real("seconds", options.seconds, 0.01, 1e5 if options.gui else 10)
     require_gnuradio()
-    return (
-        _run_window(seconds, options.address)
-        if options.gui
-        else _run_headless(seconds or 1.0, options.address)
-    )
+    return _run_window(seconds, options.address) if options.gui else _run_headless(seconds or 1.0, options.address)
 
 
 def _radar(rate: float, limiter: Any, sink: Any) -> tuple[Any, Any, Any]:
@@ -70,9 +57,7 @@ def _run_headless(seconds: float, address: str) -> int:
     say("Starting the detector. The first start compiles it, which takes about half a minute.")
     graph, _, detector = _radar(SAMPLE_RATE, blocks.head(gr.sizeof_gr_complex, frames * length), sink)
     print(f"transmitter -> channel -> detector -> {sink.address} -> grflag listen")
-    print(
-        f"set {SET}, {SAMPLE_RATE / 1e6:g} MS/s, {CARRIER / 1e9:g} GHz, {seconds:g} s of signal\n", flush=True
-    )
+    print(f"set {SET}, {SAMPLE_RATE / 1e6:g} MS/s, {CARRIER / 1e9:g} GHz, {seconds:g} s of signal\n", flush=True)
     listen = [sys.executable, "-m", "grflag", "listen", sink.address, "--json", "--until-end"]
     with (
         tempfile.TemporaryFile() as heard,
@@ -83,9 +68,7 @@ def _run_headless(seconds: float, address: str) -> int:
             began = time.perf_counter()
             graph.wait()
             elapsed = time.perf_counter() - began
-            if (
-                detector.status()["frames"] < frames and not detector.error
-            ):  # GNU Radio's wait() swallows Ctrl-C.
+            if detector.status()["frames"] < frames and not detector.error:  # GNU Radio's wait() swallows Ctrl-C.
                 raise KeyboardInterrupt
             subscriber.wait(20)
         except subprocess.TimeoutExpired:
@@ -98,9 +81,7 @@ def _run_headless(seconds: float, address: str) -> int:
         found = [json.loads(line) for line in heard if line.endswith(b"\n")]
 
     agree = compare(found, frames, length)
-    print(
-        f"throughput: {frames * length / elapsed / 1e6:.1f} MS/s, with the simulator. grflag bench times the detector alone"
-    )
+    print(f"throughput: {frames * length / elapsed / 1e6:.1f} MS/s with the simulator (grflag bench: the detector)")
     print("found and true agree" if agree else "FOUND AND TRUE DISAGREE")
     return 0 if agree else 1
 
@@ -121,13 +102,7 @@ def compare(found: list[dict], frames: int, length: int) -> bool:
         hits += len(set(numbers[near]))
         for index in np.flatnonzero(near & np.isin(numbers, [0, frames // 2, frames - 1])):
             rows.append(
-                (
-                    numbers[index] * length / SAMPLE_RATE,
-                    truth[index],
-                    ranges[index],
-                    velocity,
-                    velocities[index],
-                )
+                (numbers[index] * length / SAMPLE_RATE, truth[index], ranges[index], velocity, velocities[index])
             )
     header = ("time (s)", "true range (m)", "found", "true velocity (m/s)", "found")
     print(table(header, ([f"{value:.2f}" for value in row] for row in sorted(rows))))
@@ -153,12 +128,8 @@ def _run_window(seconds: float | None, address: str) -> int:
     for block in (display, sink):
         graph.msg_connect(tracker, "tracks", block, "tracks")
     limits = {"Range (m)": (0, 4500), "Velocity (m/s)": (-75, 75), "SNR (dB)": (0, 70)}
-    sliders = {
-        name: (*ends, round(first)) for (name, ends), first in zip(limits.items(), TARGETS[0], strict=True)
-    }
-    window = _gui.with_sliders(
-        display.qwidget(), sliders, lambda *first: channel.set_targets([first, *TARGETS[1:]])
-    )
+    sliders = {name: (*ends, round(first)) for (name, ends), first in zip(limits.items(), TARGETS[0], strict=True)}
+    window = _gui.with_sliders(display.qwidget(), sliders, lambda *first: channel.set_targets([first, *TARGETS[1:]]))
     say(f"Publishing on {sink.address}")
     graph.start()
     try:

@@ -26,14 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--count", type=integer, metavar="M", help="sequences, one for each user (default 1)")
     add("--aperiodic", action="store_true", help="bursts, rather than frames back to back")
     add("--asymmetric", action="store_true", help="let the reference differ from the transmitted sequence")
-    add(
-        "--curtains",
-        type=numbers("XI,Q", 2),
-        nargs="+",
-        action="extend",
-        metavar="XI,Q",
-        help="each row's chirp",
-    )
+    add("--curtains", type=numbers("XI,Q", 2), nargs="+", action="extend", metavar="XI,Q", help="each row's chirp")
     add("--family", choices=FAMILIES, help="the curtains' cross-ambiguity, where they are chosen for you")
     add = parser.add_argument_group("the run").add_argument
     add("--method", choices=METHODS, help="ours (the default), the paper's, or the Heisenberg-Weil baseline")
@@ -41,12 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--start", metavar="SET", help="a set to improve, or random (the default) or weil")
     add("--iterations", type=integer, metavar="K", help="default: some seconds' worth")
     add("--time-limit", type=float, metavar="SECONDS", help="stop then, and save the best set so far")
-    add(
-        "--max-loss",
-        type=float,
-        metavar="DB",
-        help="processing gain that an asymmetric lbfgs set may give up (0.5)",
-    )
+    add("--max-loss", type=float, metavar="DB", help="processing gain that an asymmetric lbfgs set may give up (0.5)")
     add("--alpha", type=float, help="weight of auto- against cross-ambiguity (0.5)")
     add("--rho", type=float, help="weight of the curtain-peak terms at the origin (1)")
     add("--beta", type=float, help="apmm: weight of the sidelobes against the peak's penalty (0.01)")
@@ -83,12 +71,7 @@ def run(options: argparse.Namespace) -> int:
             update(done, total, f"({level_db:.1f} dB)")
 
         flags = design(
-            length,
-            max_delay,
-            max_doppler,
-            periodic=not options.aperiodic,
-            progress=report,
-            **keywords(options, design),
+            length, max_delay, max_doppler, periodic=not options.aperiodic, progress=report, **keywords(options, design)
         )
     flags.save(options.output)
     for warning in warnings:

@@ -39,26 +39,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--sequence", type=_sequence, metavar="I|all", help="the row to report (default 0)")
     add("--pfa", type=float, metavar="P", help="the chance of a false alarm in a frame (default 1e-6)")
     add("--method", choices=METHODS, help="ours (the default), or one of the two baselines")
-    add(
-        "--max-targets",
-        type=integer,
-        metavar="K",
-        help="the strongest K of a frame are reported (default 16)",
-    )
-    add(
-        "--min-delay",
-        type=float,
-        metavar="SAMPLES",
-        help="search less of the zone; 0 leaves out negative ranges",
-    )
+    add("--max-targets", type=integer, metavar="K", help="the strongest K of a frame are reported (default 16)")
+    add("--min-delay", type=float, metavar="SAMPLES", help="search less of the zone; 0 leaves out negative ranges")
     add("--max-delay", type=float, metavar="SAMPLES", help="search less of the zone")
     add("--max-doppler", type=float, metavar="BINS", help="search less of the zone")
-    add(
-        "--dynamic-range",
-        type=float,
-        metavar="DB",
-        help="report nothing this far below a frame's strongest echo (80)",
-    )
+    add("--dynamic-range", type=float, metavar="DB", help="report nothing this far below a frame's strongest echo (80)")
     add("--paper-grid", type=integer, metavar="K", help="for --method paper: refine on a grid K times finer")
     add("--workers", type=integer, metavar="K", help="threads; the output stays the same (default 1)")
     group = parser.add_argument_group("radio")
@@ -67,26 +52,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--sync", action="store_true", help="lock on the direct path, for radios with no shared clock")
     add("--calibration", metavar="FILE", help="from grflag calibrate")
     add("--clutter", action="store_true", help="learn and subtract the echoes that do not move")
-    add(
-        "--clutter-frames",
-        type=integer,
-        metavar="K",
-        help="frames over which clutter is learned (default 64)",
-    )
-    add(
-        "--no-follow-time",
-        dest="follow_time",
-        action="store_false",
-        help="ignore the gaps that the recording marks",
-    )
+    add("--clutter-frames", type=integer, metavar="K", help="frames over which clutter is learned (default 128)")
+    add("--no-follow-time", dest="follow_time", action="store_false", help="ignore the gaps that the recording marks")
 
 
 def _print(detections: np.ndarray, as_table: bool) -> None:
     if as_table:
         for values in detections.tolist():
-            print(
-                record_line(DETECTION_COLUMNS, dict(zip(detections.dtype.names or (), values, strict=True)))
-            )
+            print(record_line(DETECTION_COLUMNS, dict(zip(detections.dtype.names or (), values, strict=True))))
     else:
         sys.stdout.write(to_lines(detections))
     sys.stdout.flush()

@@ -10,14 +10,7 @@ from flagcore import FlagError
 from .._install import HOW_TO_INSTALL, block_folder
 
 _AGAIN = "install gr-flag again, or in a checkout delete .venv and use ./run"
-_PACKAGES = {
-    "NumPy": "numpy",
-    "SciPy": "scipy",
-    "pyFFTW": "pyfftw",
-    "Numba": "numba",
-    "pyzmq": "zmq",
-    "sigmf": "sigmf",
-}
+_PACKAGES = {"NumPy": "numpy", "SciPy": "scipy", "pyFFTW": "pyfftw", "Numba": "numba", "pyzmq": "zmq", "sigmf": "sigmf"}
 Finding = tuple[str, str, str]  # The state (ok, note or FAULT), the subject, and the details.
 
 
@@ -60,18 +53,14 @@ def _findings() -> Iterator[Finding]:
     yield ("ok", "GNU Radio", answer) if works else ("FAULT", "GNU Radio", f"{answer}\n{_gnuradio_remedy()}")
     if works:
         yield _check(
-            "flag blocks",
-            "from gnuradio import flag; flag.transmitter('n1024'); print(flag.__path__[0])",
-            _AGAIN,
+            "flag blocks", "from gnuradio import flag; flag.transmitter('n1024'); print(flag.__path__[0])", _AGAIN
         )
     try:
         yield "ok", "block path", f"{block_folder()}\ngrflag companion adds it; or put it in GRC_BLOCKS_PATH"
     except FlagError as error:
         yield "FAULT", "block path", str(error)
     gtk = "import gi, cairo, shutil; gi.require_version('Gtk', '3.0'); print(shutil.which('gnuradio-companion') + '')"
-    yield _check(
-        "Companion", gtk, "for its window: apt-get install gnuradio gir1.2-gtk-3.0 python3-gi-cairo", "note"
-    )
+    yield _check("Companion", gtk, "for its window: apt-get install gnuradio gir1.2-gtk-3.0 python3-gi-cairo", "note")
     qt = "import PyQt5.QtWidgets, pyqtgraph; print('pyqtgraph', pyqtgraph.__version__)"
     yield _check("display", qt, "for the live display: pip install PyQt5 pyqtgraph", "note")
     cache = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
@@ -79,9 +68,7 @@ def _findings() -> Iterator[Finding]:
         "from flagcore import _fft, _files; p = _fft.wisdom_path(); "
         "p.parent.mkdir(parents=True, exist_ok=True); _files.require_writable(p); print(p)"
     )
-    yield _check(
-        "FFTW wisdom", wisdom, f"starts will be slower: make {cache} writable, or set XDG_CACHE_HOME", "note"
-    )
+    yield _check("FFTW wisdom", wisdom, f"starts will be slower: make {cache} writable, or set XDG_CACHE_HOME", "note")
 
 
 def run(options: argparse.Namespace) -> int:

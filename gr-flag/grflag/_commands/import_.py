@@ -13,27 +13,13 @@ def _names(text: str) -> list[str]:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
+    add("file", metavar="FILE", help=".mat, .npy, .npz, CSV or a MATLAB script, which is parsed and never run")
     add(
-        "file", metavar="FILE", help=".mat, .npy, .npz, CSV or a MATLAB script, which is parsed and never run"
+        "--transmit", type=_names, default=["all"], metavar="NAME[,NAME..]", help="arrays or columns, by name or number"
     )
-    add(
-        "--transmit",
-        type=_names,
-        default=["all"],
-        metavar="NAME[,NAME..]",
-        help="arrays or columns, by name or number",
-    )
-    add(
-        "--reference", type=_names, metavar="NAME[,NAME..]", help="their references, if the set is asymmetric"
-    )
+    add("--reference", type=_names, metavar="NAME[,NAME..]", help="their references, if the set is asymmetric")
     add("--max-delay", type=integer, required=True, metavar="T", help="the zone's largest delay, in samples")
-    add(
-        "--max-doppler",
-        type=integer,
-        required=True,
-        metavar="W",
-        help="the zone's largest Doppler shift, in bins",
-    )
+    add("--max-doppler", type=integer, required=True, metavar="W", help="the zone's largest Doppler shift, in bins")
     add("--aperiodic", action="store_true", help="the sequences are bursts")
     add_output(parser, "SET", "the set file to write")
 

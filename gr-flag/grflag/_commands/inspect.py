@@ -3,12 +3,11 @@ import dataclasses
 import json
 
 from flagcore import SequenceSet, load, measure
-from flagcore._checks import positive
 from flagcore._metrics import Metrics
 from flagcore._units import Scale
 
 from .._terminal import table
-from .arguments import add_set, add_units
+from .arguments import add_set, add_units, check_units
 
 _LABELS = {
     "pmmsr_db": "worst masked sidelobe (PMmSR), below the peak",
@@ -29,10 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def summary(
-    flags: SequenceSet,
-    sample_rate: float | None = None,
-    carrier: float | None = None,
-    metrics: Metrics | None = None,
+    flags: SequenceSet, sample_rate: float | None = None, carrier: float | None = None, metrics: Metrics | None = None
 ) -> str:
     values = dataclasses.asdict(metrics or measure(flags))
     rows = [
@@ -42,32 +38,20 @@ def summary(
     ]
     scale = Scale.of(flags.length, sample_rate, carrier)
     if sample_rate:
-        rows.append(
-            ("range resolution", f"{scale.range_m:.4g} m, out to {flags.max_delay * scale.range_m:.5g} m")
-        )
+        rows.append(("range resolution", f"{scale.range_m:.4g} m, out to {flags.max_delay * scale.range_m:.5g} m"))
         if carrier:
             speed = scale.velocity_mps
-            rows.append(
-                ("velocity resolution", f"{speed:.4g} m/s, up to {flags.max_doppler * speed:.5g} m/s")
-            )
+            rows.append(("velocity resolution", f"{speed:.4g} m/s, up to {flags.max_doppler * speed:.5g} m/s"))
         rows.append(("frames a second", f"{sample_rate / flags.frame_length:.5g}"))
     rows += [
-        (label, f"{round(values[name], 2) + 0:.2f} dB")
-        for name, label in _LABELS.items()
-        if values[name] is not None
+        (label, f"{round(values[name], 2) + 0:.2f} dB") for name, label in _LABELS.items() if values[name] is not None
     ]
-    return table(
-        ("sequences", f"{flags.count}, {'periodic' if flags.periodic else 'aperiodic'}"), rows, left=(0, 1)
-    )
+    return table(("sequences", f"{flags.count}, {'periodic' if flags.periodic else 'aperiodic'}"), rows, left=(0, 1))
 
 
 def run(options: argparse.Namespace) -> None:
     flags = load(options.set)
-    units = [
-        value if value is None else positive(name, value)
-        for name in ("sample_rate", "carrier")
-        for value in [vars(options)[name]]
-    ]
+    check_units(options)
     metrics = measure(flags)
     if options.plot:
         from .._plots import plot_set
@@ -78,4 +62,4 @@ def run(options: argparse.Namespace) -> None:
         shape = {name: getattr(flags, name) for name in names}
         print(json.dumps(shape | dataclasses.asdict(metrics) | {"design": flags.extra.get("design")}))
     else:
-        print(summary(flags, *units, metrics=metrics))
+        print(summary(flags, options.sample_rate, options.carrier, metrics))

@@ -22,12 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("address", metavar="ADDRESS", nargs="?", default=ADDRESS, help=f"default {ADDRESS}")
     add("--json", action="store_true", help="JSON Lines, on a terminal too")
-    add(
-        "--topic",
-        choices=_TOPICS,
-        action="append",
-        help="what the JSON Lines hold; repeatable (default detection)",
-    )
+    add("--topic", choices=_TOPICS, action="append", help="what the JSON Lines hold; repeatable (default detection)")
     add("--gui", action="store_true", help="show the detections and tracks in a window")
     add("--count", type=integer, metavar="K", help="stop after this many records")
     add("--seconds", type=float, metavar="S", help="stop after this long")
@@ -43,16 +38,9 @@ def _live_table() -> Iterator[Callable[[str, list[dict]], None]]:
     newest: dict[str, list[dict]] = {topic: [] for topic in _TOPICS}
 
     def render() -> Text:
-        lines = [
-            header_line(DETECTION_COLUMNS),
-            *(record_line(DETECTION_COLUMNS, r) for r in newest["detection"]),
-        ]
+        lines = [header_line(DETECTION_COLUMNS), *(record_line(DETECTION_COLUMNS, r) for r in newest["detection"])]
         if newest["track"]:
-            lines += [
-                "",
-                header_line(TRACK_COLUMNS),
-                *(record_line(TRACK_COLUMNS, r) for r in newest["track"]),
-            ]
+            lines += ["", header_line(TRACK_COLUMNS), *(record_line(TRACK_COLUMNS, r) for r in newest["track"])]
         return Text("\n".join([*lines, "", *map(status_line, newest["status"])]))
 
     def show(topic: str, records: list[dict]) -> None:
@@ -94,7 +82,5 @@ def run(options: argparse.Namespace) -> None:
                 if topic in topics:
                     show(topic, records[:left])
                     left -= len(records)
-                if left <= 0 or (
-                    options.until_end and topic == "status" and any(r.get("final") for r in records)
-                ):
+                if left <= 0 or (options.until_end and topic == "status" and any(r.get("final") for r in records)):
                     return

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from flagcore import load
-from flagcore._checks import OptionError, positive, real, require_memory, whole
+from flagcore._checks import OptionError, real, require_memory, whole
 from flagcore._radio.oversampling import check_oversample, one_period
 from flagcore._recordings.recording import Event
 from flagcore._recordings.writer import write_recording
@@ -12,35 +12,21 @@ from flagcore._sets import check_period
 from flagcore._simulate.channel import Channel, Echo
 from flagcore._simulate.radio import Radio
 
-from .arguments import add_output, add_set, add_stream, add_units, integer, keywords, numbers
+from .arguments import add_output, add_set, add_stream, add_units, check_units, integer, keywords, numbers
 
 _TARGET = "DELAY,DOPPLER,SNR_DB[,SEQUENCE]"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_set(parser)
-    add_output(
-        parser, "RECORDING", ".sigmf-meta, .sigmf-data, .sigmf or .cf32; - writes cf32 to standard output"
-    )
+    add_output(parser, "RECORDING", ".sigmf-meta, .sigmf-data, .sigmf or .cf32; - writes cf32 to standard output")
     add = parser.add_argument
     add(
-        "--target",
-        type=numbers(_TARGET, 3, 4),
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar=_TARGET,
-        help="an echo",
+        "--target", type=numbers(_TARGET, 3, 4), nargs="+", action="extend", default=[], metavar=_TARGET, help="an echo"
     )
     add("--frames", type=integer, default=100, metavar="K", help="default 100")
     add("--seed", type=integer, default=0, metavar="S", help="of the noise and the phases (default 0)")
-    add(
-        "--noise-db",
-        type=float,
-        default=0.0,
-        metavar="DB",
-        help="the noise power that each SNR refers to (default 0)",
-    )
+    add("--noise-db", type=float, default=0.0, metavar="DB", help="the noise power that each SNR refers to (default 0)")
     add("--noiseless", action="store_true", help="leave the noise out")
     add_units(parser)
     add_stream(parser)
@@ -57,23 +43,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--clock-ppm", type=float, metavar="PPM", help="how fast the receiver's clock runs")
     add("--full-scale", type=float, metavar="LEVEL", help="clip I and Q here")
     add("--bits", type=integer, metavar="B", help="quantise the full scale")
-    add(
-        "--drops",
-        type=numbers("AT,COUNT", 2),
-        nargs="+",
-        action="extend",
-        metavar="AT,COUNT",
-        help="lose samples",
-    )
+    add("--drops", type=numbers("AT,COUNT", 2), nargs="+", action="extend", metavar="AT,COUNT", help="lose samples")
 
 
 def run(options: argparse.Namespace) -> None:
     flags = load(options.set)
     frames, period = whole("frames", options.frames, 1, 2**40), check_period(flags, options.period)
     factor = check_oversample(options.oversample, period)
-    for name in ("sample_rate", "carrier"):
-        if getattr(options, name) is not None:
-            positive(name, getattr(options, name))
+    check_units(options)
     try:
         echoes = [
             Echo(
@@ -88,9 +65,7 @@ def run(options: argparse.Namespace) -> None:
         raise OptionError("target", str(error)) from None
     require_memory(100 * flags.count * period * factor, "this simulation")
     noise = 10 ** (real("noise_db", options.noise_db, -200, 200) / 10)
-    channel = Channel(
-        flags, period, factor, noise, options.noiseless, options.seed, Radio(**keywords(options, Radio))
-    )
+    channel = Channel(flags, period, factor, noise, options.noiseless, options.seed, Radio(**keywords(options, Radio)))
     sent = np.array([one_period(row, period, factor) for row in flags.transmit])
 
     def events() -> Iterator[Event]:

@@ -31,9 +31,7 @@ def heisenberg_weil() -> Tables:
         "its Weil peak": 2**0.5 * flags.transmit[0] - curtain,
     }
     return {
-        "ambiguity_hws": [
-            c for name, row in parts.items() for c in _cells(name, flagcore.ambiguity(row, row, 18, 18))
-        ]
+        "ambiguity_hws": [c for name, row in parts.items() for c in _cells(name, flagcore.ambiguity(row, row, 18, 18))]
     }
 
 
@@ -53,8 +51,6 @@ def two_targets(quick: bool, seed: int) -> Tables:
     for method in ("hws", "apmm", "lbfgs"):
         options = {"method": method, "start": "weil", "iterations": 60 if quick else 500}
         flags = flagcore.design(1021, 40, 10, curtains=CURTAINS[1], **options)  # type: ignore[arg-type]
-        frame = Channel(flags, 1021, noiseless=True, seed=seed)(
-            flags.transmit, [Echo(-9, 5, 0), Echo(12, -3, 0)]
-        )
+        frame = Channel(flags, 1021, noiseless=True, seed=seed)(flags.transmit, [Echo(-9, 5, 0), Echo(12, -3, 0)])
         cells += _cells(f"{method}: targets at (-9, 5) and (12, -3)", frame_map(flags, 0, frame))
     return {"ambiguity_two_targets": cells}

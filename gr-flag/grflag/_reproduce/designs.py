@@ -16,11 +16,7 @@ class Case(NamedTuple):
 
     @property
     def label(self) -> str:
-        kind = (
-            "symmetric"
-            if self.epsilon is None
-            else "asymmetric" + f" {self.epsilon:g}" * (self.method == "apmm")
-        )
+        kind = "symmetric" if self.epsilon is None else "asymmetric" + f" {self.epsilon:g}" * (self.method == "apmm")
         return f"{self.method} {'periodic' if self.periodic else 'aperiodic'} {kind}"
 
 
@@ -40,11 +36,7 @@ CASES = [*PRINTED, *(Case("lbfgs", periodic, epsilon) for periodic in (True, Fal
 
 
 def table_row(case: Case, count: int, quick: bool, seed: int) -> dict[str, list[dict[str, Any]]]:
-    options: dict[str, Any] = {
-        "periodic": case.periodic,
-        "asymmetric": case.epsilon is not None,
-        "method": case.method,
-    }
+    options: dict[str, Any] = {"periodic": case.periodic, "asymmetric": case.epsilon is not None, "method": case.method}
     if case.method == "lbfgs":
         options.update(count=count, seed=seed, iterations=100 if quick else None)
     else:
@@ -69,9 +61,9 @@ def table_row(case: Case, count: int, quick: bool, seed: int) -> dict[str, list[
     }
     curve = []
     if case.method == "apmm" and count == 3 and case.epsilon in (None, 1):
-        first = decibels(flagcore.measure(flagcore.design(509, 10, 10, **options | {"iterations": 0})).wimsl)
+        options["iterations"] = 0
+        first = decibels(flagcore.measure(flagcore.design(509, 10, 10, **options)).wimsl)
         curve = [
-            {"case": case.label, "iteration": n, "nwimsl_db": level - first}
-            for n, level in enumerate([first, *levels])
+            {"case": case.label, "iteration": n, "nwimsl_db": level - first} for n, level in enumerate([first, *levels])
         ]
     return {"table1": [row], "convergence": curve}

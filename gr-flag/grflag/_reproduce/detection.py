@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy.fft
 
 import flagcore
 from flagcore import Detector, SequenceSet
@@ -33,11 +34,7 @@ def _sequences(designer: str, length: int, max_doppler: int, seed: int) -> Seque
         return flagcore.design(length, 10, max_doppler, seed=seed, iterations=100)
     if designer == "hws" and length == SEGMENTS * SEGMENT:
         length = 2053  # The nearest prime.
-    options: dict[str, Any] = {
-        "asymmetric": designer == "apmm",
-        "curtains": [(1, length % 2)],
-        "iterations": 60,
-    }
+    options: dict[str, Any] = {"asymmetric": designer == "apmm", "curtains": [(1, length % 2)], "iterations": 60}
     return flagcore.design(length, 10, max_doppler, method=designer, seed=seed, **options)
 
 
@@ -63,9 +60,7 @@ def roc(receiver: str, frames: int, seed: int) -> Tables:
     for pfa in (0.3, 0.2, 0.1, 0.06, 0.03, 0.02) if method == "paper" else (0.5, 0.2, 0.05, 1e-2, 3e-3, 1e-3):
         alarms = false_alarm_rate(flags, 5 * frames, seed, pfa=pfa, method=method)
         rate = _detection_rate(Detector(flags, pfa=pfa, method=method).process(samples), scenes)
-        rows.append(
-            {"receiver": receiver, "asked_pfa": pfa, "false_alarm_rate": alarms, "detection_rate": rate}
-        )
+        rows.append({"receiver": receiver, "asked_pfa": pfa, "false_alarm_rate": alarms, "detection_rate": rate})
     return {"roc": rows}
 
 
@@ -76,17 +71,14 @@ def _segmented_golay(scenes: list[_scenes.Scene], seed: int) -> float:
         first, second = np.r_[first, second], np.r_[first, -second]
     size = SEGMENTS * SEGMENT
     code = np.tile(np.r_[first, second], SEGMENTS // 2) / math.sqrt(size)
-    delays, dopplers = np.arange(-10, 11), np.fft.fftfreq(4 * SEGMENTS) * SEGMENTS
+    delays, dopplers = np.arange(-10, 11), scipy.fft.fftfreq(4 * SEGMENTS) * SEGMENTS
     references = np.array([np.roll(code, delay) for delay in delays])
     random, hits, spectrum = np.random.default_rng(seed), 0, np.fft.fft(code)
     for (echo,) in scenes:
-        wave = np.fft.ifft(spectrum * np.exp(-2j * np.pi * np.fft.fftfreq(size) * echo.delay))
+        wave = np.fft.ifft(spectrum * np.exp(-2j * np.pi * scipy.fft.fftfreq(size) * echo.delay))
         frame = 10 ** (echo.snr_db / 20) * wave * np.exp(2j * np.pi * echo.doppler * np.arange(size) / size)
         frame += random.standard_normal(2 * size).view(complex) / math.sqrt(2)
-        powers = (
-            np.abs(np.fft.fft((references * frame).reshape(-1, SEGMENTS, SEGMENT).sum(axis=2), len(dopplers)))
-            ** 2
-        )
+        powers = np.abs(np.fft.fft((references * frame).reshape(-1, SEGMENTS, SEGMENT).sum(axis=2), len(dopplers))) ** 2
         row, column = np.unravel_index(powers.argmax(), powers.shape)
         near = max(abs(delays[row] - echo.delay), abs(dopplers[column] - echo.doppler)) <= 1
         hits += bool(near and powers.max() > math.log(powers.size / GOLAY_PFA))
@@ -100,13 +92,9 @@ def against_golay(receiver: str, frames: int, seed: int) -> Tables:
         if receiver in RECEIVERS:
             designer, method = RECEIVERS[receiver]
             flags = _sequences(designer, SEGMENTS * SEGMENT, 16, seed)
-            found = Detector(flags, pfa=GOLAY_PFA, method=method).process(
-                _scenes.simulate(flags, scenes, seed)
-            )
+            found = Detector(flags, pfa=GOLAY_PFA, method=method).process(_scenes.simulate(flags, scenes, seed))
         rate = _detection_rate(found, scenes) if receiver in RECEIVERS else _segmented_golay(scenes, seed)
-        rows.append(
-            {"receiver": receiver, "doppler_per_segment": max_doppler / SEGMENTS, "detection_rate": rate}
-        )
+        rows.append({"receiver": receiver, "doppler_per_segment": max_doppler / SEGMENTS, "detection_rate": rate})
     return {"golay": rows}
 
 
@@ -117,10 +105,7 @@ def mean_squared_errors(receiver: str, frames: int, seed: int) -> Tables:
     detector = Detector(flags, method=method, pfa=1e-3, max_targets=1, paper_grid=_GRID)
 
     def row(name: str, snr_db: int, bins: np.ndarray, detected: float | None = None) -> dict[str, Any]:
-        errors = {
-            "range_mse_m2": bins[0] * SCALE.range_m**2,
-            "speed_mse_m2s2": bins[1] * SCALE.velocity_mps**2,
-        }
+        errors = {"range_mse_m2": bins[0] * SCALE.range_m**2, "speed_mse_m2s2": bins[1] * SCALE.velocity_mps**2}
         return {"receiver": name, "snr_db": snr_db, **errors, "detected_share": detected}
 
     for snr_db in range(15, 51, 5):

@@ -13,9 +13,7 @@ Rows = list[dict[str, Any]]
 
 
 def _groups(rows: Rows, key: str) -> dict[Any, Rows]:
-    return {
-        name: [row for row in rows if row[key] == name] for name in dict.fromkeys(row[key] for row in rows)
-    }
+    return {name: [row for row in rows if row[key] == name] for name in dict.fromkeys(row[key] for row in rows)}
 
 
 def _column(rows: Rows, name: str) -> np.ndarray:
@@ -81,16 +79,7 @@ def _roc(rows: Rows) -> Figure:
         "title": f"N = 509, {ROC_SNR_DB} dB, off the grid",
     }
     measurable = [row for row in rows if row["false_alarm_rate"]]
-    _curves(
-        axes,
-        measurable,
-        "receiver",
-        "false_alarm_rate",
-        "detection_rate",
-        xscale="log",
-        ylim=(0, 1.02),
-        **labels,
-    )
+    _curves(axes, measurable, "receiver", "false_alarm_rate", "detection_rate", xscale="log", ylim=(0, 1.02), **labels)
     return figure
 
 
@@ -98,9 +87,7 @@ def _golay(rows: Rows) -> Figure:
     figure, ((axes,),) = new_figure(1, 1, 6)
     labels = {"xlabel": "Largest Doppler, in cycles a segment", "ylabel": "Detection rate"}
     title = f"2048 samples, {GOLAY_SNR_DB} dB, pfa {GOLAY_PFA:g}, off the grid"
-    _curves(
-        axes, rows, "receiver", "doppler_per_segment", "detection_rate", ylim=(0, 1.03), title=title, **labels
-    )
+    _curves(axes, rows, "receiver", "doppler_per_segment", "detection_rate", ylim=(0, 1.03), title=title, **labels)
     return figure
 
 

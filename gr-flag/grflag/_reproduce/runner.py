@@ -22,10 +22,7 @@ def _jobs(quick: bool, seed: int) -> list[Callable[[], ambiguities.Tables]]:
     return [
         *(job(detection.roc, name, 3 * frames, seed) for name in detection.RECEIVERS),
         *(job(detection.mean_squared_errors, name, frames, seed) for name in detection.RECEIVERS),
-        *(
-            job(detection.against_golay, name, frames // 2, seed)
-            for name in [*detection.RECEIVERS, "segmented Golay"]
-        ),
+        *(job(detection.against_golay, name, frames // 2, seed) for name in [*detection.RECEIVERS, "segmented Golay"]),
         job(ambiguities.three_users, quick, seed),
         job(ambiguities.two_targets, quick, seed),
         ambiguities.heisenberg_weil,
@@ -57,9 +54,7 @@ def reproduce(folder: Path, quick: bool, seed: int) -> Iterator[Path]:
         text = io.StringIO()
         writer = csv.DictWriter(text, rows[0])
         writer.writeheader()
-        writer.writerows(
-            {key: f"{v:.6g}" if isinstance(v, float) else v for key, v in row.items()} for row in rows
-        )
+        writer.writerows({key: f"{v:.6g}" if isinstance(v, float) else v for key, v in row.items()} for row in rows)
         with replacing(folder / f"{name}.csv") as stream:
             stream.write(text.getvalue().encode())
         save(figures.draw(name, rows), folder / f"{name}.png")

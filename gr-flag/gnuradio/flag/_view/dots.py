@@ -21,7 +21,8 @@ class Dots(pg.GraphicsObject):
 
     def __init__(self, size: int) -> None:
         super().__init__()
-        self._pens, self._groups, self._bounds = [], [], QtCore.QRectF()
+        self._pens: list[QtGui.QPen] = []
+        self._groups: list[tuple[QtGui.QPen, QtGui.QPolygonF]] = []
         self.points = np.zeros((0, 2))
         for age in range(_AGES, 0, -1):  # The oldest first, so that the newest lie on top.
             for shade in range(_COLOURS):
@@ -46,7 +47,7 @@ class Dots(pg.GraphicsObject):
         self.prepareGeometryChange()
 
     def boundingRect(self) -> QtCore.QRectF:
-        return self.viewRect() or self._bounds
+        return self.viewRect() or QtCore.QRectF()
 
     def paint(self, painter: QtGui.QPainter, *_: Any) -> None:
         for pen, polygon in self._groups:

@@ -34,9 +34,7 @@ class MethodView(QtWidgets.QWidget):
         self.image.setLookupTable(pg.colormap.get("viridis").getLookupTable())
         plane.addItem(self.image)
         self.curtains = plane.plot(pen=pg.mkPen("w", style=QtCore.Qt.DotLine), connect="pairs")
-        self.peaks = plane.plot(
-            pen=None, symbol="o", symbolSize=16, symbolBrush=None, symbolPen=pg.mkPen("r", width=2)
-        )
+        self.peaks = plane.plot(pen=None, symbol="o", symbolSize=16, symbolBrush=None, symbolPen=pg.mkPen("r", width=2))
         delays, dopplers = sequences.max_delay + 0.5, sequences.max_doppler + 0.5
         plane.setRange(xRange=(-delays, delays), yRange=(-dopplers, dopplers), padding=0)
         self._extent = QtCore.QRectF(-delays, -dopplers, 2 * delays, 2 * dopplers)

@@ -32,9 +32,7 @@ class RadarView(QtWidgets.QWidget):
         rate: float = REDRAWS_A_SECOND,
     ) -> None:
         if not QtWidgets.QApplication.instance():
-            raise FlagError(
-                "the display needs a Qt application: set the flowgraph's Generate Options to QT GUI"
-            )
+            raise FlagError("the display needs a Qt application: set the flowgraph's Generate Options to QT GUI")
         super().__init__()
         self._poll, self._fade = poll, fade
         self._points = np.zeros((0, 4))  # Arrival time, delay, Doppler and SNR.
@@ -51,9 +49,7 @@ class RadarView(QtWidgets.QWidget):
         self.plane.showGrid(True, True, 0.2)
         self.history.setLabel("bottom", "Time (s)")
         self.history.setXRange(-_HISTORY_S, 0)
-        bar = pg.ColorBarItem(
-            SNR_RANGE_DB, width=12, colorMap=colour_map(), label="SNR (dB)", interactive=False
-        )
+        bar = pg.ColorBarItem(SNR_RANGE_DB, width=12, colorMap=colour_map(), label="SNR (dB)", interactive=False)
         legend = pg.GraphicsLayoutWidget()
         legend.addItem(bar)
         legend.setFixedWidth(90)
@@ -89,17 +85,14 @@ class RadarView(QtWidgets.QWidget):
         distance = "Range (m)" if range_bin else "Delay (samples)"
         speed = "Velocity (m/s)" if velocity_bin else "Doppler (bins)"
         self.plane.setLabels(
-            bottom=distance,
-            left=f"\N{LEFTWARDS ARROW} receding &nbsp; {speed} &nbsp; approaching \N{RIGHTWARDS ARROW}",
+            bottom=distance, left=f"\N{LEFTWARDS ARROW} receding &nbsp; {speed} &nbsp; approaching \N{RIGHTWARDS ARROW}"
         )
         self.plane.setRange(xRange=(-far, far), yRange=(-fast, fast))
         self.history.setLabel("left", distance)
         self.history.setYRange(-far, far)
 
     def show_status(self, status: dict[str, Any]) -> None:
-        self._set_axes(
-            *(status.get(name) for name in ("max_delay", "max_doppler", "range_bin_m", "velocity_bin_mps"))
-        )
+        self._set_axes(*(status.get(name) for name in ("max_delay", "max_doppler", "range_bin_m", "velocity_bin_mps")))
         self.status.setText(status_line(status))
 
     def add_detections(self, detections: np.ndarray) -> None:
@@ -110,9 +103,7 @@ class RadarView(QtWidgets.QWidget):
         points = points[np.isfinite(points).all(axis=1)][::-1]
         _, newest = np.unique(np.rint(points[:, 1]) * 1e7 + np.rint(points[:, 2]), return_index=True)
         points = points[newest]
-        self._points = np.concatenate([self._points, points[np.argsort(points[:, 3])[-_MOST_NEW:]]])[
-            -_MOST_POINTS:
-        ]
+        self._points = np.concatenate([self._points, points[np.argsort(points[:, 3])[-_MOST_NEW:]]])[-_MOST_POINTS:]
 
     def add_tracks(self, tracks: np.ndarray) -> None:
         for number, distance, velocity in tracks[["track", "range_m", "velocity_mps"]].tolist():
@@ -138,11 +129,7 @@ class RadarView(QtWidgets.QWidget):
         if self.tabs.currentIndex():
             self.method.redraw()
             return
-        age, (x, y), snr_db = (
-            now - self._points[:, 0],
-            (self._points[:, 1:3] * self._scale).T,
-            self._points[:, 3],
-        )
+        age, (x, y), snr_db = (now - self._points[:, 0], (self._points[:, 1:3] * self._scale).T, self._points[:, 3])
         fresh = age < self._fade
         self.dots.set_points(x[fresh], y[fresh], snr_db[fresh], age[fresh] / self._fade)
         self._past.set_points(-age, x, snr_db, np.zeros_like(age))
