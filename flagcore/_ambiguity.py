@@ -1,12 +1,13 @@
 """Ambiguity functions over a zone, line by line, and their adjoint for the designers."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ._checks import FlagError, require_memory, whole
+from ._dopplers import doppler_sums
 from ._sets import SequenceSet
 
 _CHUNK = 2**18  # Samples of lag products held at once.
@@ -22,6 +23,7 @@ class Zone:
         self.length, self.max_delay = length, max_delay
         self.delays = np.arange(-max_delay, max_delay + 1)
         self.dopplers = np.arange(-max_doppler, max_doppler + 1)
+        self._sums = functools.cache(functools.partial(doppler_sums, length, dopplers=self.dopplers))
 
     def _shifted(self, transmit: np.ndarray) -> np.ndarray:
         """A view of shape (M, delays, L) that holds s[n - delay]."""
@@ -34,33 +36,21 @@ class Zone:
 
     def ambiguity(self, transmit: np.ndarray, reference: np.ndarray) -> np.ndarray:
         """(M, L) and (M', L) rows to a complex array of shape (M, M', delays, dopplers)."""
-        n = self.length
-        shifted, conjugate = self._shifted(transmit), reference.conj()
+        shifted, conjugate, sums = self._shifted(transmit), reference.conj(), self._sums(transmit.shape[1])
         cells = np.empty((len(transmit), len(reference), len(self.delays), len(self.dopplers)), complex)
         for chunk in self._chunks(transmit, reference):
-            products = shifted[:, None, chunk] * conjugate[None, :, None]
-            for start in range(n, products.shape[-1], n):  # The Doppler ramp repeats after N samples.
-                tail = products[..., start : start + n]
-                products[..., : tail.shape[-1]] += tail
-            lines = scipy.fft.ifft(products[..., :n], norm="forward", overwrite_x=True)
-            cells[:, :, chunk] = lines[..., self.dopplers % n]
+            cells[:, :, chunk] = sums.forward(shifted[:, None, chunk] * conjugate[None, :, None])
         return cells
 
     def gradients(
         self, transmit: np.ndarray, reference: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Gradients of Re sum(conj(weights) A) by transmit and by reference, as d/dRe + j d/dIm."""
-        n, frame = self.length, transmit.shape[1]
-        shifted = self._shifted(transmit)
+        frame = transmit.shape[1]
+        shifted, sums = self._shifted(transmit), self._sums(frame)
         by_transmit, by_reference = np.zeros(transmit.shape, complex), np.zeros(reference.shape, complex)
         for chunk in self._chunks(transmit, reference):
-            spectra = np.zeros((*weights[:, :, chunk].shape[:3], n), complex)
-            negative = len(self.dopplers) // 2
-            spectra[..., : negative + 1] = weights[:, :, chunk, negative:]
-            spectra[..., n - negative :] += weights[:, :, chunk, :negative]
-            ramps = scipy.fft.fft(spectra, overwrite_x=True)
-            if frame > n:
-                ramps = np.concatenate([ramps] * (frame // n) + [ramps[..., : frame % n]], axis=-1)
+            ramps = sums.adjoint(weights[:, :, chunk])
             by_reference += np.einsum("abtn,atn->bn", ramps.conj(), shifted[:, chunk])
             moved = np.einsum("abtn,bn->tan", ramps, reference)
             for delay, rows in zip(self.delays[chunk] % frame, moved, strict=True):

@@ -16,7 +16,7 @@ from .weil import weil_peaks
 from .wimsl import Problem, Weights, constant_modulus
 
 METHODS = ("lbfgs", "apmm", "hws")
-_WORK = 7e7  # Samples of lag products in a default run: about five seconds.
+_WORK = 5e7  # Samples of lag products in a default run: about five seconds.
 
 
 def design(

@@ -44,7 +44,8 @@ class WorstCell:
         errors = problem.errors(sent, expected)
         shortfall = peak_gain(sent, expected) - 1
         levels = np.abs(self.cell_weights * errors) ** 2
-        levels[problem.origin] += np.abs(shortfall) ** 2
+        overlap = 2 * self.asymmetric * problem.overlap(sent).real  # It sets the PAPR, so no reference may cancel it.
+        levels[problem.origin] += np.abs(shortfall) ** 2 + overlap**2
         worst = max(levels.max(), 1e-30)
         self.run.offer(sent, expected, decibels(worst / 4))
         if decibels(worst / 4) < GOAL_DB:
@@ -57,6 +58,7 @@ class WorstCell:
         pull = (emphasis[problem.origin] * shortfall / total)[:, None]
         by_expected += pull.conj() * sent
         by_sent += pull * expected + by_expected
+        by_sent += (2 * emphasis[problem.origin] * overlap / total)[:, None] * problem.chirps[:, problem.burst]
         gradient = (by_sent * sent.conj()).imag.ravel()
         if self.asymmetric:
             radial = np.sum((by_expected * free.conj()).real, axis=1, keepdims=True)
