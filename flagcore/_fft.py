@@ -21,11 +21,12 @@ _planning = threading.Lock()
 class Transform:
     """Unnormalised transforms of the rows of `source` into `result`, both of shape (rows, size).
 
-    Every row goes through the same plan, so its result does not depend on how many rows are run with it.
+    Every row goes through the same plan, so its result depends neither on how many rows are run with it
+    nor, from two up, on `rows`.
     """
 
     def __init__(self, rows: int, size: int, inverse: bool = False, measure: bool = False) -> None:
-        self._group = max(1, min(rows, _GROUP // size // 8 * 8 if size % 8 else _GROUP // size))
+        self._group = max(1, _GROUP // size // 8 * 8 if size % 8 else _GROUP // size) if rows > 1 else 1
         stride = self._group * size + -(self._group * size) % 8  # Keeps every group aligned like the first.
         groups = -(-rows // self._group)
         pitch = size if self._group > 1 else stride

@@ -68,7 +68,7 @@ templates:
     )
 
 documentation: |-
-  Repeats one Flag sequence, with a frame_start tag that holds each frame's number.
+  Repeats one Flag sequence, with a frame_start tag on each frame's first sample.
 
   Sequence set: a set file from grflag design, or a built-in name: n1024, n4096, n65536, burst1024,
   trio1024.

@@ -42,6 +42,8 @@ class Detector:
         per_sample = (flags.count + 1) * (64 * min(settings.period / size, 4) + 300 * settings.workers)
         require_memory(size * (per_sample + 64 * settings.oversample), "this detector")
         self._batch = min(max(_BATCH_SAMPLES // size, 1), 128)
+        if settings.workers > 1 and self._batch > 1:  # Threads queue for the interpreter, so they call it less often.
+            self._batch *= 4
 
         response, self._offset, noise_gain, self._calibration = None, 0, 1.0, None
         if settings.calibration:
@@ -73,7 +75,7 @@ class Detector:
             for _ in range(1 if settings.clutter else settings.workers)  # Clutter is learned in order.
         ]
         self._pool = concurrent.futures.ThreadPoolExecutor(len(self._finders)) if len(self._finders) > 1 else None
-        self._stride = self._batch * (4 * len(self._finders) if self._pool else 1)
+        self._stride = self._batch * len(self._finders)
         self._decimator = Decimator(size, settings.oversample, flags.max_doppler + 2, self._stride)
         self._clutter = (
             Clutter(self._waveforms, settings.region, settings.clutter_frames, settings.period)
@@ -267,7 +269,14 @@ class Detector:
         frames = framer.number - (self._last_lock if framer.locked is False else 0)
         seconds = frames * settings.period * settings.oversample / (self._clock.rate or math.inf)
         if frames > 20 and (seconds > _PATIENCE_S or frames > _PATIENCE_FRAMES):
-            self._health.explain_silence(framer.locked)
+            self._health.explain_silence(framer.locked, self._strongest_echo())
+
+    def _strongest_echo(self) -> tuple[float, float] | None:
+        """The delay and Doppler of a clear echo of the wanted rows in a recent frame, reported or not."""
+        fit = self._finders[0].fit
+        echoes = fit.echoes[0, : fit.state["count"][0] if self._totals["frames"] else 0]
+        clear = echoes[np.isin(echoes["row"], self._task.rows) & (echoes["power"] > 100 * fit.state["noise"][0])]
+        return clear[["delay", "doppler"]][clear["power"].argmax()].item() if len(clear) else None
 
     def finish(self) -> None:
         """The stream has ended: if it gave no detection at all, log why."""
@@ -276,4 +285,4 @@ class Detector:
         if self._framer.window.end < self._decimator.size:
             self._health.warn("silence", f"the stream ended before one whole frame ({self._decimator.size} samples)")
         else:
-            self._health.explain_silence(self._framer.locked)
+            self._health.explain_silence(self._framer.locked, self._strongest_echo())

@@ -17,7 +17,7 @@ from .._ramps import shifted
 from .region import Region
 from .waveforms import Waveforms
 
-_WORKING_SET = 2**17  # Samples in flight, so that the buffers stay in the cache.
+_WORKING_SET = 2**16  # Samples in flight, so that the buffers stay in the cache.
 
 
 class Path(NamedTuple):

@@ -62,8 +62,12 @@ class Health:
         if self.clipped_share > CLIPPING:
             self.warn("clipping", f"the input is clipping ({self.clipped_share:.1%} of samples): lower the gain")
 
-    def explain_silence(self, locked: bool | None) -> None:
-        """Say once why there has been no detection."""
+    def explain_silence(self, locked: bool | None, echo: tuple[float, float] | None) -> None:
+        """Say once why there has been no detection. `echo` is the place of one that was not reported."""
+        if echo and locked is None:
+            place = f"delay {echo[0]:.1f}, Doppler {echo[1]:.1f}"
+            self.warn("silence", f"no detection: the echo at {place} is outside the search. Calibrate, or use sync")
+            return
         if self.input_power == 0:
             reason = "no signal: the input is all zeros"
         elif locked is False:

@@ -16,6 +16,7 @@ from ._messages import from_columns, from_status
 
 _TAGS = [pmt.intern(key) for key in ("rx_rate", "rx_freq", "rx_time")]  # The rate comes first: time needs it.
 _MOST_LAG_S = 0.05
+LARGEST_CALL = 4 * LARGE_BUFFER  # Samples. Reached only under a backlog, where it spreads each message's cost.
 
 
 class detector(Block, gr.sync_block):
@@ -32,7 +33,7 @@ class detector(Block, gr.sync_block):
         self._shed, self._behind_s, self._called = shed, 0.0, 0.0
         self._totals: tuple[int, ...] = ()
         self._status_due = 0.0
-        self.set_output_multiple(LARGE_BUFFER)  # This enlarges the input buffer.
+        self.set_output_multiple(LARGEST_CALL)  # This enlarges the input buffer.
 
     def start(self) -> bool:
         self.set_output_multiple(1)  # Left as it was, it would strand the stream's tail.

@@ -1,4 +1,5 @@
 import collections
+import time
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from ._block import Block, guarded
 from ._messages import to_columns, to_records, to_status
 from ._view.window import DETECTION_FIELDS, REDRAWS_A_SECOND, RadarView
 
-_NEWEST = 8  # Messages kept between two redraws. More would not change the picture.
+_NEWEST, _ENOUGH = 16, 64  # Messages kept, and detections read, for one redraw. More would not change the picture.
+_STATUS_INTERVAL_S = 0.45
 
 
 class display(Block, gr.basic_block):
@@ -23,6 +25,7 @@ class display(Block, gr.basic_block):
     def __init__(self, sequences: Sequences, *, fade: float = 2.0, rate: float = REDRAWS_A_SECOND) -> None:
         self._view = RadarView(self._poll, load(sequences), positive("fade", fade), positive("rate", rate))
         gr.basic_block.__init__(self, "flag_display", None, None)
+        self._status_due = 0.0
         self._inbox: dict[str, collections.deque] = {}
         for port, kept in (("detections", _NEWEST), ("tracks", _NEWEST), ("status", 1), ("method", 1)):
             self._inbox[port] = collections.deque(maxlen=kept)
@@ -49,9 +52,14 @@ class display(Block, gr.basic_block):
 
     @guarded
     def _poll(self) -> None:
-        for message in self._drain("status"):
-            self._view.show_status(to_status(message))
-        if batches := [to_records(message, DETECTION_FIELDS) for message in self._drain("detections")]:
+        if time.monotonic() > self._status_due and self._inbox["status"]:
+            self._status_due = time.monotonic() + _STATUS_INTERVAL_S
+            self._view.show_status(to_status(self._inbox["status"].pop()))
+        batches: list[np.ndarray] = []
+        for message in reversed(self._drain("detections")):
+            if sum(map(len, batches)) < _ENOUGH:
+                batches.insert(0, to_records(message, DETECTION_FIELDS))
+        if batches:
             self._view.add_detections(np.concatenate(batches))
         for message in self._drain("tracks"):
             self._view.add_tracks(to_records(message))

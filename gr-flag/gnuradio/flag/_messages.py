@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -33,13 +33,16 @@ def to_columns(message: Any, names: tuple[str, ...] | None = None) -> dict[str, 
     """The message's vectors: all of them, or those of `names` that it has."""
     if not pmt.is_dict(message):
         raise FlagError(f"expected a dict of vectors, not {str(message)[:60]}")
-    columns = {}
+    if names is None:
+        return {name: _to_array(vector) for name, vector in _items(message)}
+    vectors = {name: pmt.dict_ref(message, _symbol(name), pmt.PMT_NIL) for name in names}
+    return {name: _to_array(vector) for name, vector in vectors.items() if not pmt.is_null(vector)}
+
+
+def _items(message: Any) -> Iterator[tuple[str, Any]]:
     while not pmt.is_null(message):
         item, message = pmt.car(message), pmt.cdr(message)
-        name, vector = pmt.symbol_to_string(pmt.car(item)), pmt.cdr(item)
-        if names is None or name in names:
-            columns[name] = _to_array(vector)
-    return columns
+        yield pmt.symbol_to_string(pmt.car(item)), pmt.cdr(item)
 
 
 def _to_array(vector: Any) -> np.ndarray:

@@ -13,7 +13,7 @@ _FRAME, _TIME, _FIRST, _LAST = (pmt.intern(key) for key in ("frame_start", "tx_t
 
 
 class transmitter(Block, gr.sync_block):
-    """Repeats one sequence of a set, with a `frame_start` tag that holds each frame's number.
+    """Repeats one sequence of a set, with a `frame_start` tag on each frame's first sample.
 
     `start_time` adds UHD's `tx_time` tag. With `bursts`, only the frames are sent, each timed and marked
     with `tx_sob` and `tx_eob`, and the radio is silent for the rest of the `period`.
@@ -56,8 +56,11 @@ class transmitter(Block, gr.sync_block):
 
         origin, tag = self.nitems_written(0) - sent, self.gateway.add_item_tag
         frames = range(-(-sent // size), -(-(sent + len(out)) // size))
+        mark = gr.tag_t()  # One tag, moved along: making each anew would cost as much as the samples.
+        mark.key, mark.value = _FRAME, pmt.PMT_T
         for frame in frames:
-            tag(0, origin + frame * size, _FRAME, pmt.from_uint64(frame))
+            mark.offset = origin + frame * size
+            tag(0, mark)
         if self._start_time is not None:
             for frame in frames if self._bursts else range(not sent):
                 tag(0, origin + frame * size, _TIME, from_time(self._start_time, frame * self._interval))

@@ -84,8 +84,10 @@ def radio_rows(rounds: int) -> Iterator[Row]:
         "the mover alone": Workload.of(flags, 1).core(2),
     }
     rates = take_turns(rivals, 2 * rounds)
-    for name in list(rivals)[1:]:
-        yield Row(f"Sync, calibration, clutter, over {name}", rates[name] / rates["radio"], "x", rates["radio"], high=2)
+    # Sync needs a direct path, so the plain detector's like-for-like stream has two echoes.
+    for name, most in (("the same two echoes", 2), ("the mover alone", None)):
+        cost = rates[name] / rates["radio"]
+        yield Row(f"Sync, calibration, clutter, over {name}", cost, "x", rates["radio"], high=most)
 
 
 def parallel_rows(rounds: int) -> Iterator[Row]:

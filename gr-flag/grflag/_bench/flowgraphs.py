@@ -1,10 +1,12 @@
 """The blocks in real flowgraphs: their overhead, and the rate and delay that they hold in real time."""
 
+import contextlib
 import itertools
 import json
 import os
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -13,6 +15,7 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, flag, gr
 from gnuradio.flag._block import LARGE_BUFFER, Block
+from gnuradio.flag._detector import LARGEST_CALL
 
 import flagcore
 from flagcore._radio.oversampling import transmit_period
@@ -30,7 +33,7 @@ class _Idle(Block, gr.sync_block):
 
     def __init__(self) -> None:
         gr.sync_block.__init__(self, "idle", [np.complex64], None)
-        self.set_output_multiple(LARGE_BUFFER)
+        self.set_output_multiple(LARGEST_CALL)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         return len(input_items[0])
@@ -56,12 +59,20 @@ class _Paced(Block, gr.sync_block):
         return len(piece)
 
 
-def _graph(source: Any, samples: int, sink: Any) -> Any:
-    graph, head = gr.top_block(), blocks.head(gr.sizeof_gr_complex, samples)
-    for block in (source, head):
-        block.set_min_output_buffer(0, 2 * LARGE_BUFFER)
-    graph.connect(source, head, sink)
+def _graph(*chain: Any) -> Any:
+    graph = gr.top_block()
+    graph.connect(*chain)
     return graph
+
+
+@contextlib.contextmanager
+def _recorded(work: Workload, repeats: int) -> Iterator[Callable[[], Any]]:
+    """Yields a maker of file sources that play the workload `repeats` times."""
+    with tempfile.NamedTemporaryFile() as stream:
+        for _ in range(repeats):
+            stream.write(work.samples.tobytes())
+        stream.flush()
+        yield lambda: blocks.file_source(gr.sizeof_gr_complex, stream.name)
 
 
 def _subscribe(graph: Any, detector: Any) -> Callable[[], np.ndarray]:
@@ -77,48 +88,68 @@ def _subscribe(graph: Any, detector: Any) -> Callable[[], np.ndarray]:
     return lambda: np.array(json.loads(probe.communicate()[0] or "[]")).reshape(-1, 3)
 
 
-def _detecting(work: Workload, attach: Callable[[Any, Any], Callable[[], bool]] | None = None) -> Rival:
-    """The detector block on the workload. `attach` adds outputs, and returns a check of its own."""
-    samples, expected = _REPEATS * len(work.samples), _REPEATS * sum(map(len, work.scenes))
+def _detecting(
+    work: Workload, source: Callable[[], Any], repeats: int, attach: Callable[[Any, Any], Any] | None = None
+) -> Rival:
+    """The detector block on the recorded workload. `attach` adds outputs, and returns a check of its own."""
+    expected = repeats * sum(map(len, work.scenes))
 
     def prepare() -> Callable[[], Any]:
-        detector = flag.detector(work.flags, **_UNITS)
-        graph = _graph(blocks.vector_source_c(work.samples, True), samples, detector)
+        graph = _graph(source(), detector := flag.detector(work.flags, **_UNITS))
         check = attach(graph, detector) if attach else lambda: True
         return lambda: (graph.run(), detector, check)
 
-    return Rival(samples, prepare, lambda result: result[1].status()["detections"] == expected and result[2]())
+    return Rival(
+        repeats * len(work.samples), prepare, lambda run: run[1].status()["detections"] == expected and run[2]()
+    )
+
+
+def _streaming(chain: Callable[[], list[Any]], count: int) -> Rival:
+    def prepare() -> Callable[[], int]:
+        graph = _graph(*(made := chain()))
+        return lambda: (graph.run(), made[-1].nitems_read(0))[1]
+
+    return Rival(count, prepare, lambda read: read == count)
 
 
 def overhead_rows(rounds: int) -> Iterator[Row]:
-    flags = flagcore.load(SET)
-    work = Workload.of(flags, 1)
-    samples = _REPEATS * len(work.samples)
+    work = Workload.of(flagcore.load(SET), 1)
 
     def publish(graph: Any, detector: Any) -> Callable[[], bool]:
         arrivals = _subscribe(graph, detector)
         return lambda: arrivals()[:, 2].sum() == _REPEATS * len(work.scenes)
 
-    def plain(make_source: Callable[[], Any], make_sink: Callable[[], Any], count: int) -> Rival:
-        def prepare() -> Callable[[], int]:
-            graph = _graph(make_source(), count, sink := make_sink())
-            return lambda: (graph.run(), sink.nitems_read(0))[1]
-
-        return Rival(count, prepare, lambda read: read == count)
-
-    idle = plain(lambda: blocks.vector_source_c(work.samples, True), _Idle, samples)
-    rates = take_turns(
-        {"core": work.core(_REPEATS), "idle": idle, "block": _detecting(work), "zmq": _detecting(work, publish)}, rounds
-    )
+    with _recorded(work, _REPEATS) as source:
+        rivals = {
+            "core": work.core(_REPEATS),
+            "idle": _streaming(lambda: [source(), _Idle()], _REPEATS * len(work.samples)),
+            "block": _detecting(work, source, _REPEATS),
+            "zmq": _detecting(work, source, _REPEATS, publish),
+        }
+        rates = take_turns(rivals, 2 * rounds)
     slower = min(rates["core"], rates["idle"])
     yield Row("The block, over the core or an idle Python block", rates["block"] / slower, "x", rates["block"], low=0.7)
     yield Row("ZMQ with a subscriber, over no output", rates["zmq"] / rates["block"], "x", rates["zmq"], low=0.8)
 
+
+def transmitter_rows(rounds: int) -> Iterator[Row]:
+    flags, count = flagcore.load(SET), 2**26
     period = transmit_period(flags, 0, 0.7, None, 1)
-    sources = {"ours": lambda: flag.transmitter(flags), "stock": lambda: blocks.vector_source_c(period, True)}
-    rates = take_turns(
-        {name: plain(make, lambda: blocks.null_sink(8), 4 * samples) for name, make in sources.items()}, rounds
-    )
+
+    def drained(source: Callable[[], Any]) -> Rival:
+        def chain() -> list[Any]:
+            made = [source(), blocks.head(8, count)]
+            for block in made:  # The same large buffers for both rivals.
+                block.set_min_output_buffer(0, LARGE_BUFFER)
+            return [*made, blocks.null_sink(8)]
+
+        return _streaming(chain, count)
+
+    rivals = {
+        "ours": drained(lambda: flag.transmitter(flags)),
+        "stock": drained(lambda: blocks.vector_source_c(period, True)),
+    }
+    rates = take_turns(rivals, 2 * rounds)
     yield Row("Transmitter, over the vector source", rates["ours"] / rates["stock"], "x", rates["ours"], low=0.8)
 
 
@@ -134,6 +165,7 @@ def display_rows(rounds: int) -> Iterator[Row]:
         for port in ("detections", "status", "method"):
             graph.msg_connect(detector, port, display, port)
         view, loop = display.qwidget(), _gui.QtCore.QEventLoop()
+        view.setAttribute(_gui.QtCore.Qt.WA_DeleteOnClose)
         view.resize(1100, 640)
         view.show()
         application.processEvents()
@@ -145,8 +177,10 @@ def display_rows(rounds: int) -> Iterator[Row]:
         graph.run = run_behind
         return lambda: view.close() and len(view.dots.points) > 0
 
-    with on_cores(slice(2)):
-        rates = take_turns({"block": _detecting(work), "display": _detecting(work, showing)}, rounds)
+    repeats = 4 * _REPEATS  # Long enough for many redraws.
+    with on_cores(slice(2)), _recorded(work, repeats) as source:
+        rivals = {"block": _detecting(work, source, repeats), "display": _detecting(work, source, repeats, showing)}
+        rates = take_turns(rivals, rounds)
     yield Row("With the display, over without", rates["display"] / rates["block"], "x", rates["display"], low=0.9)
 
 
@@ -166,7 +200,7 @@ def _delays(work: Workload, rate: float, seconds: float) -> np.ndarray:
 
 def real_time_rows(seconds: float) -> Iterator[Row]:
     work = Workload.of(flagcore.load(SET), 1)
-    ceiling = take_turns({"block": _detecting(work)}, 2)["block"] * 1e6
+    ceiling = take_turns({"core": work.core(_REPEATS)}, 3)["core"] * 1e6
     for rate in (ceiling * 0.9**step for step in itertools.count(1)):
         delays = _delays(work, rate, seconds)
         if np.median(delays[-len(delays) // 10 :]) < 0.02 or rate < 1e5:  # A backlog would have grown by then.

@@ -77,19 +77,21 @@ def _pulse_echoes(spectra: np.ndarray, frames: int) -> np.ndarray:
 def pulse_doppler() -> Rival:
     """Compress each pulse, then transform across the pulses."""
     code = np.exp(2j * np.pi * np.random.default_rng(0).random(PULSE))
-    frames = _pulse_echoes(np.tile(code, (PULSES, 1)), 256).reshape(-1, PULSES, PULSE)
+    batch, rows = 4, 4 * PULSES  # Frames that stay in the cache.
+    batches = _pulse_echoes(np.tile(code, (PULSES, 1)), 256).reshape(-1, rows, PULSE)
     reference = code.conj().astype(np.complex64)
-    forward, inverse = Transform(PULSES, PULSE), Transform(PULSES, PULSE, inverse=True)
-    across = pyfftw.FFTW(inverse.result, pyfftw.empty_aligned((PULSES, PULSE), np.complex64), axes=(0,))
+    forward, inverse = Transform(rows, PULSE), Transform(rows, PULSE, inverse=True)
+    compressed = inverse.result.reshape(batch, PULSES, PULSE)
+    across = pyfftw.FFTW(compressed, pyfftw.empty_aligned(compressed.shape, np.complex64), axes=(1,))
 
-    def search(frame: np.ndarray) -> tuple[int, int]:
-        forward.source[:] = frame
-        _products(forward(PULSES).ravel(), 0, PULSE, reference, inverse.source)
-        inverse(PULSES)
+    def search(frames: np.ndarray) -> list[tuple[int, int]]:
+        forward.source[:] = frames
+        _products(forward(rows).ravel(), 0, PULSE, reference, inverse.source)
+        inverse(rows)
         across.execute()
-        return _highest(across.output_array)[:0:-1]
+        return [_highest(cells)[:0:-1] for cells in across.output_array]
 
-    return Rival(frames.size, lambda: lambda: list(map(search, frames)), _all_right)
+    return Rival(batches.size, lambda: lambda: [place for some in batches for place in search(some)], _all_right)
 
 
 def filter_bank(flags: SequenceSet) -> Rival:

@@ -48,6 +48,7 @@ def _speed_rows(quick: bool) -> Iterator[Row]:
             from .._bench import flowgraphs
 
             yield from flowgraphs.overhead_rows(rounds)
+            yield from flowgraphs.transmitter_rows(rounds)
             if all(map(importlib.util.find_spec, ("PyQt5", "pyqtgraph"))):
                 yield from flowgraphs.display_rows(rounds)
             yield from flowgraphs.real_time_rows(rounds / 2 + 0.5)

@@ -1,6 +1,7 @@
 """The radar picture: detections and tracks on range and velocity, range against time, and the status line."""
 
 import collections
+import itertools
 import time
 from collections.abc import Callable
 from typing import Any
@@ -18,6 +19,7 @@ from .method import MethodView
 REDRAWS_A_SECOND = 10.0
 DETECTION_FIELDS = ("delay", "doppler", "snr_db")
 _HISTORY_S, _MOST_POINTS, _MOST_NEW = 10.0, 1500, 64
+_HISTORY_INTERVAL_S = 0.45
 _TRAIL_POINTS, _TRACK_LIFE_S, _MOST_TRACKS = 100, 1.5, 64
 
 
@@ -38,7 +40,7 @@ class RadarView(QtWidgets.QWidget):
         self._points = np.zeros((0, 4))  # Arrival time, delay, Doppler and SNR.
         self._tracks: dict[int, tuple[float, collections.deque, pg.TextItem]] = {}
         self._axes: tuple = ()
-        self._scale = np.ones(2)
+        self._scale, self._history_due = np.ones(2), 0.0
 
         self.plane, self.history = pg.PlotWidget(), pg.PlotWidget()
         self.dots, self._past = Dots(9), Dots(3)
@@ -47,6 +49,10 @@ class RadarView(QtWidgets.QWidget):
         self.trails = pg.PlotCurveItem(pen=pg.mkPen("w"), connect="finite")
         self.plane.addItem(self.trails)
         self.plane.showGrid(True, True, 0.2)
+        for plot, side in itertools.product((self.plane, self.history), ("left", "bottom")):
+            axis = plot.getAxis(side)  # Drawn once and then copied, since Python draws them slowly.
+            for item in (axis, axis.label):
+                item.setCacheMode(QtWidgets.QGraphicsItem.DeviceCoordinateCache)
         self.history.setLabel("bottom", "Time (s)")
         self.history.setXRange(-_HISTORY_S, 0)
         bar = pg.ColorBarItem(SNR_RANGE_DB, width=12, colorMap=colour_map(), label="SNR (dB)", interactive=False)
@@ -132,8 +138,12 @@ class RadarView(QtWidgets.QWidget):
         age, (x, y), snr_db = (now - self._points[:, 0], (self._points[:, 1:3] * self._scale).T, self._points[:, 3])
         fresh = age < self._fade
         self.dots.set_points(x[fresh], y[fresh], snr_db[fresh], age[fresh] / self._fade)
-        self._past.set_points(-age, x, snr_db, np.zeros_like(age))
+        if now > self._history_due:
+            self._history_due = now + _HISTORY_INTERVAL_S
+            self._past.set_points(-age, x, snr_db, np.zeros_like(age))
         for _, trail, label in self._tracks.values():
             label.setPos(*trail[-1])
         joined = [point for _, trail, _ in self._tracks.values() for point in (*trail, (np.nan, np.nan))]
-        self.trails.setData(*np.array(joined).reshape(-1, 2).T, connect="finite")
+        self.trails.setVisible(bool(joined))
+        if joined:
+            self.trails.setData(*np.array(joined).T, connect="finite")
