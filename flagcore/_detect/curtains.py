@@ -152,7 +152,12 @@ def _pick(
 class CurtainSearch:
     """One transform a frame and template, at half-bin spacing, over the tones that the region can hold."""
 
-    def __init__(self, waveforms: Waveforms, region: Region, batch: int, gates: np.ndarray) -> None:
+    def __init__(self, waveforms: Waveforms, region: Region, batch: int, level: float, row: int = -1) -> None:
+        # The chirp holds half of an echo's energy. This gate passes nine in ten of the echoes that just
+        # reach `level`, and nearly all stronger ones.
+        gates = np.full(waveforms.count, max(math.sqrt(level / 2) - 0.7, 0.5) ** 2)
+        if row >= 0:  # Other users matter only where they are clearly there.
+            gates[np.arange(waveforms.count) != row] = level
         length, size = waveforms.length, waveforms.frame_length
         self.phases = delay_phases(waveforms, region)
         rates = np.array([xi for xi, _ in waveforms.curtains])

@@ -24,17 +24,12 @@ class TwoStepSearch:
     """Find the curtains, then the peak along each."""
 
     def __init__(self, waveforms: Waveforms, region: Region, batch: int, level: float, row: int = -1) -> None:
-        # The chirp holds half of an echo's energy. This gate passes nine in ten of the echoes that just
-        # reach `level`, and nearly all stronger ones.
-        gates = np.full(waveforms.count, max(math.sqrt(level / 2) - 0.7, 0.5) ** 2)
-        if row >= 0:  # Other users matter only where they are clearly there.
-            gates[np.arange(waveforms.count) != row] = level
-        self.curtains = CurtainSearch(waveforms, region, batch, gates)
+        self._curtains = CurtainSearch(waveforms, region, batch, level, row)
         self._peaks = PeakSearch(waveforms, region, max(2, delay_phases(waveforms, region)))
 
     def __call__(self, fit: Fit, active: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The guesses, the curtains that were searched, and each frame's strongest tone."""
-        curtains, strongest = self.curtains(fit.residuals, active, fit.echoes, fit.state)
+        curtains, strongest = self._curtains(fit.residuals, active, fit.echoes, fit.state)
         guesses = no_guesses(active)
         self._peaks(fit.residuals, curtains, guesses)
         return guesses, curtains, strongest

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .curtains import CurtainSearch
 from .detector import Detector
 from .finder import GUARD, Result
-from .searches import TwoStepSearch
 
 _INTERVAL_S = 0.3
 _INTERVAL_S_PER_SAMPLE = 4e-6  # Long frames are copied less often.
@@ -17,7 +17,7 @@ def watch(detector: Detector, deliver: Callable[[dict[str, np.ndarray]], None]) 
     """Have `deliver` called with a recent frame, step 1's line over its noise, the gate, and the echoes found."""
     task, due = detector._task, 0.0
     row = max(task.row, 0)
-    curtains = TwoStepSearch(task.waveforms, task.region.widened(GUARD), 1, task.level).curtains
+    curtains = CurtainSearch(task.waveforms, task.region.widened(GUARD), 1, task.level)
 
     def look(frame: np.ndarray, result: Result) -> None:
         nonlocal due

@@ -44,7 +44,7 @@ class transmitter(Block, gr.sync_block):
         self._size, self._sent = len(samples), 0
         self._repeats = np.tile(samples, 1 + -(-(2**15) // len(samples)))
         self.set_output_multiple(LARGE_BUFFER // 4)  # Few calls, however little the next block takes at a time.
-        self.set_min_output_buffer(0, LARGE_BUFFER)
+        self.set_min_output_buffer(0, 2 * LARGE_BUFFER)
 
     @guarded
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:

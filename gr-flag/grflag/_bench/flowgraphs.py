@@ -22,7 +22,7 @@ from flagcore._radio.oversampling import transmit_period
 
 from .core import SET
 from .rows import Row
-from .timing import Rival, Workload, WrongResult, on_cores, take_turns
+from .timing import ALL_CORES, Rival, Workload, WrongResult, on_cores, take_turns
 
 _REPEATS = 16
 _UNITS = {"sample_rate": 10e6, "carrier": 77e9}
@@ -96,6 +96,8 @@ def _detecting(
 
     def prepare() -> Callable[[], Any]:
         graph = _graph(source(), detector := flag.detector(work.flags, **_UNITS))
+        if ALL_CORES:
+            detector.set_processor_affinity(ALL_CORES[:1])
         check = attach(graph, detector) if attach else lambda: True
         return lambda: (graph.run(), detector, check)
 
@@ -104,10 +106,10 @@ def _detecting(
     )
 
 
-def _streaming(chain: Callable[[], list[Any]], count: int) -> Rival:
+def _idling(source: Callable[[], Any], count: int) -> Rival:
     def prepare() -> Callable[[], int]:
-        graph = _graph(*(made := chain()))
-        return lambda: (graph.run(), made[-1].nitems_read(0))[1]
+        graph = _graph(source(), sink := _Idle())
+        return lambda: (graph.run(), sink.nitems_read(0))[1]
 
     return Rival(count, prepare, lambda read: read == count)
 
@@ -122,7 +124,7 @@ def overhead_rows(rounds: int) -> Iterator[Row]:
     with _recorded(work, _REPEATS) as source:
         rivals = {
             "core": work.core(_REPEATS),
-            "idle": _streaming(lambda: [source(), _Idle()], _REPEATS * len(work.samples)),
+            "idle": _idling(source, _REPEATS * len(work.samples)),
             "block": _detecting(work, source, _REPEATS),
             "zmq": _detecting(work, source, _REPEATS, publish),
         }
@@ -133,17 +135,25 @@ def overhead_rows(rounds: int) -> Iterator[Row]:
 
 
 def transmitter_rows(rounds: int) -> Iterator[Row]:
-    flags, count = flagcore.load(SET), 2**26
+    flags, count = flagcore.load(SET), 2**28
     period = transmit_period(flags, 0, 0.7, None, 1)
 
-    def drained(source: Callable[[], Any]) -> Rival:
-        def chain() -> list[Any]:
-            made = [source(), blocks.head(8, count)]
-            for block in made:  # The same large buffers for both rivals.
-                block.set_min_output_buffer(0, LARGE_BUFFER)
-            return [*made, blocks.null_sink(8)]
+    def drained(make_source: Callable[[], Any]) -> Rival:
+        def prepare() -> Callable[[], int]:
+            graph = _graph(source := make_source(), sink := blocks.null_sink(gr.sizeof_gr_complex))
+            source.set_min_output_buffer(0, 2 * LARGE_BUFFER)  # The same for both rivals.
 
-        return _streaming(chain, count)
+            def run() -> int:
+                graph.start()
+                while sink.nitems_read(0) < count and not getattr(source, "error", None):
+                    time.sleep(0.002)
+                graph.stop()
+                graph.wait()
+                return sink.nitems_read(0)
+
+            return run
+
+        return Rival(count, prepare, lambda read: read >= count)
 
     rivals = {
         "ours": drained(lambda: flag.transmitter(flags)),
@@ -154,7 +164,7 @@ def transmitter_rows(rounds: int) -> Iterator[Row]:
 
 
 def display_rows(rounds: int) -> Iterator[Row]:
-    """The window is really drawn, on an off-screen surface, with a core to itself as on any desktop."""
+    """The window is really drawn, on an off-screen surface, on another core than the detector's."""
     os.environ["QT_QPA_PLATFORM"] = "offscreen"
     from .. import _gui
 
@@ -167,6 +177,7 @@ def display_rows(rounds: int) -> Iterator[Row]:
         view, loop = display.qwidget(), _gui.QtCore.QEventLoop()
         view.setAttribute(_gui.QtCore.Qt.WA_DeleteOnClose)
         view.resize(1100, 640)
+        view.show_status(detector.status())  # The axes are laid out once, before the timing.
         view.show()
         application.processEvents()
 
@@ -178,9 +189,9 @@ def display_rows(rounds: int) -> Iterator[Row]:
         return lambda: view.close() and len(view.dots.points) > 0
 
     repeats = 4 * _REPEATS  # Long enough for many redraws.
-    with on_cores(slice(2)), _recorded(work, repeats) as source:
+    with on_cores(slice(1, 2)), _recorded(work, repeats) as source:
         rivals = {"block": _detecting(work, source, repeats), "display": _detecting(work, source, repeats, showing)}
-        rates = take_turns(rivals, rounds)
+        rates = take_turns(rivals, 2 * rounds)
     yield Row("With the display, over without", rates["display"] / rates["block"], "x", rates["display"], low=0.9)
 
 

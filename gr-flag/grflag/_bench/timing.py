@@ -29,7 +29,7 @@ class Rival(NamedTuple):
 
 
 def take_turns(rivals: dict[str, Rival], rounds: int) -> dict[str, float]:
-    """Each rival's median rate in MS/s."""
+    """Each rival's median rate in MS/s, with the machine's drift from round to round taken out."""
     rates: dict[str, list[float]] = {name: [] for name in rivals}
     for _ in range(rounds):
         for name, rival in rivals.items():
@@ -39,20 +39,21 @@ def take_turns(rivals: dict[str, Rival], rounds: int) -> dict[str, float]:
             rates[name].append(rival.samples / (time.perf_counter() - began) / 1e6)
             if not rival.check(result):
                 raise WrongResult(f"{name}: the timed run's detections are wrong")
-    return {name: float(np.median(runs)) for name, runs in rates.items()}
+    pace = np.exp(np.log(list(rates.values())).mean(axis=0))
+    return {name: float(np.median(runs / pace) * np.median(pace)) for name, runs in rates.items()}
 
 
-_ALL_CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+ALL_CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
 @contextlib.contextmanager
 def on_cores(cores: slice) -> Iterator[None]:
     """Keep this thread, and the threads and processes that it starts, to some of the machine's cores."""
-    if not _ALL_CORES:
+    if not ALL_CORES:
         yield
         return
     before = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, _ALL_CORES[cores] or _ALL_CORES)
+    os.sched_setaffinity(0, ALL_CORES[cores] or ALL_CORES)
     try:
         yield
     finally:

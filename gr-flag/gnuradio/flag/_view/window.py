@@ -18,7 +18,7 @@ from .method import MethodView
 
 REDRAWS_A_SECOND = 10.0
 DETECTION_FIELDS = ("delay", "doppler", "snr_db")
-_HISTORY_S, _MOST_POINTS, _MOST_NEW = 10.0, 1500, 64
+_HISTORY_S, _MOST_POINTS, _MOST_NEW = 10.0, 1500, 32
 _HISTORY_INTERVAL_S = 0.45
 _TRAIL_POINTS, _TRACK_LIFE_S, _MOST_TRACKS = 100, 1.5, 64
 
@@ -48,7 +48,6 @@ class RadarView(QtWidgets.QWidget):
         self.history.addItem(self._past)
         self.trails = pg.PlotCurveItem(pen=pg.mkPen("w"), connect="finite")
         self.plane.addItem(self.trails)
-        self.plane.showGrid(True, True, 0.2)
         for plot, side in itertools.product((self.plane, self.history), ("left", "bottom")):
             axis = plot.getAxis(side)  # Drawn once and then copied, since Python draws them slowly.
             for item in (axis, axis.label):
