@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ._checks import FlagError, require_memory, whole
 from ._dopplers import doppler_sums
 from ._sets import SequenceSet
+from ._threads import on_one_thread
 
 _CHUNK = 2**18  # Samples of lag products held at once.
 
@@ -71,6 +72,7 @@ class Zone:
         return np.arange(count), np.arange(count), self.max_delay, len(self.dopplers) // 2
 
 
+@on_one_thread
 def ambiguity(
     transmit: np.ndarray, reference: np.ndarray, max_delay: int, max_doppler: int, length: int | None = None
 ) -> np.ndarray:

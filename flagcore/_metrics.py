@@ -10,6 +10,7 @@ from ._curtains import curtain_rows
 from ._design.weil import is_prime, weil_peaks
 from ._design.wimsl import Problem, Weights
 from ._sets import Sequences, bursts, load, padding
+from ._threads import on_one_thread
 from ._units import decibels
 
 
@@ -36,6 +37,7 @@ def masked_levels(cells: np.ndarray, zone: Zone, rates: list[int]) -> np.ndarray
     return levels
 
 
+@on_one_thread
 def measure(sequences: Sequences) -> Metrics:
     """Measure a set in its own zone."""
     flags = load(sequences)

@@ -102,7 +102,7 @@ class Tracker:
         confirm_hits: int = 5,
         confirm_frames: int = 8,
         coast: float = 0.3,
-        acceleration: float = 3.0,
+        acceleration: float = 1.0,
         range_std: float = 1.0,
         velocity_std: float = 0.5,
     ) -> None:

@@ -26,7 +26,7 @@ parameters:
 - id: acceleration
   label: Acceleration (m/s^2)
   dtype: real
-  default: '3'
+  default: '1'
   hide: part
 - id: range_std
   label: Range std (m)

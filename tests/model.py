@@ -65,3 +65,13 @@ def front_end(frequencies):
     rolloff = np.interp(abs(frequencies), [0, 0.3, 0.5], [1, 1, 0]) * np.pi / 2
     ripple = 1 + 0.2 * np.cos(2 * np.pi * 5.3 * frequencies + 0.4)
     return (0.2 + 0.8 * np.sin(rolloff) ** 2) * ripple * np.exp(4j * frequencies**3)
+
+
+def ambiguity(transmit, reference, max_delay, max_doppler, length, periodic=True):
+    """A naive loop over the zone, indexed [delay + max_delay, doppler + max_doppler]."""
+    n, cells = np.arange(len(transmit)), np.zeros((2 * max_delay + 1, 2 * max_doppler + 1), complex)
+    for row, column in np.ndindex(cells.shape):
+        delay, doppler = row - max_delay, column - max_doppler
+        late = transmit[(n - delay) % len(n)] * (periodic | ((n - delay >= 0) & (n - delay < len(n))))
+        cells[row, column] = np.sum(late * np.exp(2j * np.pi * doppler * n / length) * reference.conj())
+    return cells

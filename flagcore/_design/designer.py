@@ -10,6 +10,7 @@ from .._ambiguity import Zone
 from .._checks import FlagError, OptionError, one_of, positive, real, require_memory, whole
 from .._curtains import Curtain, check_curtains, choose_curtains, curtain_rows
 from .._sets import Sequences, SequenceSet, bursts, check_count, check_shape, load, padding
+from .._threads import on_one_thread
 from . import apmm, lbfgs
 from .run import Finished, Progress, Run
 from .weil import weil_peaks
@@ -19,6 +20,7 @@ METHODS = ("lbfgs", "apmm", "hws")
 _WORK = 5e7  # Samples of lag products in a default run: about five seconds.
 
 
+@on_one_thread
 def design(
     length: int,
     max_delay: int,

@@ -1,17 +1,17 @@
 """Open a recording by its name."""
 
 import contextlib
-import functools
+import math
 import os
 import struct
 import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+
+import numpy as np
 
 from .._checks import FlagError, OptionError, positive
 from .._files import blaming, parsing
-from .recording import Recording, component_type
+from .recording import Capture, Recording, component_type, opener
 
 RAW_TYPES = {
     "cf32": "cf32_le",
@@ -22,7 +22,7 @@ RAW_TYPES = {
     "cs8": "ci8",
     "cu8": "cu8",
 }
-_WAV_TYPES = {(1, 8): "cu8", (1, 16): "ci16_le", (1, 32): "ci32_le", (3, 32): "cf32_le", (3, 64): "cf64_le"}
+_WAV_TYPES = {(1, 8): "u1", (1, 16): "<i2", (1, 24): "V3", (1, 32): "<i4", (3, 32): "<f4", (3, 64): "<f8"}
 
 
 def open_recording(name: str, sample_format: str | None = None) -> Recording:
@@ -48,15 +48,7 @@ def open_recording(name: str, sample_format: str | None = None) -> Recording:
         raise OptionError("format", f"gives an unusable type: {error}. Use {known}") from None
     if name == "-":
         return Recording("standard input", lambda: contextlib.nullcontext(sys.stdin.buffer), component)
-    return Recording(name, functools.partial(open_at, name, 0), component)
-
-
-@contextlib.contextmanager
-def open_at(path: str | Path, offset: int) -> Iterator[IO[bytes]]:
-    with open(path, "rb") as stream:
-        if offset:
-            stream.seek(offset)
-        yield stream
+    return Recording(name, opener(name), component)
 
 
 def _open_wav(name: str) -> Recording:
@@ -78,6 +70,7 @@ def _open_wav(name: str) -> Recording:
             raise FlagError(f"this WAV file is {kind}: I/Q needs two channels")
         if (coding, bits) not in _WAV_TYPES:
             raise FlagError(f"unknown sample type: WAV coding {coding} with {bits} bits")
-        opener = functools.partial(open_at, name, stream.tell())
-        size = chunk[1] if 0 < chunk[1] < 2**32 - 1 else float("inf")  # A recorder that was stopped leaves no size.
-        return Recording(name, opener, component_type(_WAV_TYPES[coding, bits]), 1, size, positive("sample rate", rate))
+        header = stream.tell()
+        size = header + chunk[1] if 0 < chunk[1] < 2**32 - 1 else math.inf  # A stopped recorder leaves no size.
+        component, captures = np.dtype(_WAV_TYPES[coding, bits]), [Capture(0, header)]
+        return Recording(name, opener(name), component, 1, size, positive("sample rate", rate), captures)

@@ -7,12 +7,12 @@ import logging
 import math
 import re
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from .._checks import FlagError
-from .._files import blaming
+from .._files import PathLike, blaming
 
 _PIECE_BYTES = 2**23
 
@@ -45,6 +45,10 @@ def component_type(name: str) -> np.dtype:
     if match[1] == "r":
         raise FlagError(f"sample type {name} is real-valued: the detector needs complex (I/Q) samples")
     return np.dtype(f"{'>' if match[3] == 'b' else '<'}{match[2][0]}{int(match[2][1:]) // 8}")
+
+
+def opener(path: PathLike) -> Callable[[], IO[bytes]]:
+    return lambda: open(path, "rb")
 
 
 @dataclasses.dataclass
@@ -86,8 +90,10 @@ class Recording:
 
     def _decode(self, data: memoryview, channel: int) -> np.ndarray:
         parts = np.frombuffer(data, self.component).reshape(-1, self.channels, 2)[:, channel]
+        if self.component.kind == "V":  # WAV's 24 bits, which NumPy has no type for.
+            parts = np.pad(parts.view("u1").reshape(-1, 2, 3), ((0, 0), (0, 0), (1, 0))).view("<i4")[..., 0]
         if self.component.kind != "f":
-            full_scale = 2.0 ** (8 * self.component.itemsize - 1)
+            full_scale = 2.0 ** (8 * parts.itemsize - 1)
             parts = (parts.astype(np.float32) - full_scale * (self.component.kind == "u")) / full_scale
         with np.errstate(over="ignore", invalid="ignore"):
             return np.ascontiguousarray(parts, np.float32).view(np.complex64)[:, 0]

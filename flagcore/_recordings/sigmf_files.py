@@ -17,8 +17,7 @@ from sigmf.utils import parse_iso8601_datetime
 
 from .._checks import FlagError, is_finite, positive, whole
 from .._files import parsing, replacing
-from .reader import open_at
-from .recording import Capture, Recording, component_type
+from .recording import Capture, Recording, component_type, opener
 
 _MOST_META_BYTES = 2**28
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -49,25 +48,25 @@ def open_sigmf(name: str, raw_allowed: bool) -> Recording | None:
         if not data.is_file():
             raise FlagError(f"its data file {data} is missing")
         trailing = whole("core:trailing_bytes", handle.get_global_field("core:trailing_bytes", 0), 0, 2**62)
-        return _describe(str(data), handle, functools.partial(open_at, data, 0), data.stat().st_size - trailing)
+        return _describe(str(data), handle, opener(data), data.stat().st_size - trailing)
 
 
 @contextlib.contextmanager
 def _member(name: str, suffix: str) -> Iterator[IO[bytes]]:
     """The archive's one member with this suffix. Nothing is unpacked to disk."""
     with contextlib.ExitStack() as stack:
-        opener: Callable[[str], Any]
+        extract: Callable[[str], Any]
         if name.lower().endswith(".zip"):
             zipped = stack.enter_context(zipfile.ZipFile(name))
-            names, opener = zipped.namelist(), zipped.open
+            names, extract = zipped.namelist(), zipped.open
         else:
             tar = stack.enter_context(tarfile.open(name))
-            names, opener = [entry.name for entry in tar if entry.isfile()], tar.extractfile
+            names, extract = [entry.name for entry in tar if entry.isfile()], tar.extractfile
         matching = [entry for entry in names if entry.endswith(suffix)]
         if len(matching) != 1:
             raise FlagError(f"the archive holds {len(matching)} {suffix} files, not one: unpack it and name one")
         try:
-            member: Any = opener(matching[0])
+            member: Any = extract(matching[0])
             yield stack.enter_context(member)
         except (zipfile.BadZipFile, tarfile.TarError, EOFError) as error:
             raise FlagError(f"{name}: the archive is damaged ({error})") from error
@@ -79,7 +78,7 @@ def _parse(stream: IO[bytes]) -> sigmf.SigMFFile:
     return sigmf.SigMFFile(metadata={"captures": [], "annotations": []} | json.loads(text))
 
 
-def _describe(name: str, handle: sigmf.SigMFFile, opener: Callable[[], Any], size: float) -> Recording:
+def _describe(name: str, handle: sigmf.SigMFFile, source: Callable[[], Any], size: float) -> Recording:
     component = component_type(handle.get_global_field("core:datatype"))
     channels = whole("core:num_channels", handle.get_global_field("core:num_channels", 1), 1, 4096)
     rate = handle.get_global_field("core:sample_rate")
@@ -95,7 +94,7 @@ def _describe(name: str, handle: sigmf.SigMFFile, opener: Callable[[], Any], siz
         lost = _lost(entries[index - 1], entry, rate) if index else 0
         carrier = entry.get("core:frequency")
         captures.append(Capture(start, header, lost, carrier if is_finite(carrier) and carrier > 0 else None))
-    return Recording(name, opener, component, channels, size, rate, captures, json.loads(handle.dumps()))
+    return Recording(name, source, component, channels, size, rate, captures, json.loads(handle.dumps()))
 
 
 def _lost(earlier: dict[str, Any], later: dict[str, Any], rate: float | None) -> int:
@@ -126,6 +125,7 @@ def new_metadata(datatype: str, sample_rate: float | None, captures: list[Captur
     for capture in captures:
         lost += capture.lost
         entry = {"core:global_index": capture.start + lost} if len(captures) > 1 else {}
+        entry |= {"core:header_bytes": capture.header} if capture.header else {}
         handle.add_capture(capture.start, entry | ({"core:frequency": capture.carrier} if capture.carrier else {}))
     return handle
 
@@ -169,6 +169,8 @@ def annotating(recording: Recording, path: str, frame: int, rate: float | None) 
         raise FlagError(f"{path}: annotations go in a file whose name ends in .sigmf-meta")
     if Path(path).resolve() == Path(recording.name).resolve().with_suffix(".sigmf-meta") and Path(path).exists():
         raise FlagError(f"{path}: this is the recording's own metadata: name a new file for the annotations")
+    if recording.component.kind == "V":
+        raise FlagError(f"{recording.name}: SigMF has no 24-bit type, so this recording cannot be annotated")
     with replacing(path) as stream:
         annotator = Annotator(recording, stream, path, frame, rate)
         yield annotator

@@ -41,7 +41,14 @@ def draw_map(axes: Any, magnitude: np.ndarray, title: str, floor_db: float) -> A
     axes.set(title=title, xlabel="Delay (samples)", ylabel="Doppler (bins)")
     extent = (-delays, delays, -dopplers, dopplers)
     image = axes.imshow(
-        levels, origin="lower", extent=extent, vmin=floor_db, vmax=0, aspect="auto", interpolation="nearest"
+        levels,
+        origin="lower",
+        extent=extent,
+        vmin=floor_db,
+        vmax=0,
+        aspect="auto",
+        interpolation="nearest",
+        cmap="turbo",
     )
     axes.autoscale(False)
     return image
@@ -68,7 +75,7 @@ def plot_set(flags: SequenceSet, path: PathLike, floor_db: float) -> None:
         image = draw_map(axes, maps[sent, expected], f"transmit {sent}, reference {expected}", floor_db)
         axes.add_patch(Rectangle((-delays, -dopplers), 2 * delays, 2 * dopplers, fill=False, color="w", label="zone"))
         if sent == expected:
-            axes.axline((0, 0), slope=flags.curtains[sent][0], color="r", linestyle=":", linewidth=1, label="curtain")
+            axes.axline((0, 0), slope=flags.curtains[sent][0], color="w", linestyle=":", linewidth=1, label="curtain")
     grid[0, 0].legend(loc="upper left", facecolor="0.7", fontsize="small")
     figure.colorbar(image, ax=grid, label="dB from the peak", shrink=0.8)
     save(figure, path)

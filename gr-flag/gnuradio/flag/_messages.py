@@ -11,12 +11,8 @@ import pmt
 from flagcore import FlagError
 
 _symbol = functools.cache(pmt.intern)
-_MAKERS = {"i": pmt.init_s64vector, "f": pmt.init_f64vector, "c": pmt.init_c32vector}
-_READERS = (
-    (pmt.is_f64vector, pmt.f64vector_elements, np.float64),
-    (pmt.is_s64vector, pmt.s64vector_elements, np.int64),
-    (pmt.is_c32vector, pmt.c32vector_elements, np.complex64),
-)
+_READERS = (pmt.is_f64vector, pmt.f64vector_elements), (pmt.is_c32vector, pmt.c32vector_elements)  # The quick ways
+_COUNTS = ("frame", "sequence", "track", "row")  # Sent as doubles, since pmt.to_python reads no 64-bit integers.
 
 
 def from_columns(columns: np.ndarray | Mapping[str, np.ndarray]) -> Any:
@@ -25,7 +21,8 @@ def from_columns(columns: np.ndarray | Mapping[str, np.ndarray]) -> Any:
     message = pmt.make_dict()
     for name in reversed(names):
         values = columns[name]
-        message = pmt.acons(_symbol(name), _MAKERS[values.dtype.kind](len(values), values.tolist()), message)
+        make = pmt.init_c32vector if values.dtype.kind == "c" else pmt.init_f64vector
+        message = pmt.acons(_symbol(name), make(len(values), values.tolist()), message)
     return message
 
 
@@ -34,9 +31,9 @@ def to_columns(message: Any, names: tuple[str, ...] | None = None) -> dict[str, 
     if not pmt.is_dict(message):
         raise FlagError(f"expected a dict of vectors, not {str(message)[:60]}")
     if names is None:
-        return {name: _to_array(vector) for name, vector in _items(message)}
+        return {name: _to_array(name, vector) for name, vector in _items(message)}
     vectors = {name: pmt.dict_ref(message, _symbol(name), pmt.PMT_NIL) for name in names}
-    return {name: _to_array(vector) for name, vector in vectors.items() if not pmt.is_null(vector)}
+    return {name: _to_array(name, vector) for name, vector in vectors.items() if not pmt.is_null(vector)}
 
 
 def _items(message: Any) -> Iterator[tuple[str, Any]]:
@@ -45,11 +42,9 @@ def _items(message: Any) -> Iterator[tuple[str, Any]]:
         yield pmt.symbol_to_string(pmt.car(item)), pmt.cdr(item)
 
 
-def _to_array(vector: Any) -> np.ndarray:
-    for matches, elements, dtype in _READERS:
-        if matches(vector):
-            return np.array(elements(vector), dtype)
-    return np.atleast_1d(pmt.to_python(vector))
+def _to_array(name: str, vector: Any) -> np.ndarray:
+    read = next((read for matches, read in _READERS if matches(vector)), pmt.to_python)
+    return np.array(read(vector), np.int64 if name in _COUNTS else None, ndmin=1)
 
 
 def to_records(message: Any, names: tuple[str, ...] | None = None) -> np.ndarray:

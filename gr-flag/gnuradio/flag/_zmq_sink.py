@@ -1,6 +1,7 @@
 import json
 import re
 import threading
+import weakref
 from typing import Any
 
 import zmq
@@ -17,6 +18,11 @@ ADDRESS = "tcp://127.0.0.1:5555"
 _QUEUED_MESSAGES = 256  # For each subscriber. One that falls further behind loses messages.
 _RECORDS_A_MESSAGE = 256
 _LINGER_MS = 500
+
+
+def _close(socket: Any) -> None:
+    socket.close()
+    socket.context.term()
 
 
 class zmq_sink(Block, gr.basic_block):
@@ -46,8 +52,10 @@ class zmq_sink(Block, gr.basic_block):
         try:
             socket.bind(self.address)
         except (zmq.ZMQError, TypeError) as error:
-            socket.context.destroy(0)
+            _close(socket)
             raise FlagError(f"{self.address}: cannot publish there: {error}") from None
+        # A context that is collected together with its open socket waits for it for ever.
+        self._close = weakref.finalize(self, _close, socket)
         self._socket, self.address = socket, socket.get_string(zmq.LAST_ENDPOINT)
 
     def start(self) -> bool:
@@ -68,9 +76,8 @@ class zmq_sink(Block, gr.basic_block):
         self._stopped.set()
         self._send_status(final=True)
         with self._lock:
-            socket, self._socket = self._socket, None
-        if socket:
-            socket.context.destroy(_LINGER_MS)
+            self._socket = None
+        self._close()
         return True
 
     def _beat(self, stopped: threading.Event) -> None:

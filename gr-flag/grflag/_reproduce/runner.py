@@ -5,7 +5,6 @@ import functools
 import io
 import logging
 import multiprocessing
-import os
 import signal
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -40,8 +39,8 @@ def _call(job: Callable[[], ambiguities.Tables]) -> ambiguities.Tables:
 
 
 def reproduce(folder: Path, quick: bool, seed: int) -> Iterator[Path]:
-    jobs, tables = _jobs(quick, seed), {}  # type: ignore[var-annotated]
-    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # The workers already fill the cores.
+    jobs = _jobs(quick, seed)
+    tables: ambiguities.Tables = {}
     with (
         multiprocessing.get_context("spawn").Pool(initializer=_start_worker) as pool,
         progress("experiments") as update,

@@ -1,0 +1,63 @@
+"""design, inspect, import and export."""
+
+import json
+import os
+import signal
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+import flagcore
+from flagcore._sets import BUILT_IN, built_in_names
+
+from harness import GRFLAG, started
+
+
+def test_design_inspect_export_and_import(grflag):
+    assert "PMmSR" in grflag("design --length 257 --max-delay 5 --max-doppler 4 --count 2 --iterations 60 -o a.npz").out
+    report = json.loads(grflag("inspect a.npz --json --plot a.png").out)
+    assert (report["count"], report["design"]["iterations"]) == (2, 60)
+    assert report["pmmsr_db"] == flagcore.measure("a.npz").pmmsr_db > 35
+    assert imread("a.png").std() > 0.1
+    grflag("export a.npz -o a.mat")
+    grflag("import a.mat --transmit transmit --max-delay 5 --max-doppler 4 -o b.npz")
+    np.testing.assert_allclose(flagcore.load("b.npz").transmit, flagcore.load("a.npz").transmit)
+    grflag("design --start b.npz --iterations 200 -o b.npz")
+    assert flagcore.measure("b.npz").pmmsr_db > report["pmmsr_db"] + 3
+
+
+def test_design_in_metres(grflag, caplog):
+    line = "design --sample-rate 10e6 --carrier 77e9 --max-range 200 --max-velocity 5 --iterations 3 -o a.npz"
+    assert "14.99 m, out to 209.85 m" in grflag(line).out
+    assert (flagcore.load("a.npz").length, flagcore.load("a.npz").max_doppler, caplog.text) == (16384, 5, "")
+    grflag(line + " --length 509")
+    assert "inside one Doppler bin" in caplog.text
+    assert "slow to transform" in caplog.text
+
+
+def test_ctrl_c_saves_the_best_set(tmp_path):
+    line = f"design --length 509 --max-delay 10 --max-doppler 10 --count 3 --iterations 600 -o {tmp_path}/a.npz"
+    with started(*GRFLAG, *line.split()) as process:
+        assert "25%" in process.stderr.readline()
+        process.send_signal(signal.SIGINT)
+        assert "the best set so far" in process.communicate()[1]
+    assert flagcore.load(tmp_path / "a.npz").extra["design"]["stopped"] == "interrupted"
+    assert flagcore.measure(tmp_path / "a.npz").pmmsr_db > 25
+
+
+@pytest.mark.parametrize("name", built_in_names())
+def test_the_recorded_commands_make_the_built_in_sets(grflag, name):
+    (line,) = [line for line in (BUILT_IN / "remake").read_text().splitlines() if line.endswith(f"-o {name}.npz")]
+    grflag(line.removeprefix("grflag") + " --time-limit 0.5" * (name != "n1024"))
+    made, shipped = flagcore.load(f"{name}.npz"), flagcore.load(name)
+    assert repr(made) == repr(shipped)
+    assert made.extra["design"] | {"stopped": ""} == shipped.extra["design"] | {"stopped": ""}
+    if name == "n1024":  # Rounding differs between machines and steers the descent, so only the depth repeats.
+        assert flagcore.measure(made).pmmsr_db > 100
+
+
+def test_a_refused_design_leaves_the_old_file(grflag, tmp_path):
+    (tmp_path / "a.npz").write_text("old")
+    grflag("design --length 64 --max-delay 40 --max-doppler 40 -o a.npz", 2)
+    assert ((tmp_path / "a.npz").read_text(), os.listdir()) == ("old", ["a.npz"])

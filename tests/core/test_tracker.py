@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+
+from flagcore import Detector, FlagError, Tracker
+
+import model
+
+CROSSING = [(100, 10), (20, -6)]  # Range and approach speed. They meet after 5 s.
+
+
+def detections(seed, targets=CROSSING, seconds=10, start=0.0, **extra):
+    random = np.random.default_rng(seed)
+    for frame in range(100 * seconds):
+        places = [(r - v * frame / 100 + random.normal(), v + random.normal(0, 0.5)) for r, v in targets]
+        places = [place for place in places if random.random() < 0.8]
+        places += random.uniform((0, -20), (150, 20), (random.poisson(0.2), 2)).tolist()
+        for distance, velocity in random.permutation(places).tolist():
+            yield {
+                "frame": frame,
+                "time_s": start + frame / 100,
+                "range_m": distance,
+                "velocity_mps": velocity,
+                **extra,
+            }
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("targets", [CROSSING, [(60, 2), (40, -2)]])
+def test_crossing_targets_give_two_tracks_and_no_swap(seed, targets):
+    tracks = Tracker().process(detections(seed, targets))
+    assert len(set(tracks["track"])) == 2
+    for distance, velocity in targets:
+        own = tracks[tracks["track"] == tracks["track"][abs(tracks["velocity_mps"] - velocity).argmin()]]
+        assert 97 <= len(own) <= 102
+        assert abs(own["velocity_mps"] - velocity).max() < 1
+        assert np.std(own["range_m"] - distance + velocity * own["time_s"]) < 0.25
+
+
+@pytest.mark.parametrize("start", [0, 1.8e9])
+def test_the_output_rate_is_the_users(start):
+    tracks = Tracker(rate=2).process(detections(0, CROSSING[:1], start=start))
+    assert np.median(np.diff(tracks["time_s"])) == pytest.approx(0.5, abs=0.011)
+
+
+def test_a_vanished_target_coasts_and_then_loses_its_track():
+    tracker = Tracker(rate=100)
+    tracker.process(detections(0, CROSSING[:1], seconds=1))
+    coasting = tracker.advance(1.2)[-1]
+    assert (coasting["range_m"], coasting["coasting_s"]) == (pytest.approx(88, abs=0.5), pytest.approx(0.21, abs=0.03))
+    assert len(tracker.advance(1.5)) == 0
+
+
+def test_sequences_are_tracked_apart():
+    both = [dict(found, sequence=row) for found in detections(0, CROSSING[:1], 1) for row in (0, 2)]
+    assert sorted(set(Tracker().process(both)[["track", "sequence"]].tolist())) == [(1, 0), (2, 2)]
+
+
+def test_given_deviations_weigh_the_detections():
+    def last(std):
+        steady = [{"time_s": k / 100, "range_m": 50.0, "velocity_mps": 0.0} for k in range(10)]
+        tracker = Tracker()
+        tracker.process([*steady, {"time_s": 0.1, "range_m": 51.0, "velocity_mps": 0.0, "range_std_m": std}])
+        return tracker.advance(0.25)["range_m"][-1]
+
+    assert last(0.01) == pytest.approx(51, abs=0.01)
+    assert last(30) == pytest.approx(50, abs=0.01)
+
+
+def test_the_detectors_arrays_track_in_any_chunks(flags):
+    samples = model.steady(flags, [(3.3, 2.2, 30), (-8, -4.4, 22)], 600)
+    found = Detector(flags, sample_rate=10e6, carrier=77e9).process(samples)
+    whole, tracker = Tracker(rate=1000).process(found), Tracker(rate=1000)
+    assert set(whole["track"]) == {1, 2}
+    assert np.array_equal(np.concatenate([tracker.process(part) for part in np.array_split(found, 77)]), whole)
+    with pytest.raises(FlagError, match="sample rate and carrier"):
+        Tracker().process(Detector(flags).process(samples))

@@ -1,0 +1,50 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+SCRIPT = """
+import numpy as np, pyfftw, sys
+from flagcore import _fft
+_fft._load_wisdom()
+knew = len(pyfftw.export_wisdom()[1].splitlines()) > 2
+transform = _fft.Transform(2, int(sys.argv[1]))
+transform.source[:] = np.arange(int(sys.argv[1]))
+assert np.allclose(transform(2), np.fft.fft(transform.source), atol=0.1)
+print(knew)
+"""
+
+
+def start(cache, size=48):
+    environment = os.environ | {"XDG_CACHE_HOME": str(cache)}
+    return subprocess.Popen(
+        [sys.executable, "-c", SCRIPT, str(size)], env=environment, stdout=subprocess.PIPE, text=True
+    )
+
+
+def knew_wisdom(process):
+    output = process.communicate()[0]
+    assert process.returncode == 0
+    return output.strip() == "True"
+
+
+def test_processes_share_a_store(tmp_path):
+    for process in [start(tmp_path, size) for size in (48, 80, 96)]:
+        knew_wisdom(process)
+    assert knew_wisdom(start(tmp_path))
+    assert os.listdir(tmp_path / "gr-flag") == ["fftw-wisdom"]
+
+
+@pytest.mark.parametrize("damage", [lambda text: text[:-40], lambda text: b"\xff\0" * 99])
+def test_a_damaged_store_is_replaced(damage, tmp_path):
+    assert not knew_wisdom(start(tmp_path))
+    store = tmp_path / "gr-flag" / "fftw-wisdom"
+    store.write_bytes(damage(store.read_bytes()))
+    assert not knew_wisdom(start(tmp_path))
+    assert knew_wisdom(start(tmp_path))
+
+
+def test_a_store_that_cannot_be_written_is_harmless(tmp_path):
+    (tmp_path / "file").touch()  # Not even root can make a folder inside a file.
+    assert not knew_wisdom(start(tmp_path / "file"))
