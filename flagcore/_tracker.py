@@ -15,6 +15,7 @@ TRACK = np.dtype(
     + [(name, "f8") for name in ("time_s", "range_m", "velocity_mps", "range_std_m", "velocity_std_mps", "coasting_s")]
 )
 _GATE = 18.4  # Squared distance in standard deviations: a true detection falls outside once in 10 000.
+_SLIP = 0.5  # Of each step in range, since a carrier offset or a simulator gives Doppler without motion.
 _COAST_FRAMES = 5  # However slow the frames, a track outlives this many misses.
 _MOST_TRACKS = 256  # For each sequence.
 _FIELDS = ("time_s", "frame", "sequence", "range_m", "velocity_mps", "range_std_m", "velocity_std_mps")
@@ -46,6 +47,7 @@ class _Track:
         growth = agility * step
         self.range -= self.velocity * step
         self.rr += step * (step * self.vv - 2 * self.rv + growth * step / 3)
+        self.rr += (_SLIP * self.velocity * step) ** 2
         self.rv -= step * (self.vv + growth / 2)
         self.vv += growth
 

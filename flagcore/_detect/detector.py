@@ -26,6 +26,7 @@ from .paper import PaperFinder
 from .waveforms import Waveforms
 
 _BATCH_SAMPLES = 2**17
+_MOST_SLIP = 2.0  # Samples in a frame. Beyond this the direct path's peak splits in two.
 _PATIENCE_S, _PATIENCE_FRAMES = 2.0, 2000  # Of stream without a detection, before a warning says why.
 
 
@@ -264,6 +265,8 @@ class Detector:
         framer, settings = self._framer, self._settings
         if framer.locked:
             self._last_lock = framer.number
+            if framer.slip > _MOST_SLIP:
+                self._health.warn("slip", f"the clocks drift {framer.slip:.1f} samples in a frame: use a shorter set")
         if self._totals["detections"] and framer.locked is not False:
             return
         frames = framer.number - (self._last_lock if framer.locked is False else 0)

@@ -386,7 +386,7 @@ def try_guesses(
         energy = refine(model, frame, found[: count + 1], residual, now.floor, work)
         noise = _noise(energy, size, count + 1, now.floor)
         # An echo that is missing from part of the frame leaves a burst, which more echoes would only mimic.
-        mimic = strongest > 0 and work.burstiness[0] > MOST_BURSTINESS
+        mimic = strongest > 0 and guess.row != carrier and work.burstiness[0] > MOST_BURSTINESS
         if mimic or not now.energy - energy > max(threshold * noise, strongest / dynamic_range):
             _copy(work.before[1], found, count)
             subtract(model, frame, found[:count], residual, work)

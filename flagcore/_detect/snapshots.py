@@ -30,7 +30,7 @@ def watch(detector: Detector, deliver: Callable[[dict[str, np.ndarray]], None]) 
         line = {"tones": tones, "powers": powers * float(scale) ** 2, "gate": np.array([gate])}
         deliver(
             line
-            | {"frame": frame * scale, "row": np.array([row]), "delay": found["delay"], "doppler": found["doppler"]}
+            | {"samples": frame * scale, "row": np.array([row]), "delay": found["delay"], "doppler": found["doppler"]}
         )
 
     detector._watcher = look

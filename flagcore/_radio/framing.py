@@ -61,7 +61,7 @@ class Framer:
     """
 
     locked: bool | None = None
-    unlocked = 0
+    unlocked, slip = 0, 0.0
 
     def __init__(self, decimator: Decimator, period: int, offset: int, batch: int, may_borrow: bool) -> None:
         self._decimator, self._size, self._period, self._offset = decimator, decimator.size, period, offset

@@ -119,6 +119,7 @@ class Sync:
         self._base, self._step, self._doppler = base, step, doppler
         self._epoch_left = min(max(len(self._history) - 1, 1), self._longest_epoch)
         self._aligner.set_stretch(step / self._period - 1)
+        self.slip = abs(step / self._period - 1) * self._waveforms.frame_length  # Samples of drift within a frame.
 
     def _fixes(self, first: int, starts: list[int], advances: list[float], doppler: float) -> list[Fix | None]:
         """What the fit holds for frames from number `first`, which had `advances` and `doppler` taken out."""

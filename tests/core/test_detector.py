@@ -123,6 +123,14 @@ def test_the_start_of_a_delayed_stream_makes_no_ghosts():
     assert model.faults(Detector(flags).process(samples), [(60, 0)], range(3)) == (0, 0)
 
 
+@pytest.mark.parametrize("snr_db", [50, 70, 90])
+def test_an_echo_that_is_cut_at_the_frames_start_makes_no_ghosts(flags, snr_db, random):
+    for delay in range(1, 16):
+        target = (delay, random.uniform(-7, 7), snr_db)
+        samples = model.echo(flags, *target) * (np.arange(1024) >= delay) + model.noise(1024, delay)
+        assert model.faults(Detector(flags).process(samples), [target], range(1)) == (0, 0)
+
+
 def test_too_many_echoes_gives_the_strongest_and_says_so(flags):
     targets = [(-14 + 3.1 * k, (-1) ** k * (1 + 0.6 * k), 50 - 2 * k) for k in range(10)]
     detector = Detector(flags, max_targets=3)

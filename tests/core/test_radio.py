@@ -107,6 +107,16 @@ def test_sync_finds_bursts_in_a_long_period(flags, delay):
     assert model.faults(found, DIRECT_AND_ECHO, range(7, 19), 0.15) == (0, 0)
 
 
+@pytest.mark.parametrize("flags", ["n65536"], indirect=True)
+@pytest.mark.parametrize("ppm", [20, -20, 50])
+def test_sync_follows_drift_within_a_long_frame_or_says_that_it_cannot(flags, ppm, caplog):
+    channel = Channel(flags, flags.length, radio=Radio(hardware_delay=1234.4, leakage_db=65, clock_ppm=ppm))
+    samples = np.concatenate([channel(flags.transmit, [Echo(11, 1.3, 25)]) for _ in range(30)])
+    found = Detector(flags, sync=True).process(samples)
+    assert ("use a shorter set" in caplog.text) == (ppm == 50)
+    assert ppm == 50 or model.faults(found, DIRECT_AND_ECHO, range(6, 29), 0.15) == (0, 0)
+
+
 def test_sync_reports_nothing_while_unlocked_and_keeps_its_lock_through_a_nan(flags):
     samples = np.r_[model.noise(20 * 1024), model.steady(flags, shifted(DIRECT_AND_ECHO, 300), 30)]
     samples[40 * 1024 + 500] = np.nan

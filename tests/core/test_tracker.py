@@ -74,3 +74,10 @@ def test_the_detectors_arrays_track_in_any_chunks(flags):
     assert np.array_equal(np.concatenate([tracker.process(part) for part in np.array_split(found, 77)]), whole)
     with pytest.raises(FlagError, match="sample rate and carrier"):
         Tracker().process(Detector(flags).process(samples))
+
+
+@pytest.mark.parametrize("snr_db", [20, 40, 60, 80])
+@pytest.mark.parametrize("doppler", [0.3, -7])
+def test_doppler_without_motion_gives_one_track(flags, snr_db, doppler):
+    found = Detector(flags, sample_rate=10e6, carrier=24e9).process(model.steady(flags, [(5, doppler, snr_db)], 1000))
+    assert set(Tracker().process(found)["track"]) == {1}

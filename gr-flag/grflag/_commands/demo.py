@@ -18,7 +18,8 @@ from .._terminal import say, table
 SET, SAMPLE_RATE, CARRIER = "n4096", 10e6, 77e9
 TARGETS = [(310.0, 27.0, 35.0), (620.0, -41.0, 25.0), (845.0, 9.0, 45.0)]  # Metres, m/s and dB
 _TOLERANCE = 0.25  # Bins
-_GUI_RATE = 2e6  # The window's scene runs in real time, at a rate that leaves a laptop idle.
+# The scene of live_display.grc. It runs in real time, at a rate that leaves a laptop idle.
+_GUI_RATE, _GUI_TARGETS = 2e6, [(1500.0, 27.0, 35.0), (600.0, -41.0, 25.0), (3800.0, 9.0, 45.0)]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,12 +35,12 @@ def run(options: argparse.Namespace) -> int:
     return _run_window(seconds, options.address) if options.gui else _run_headless(seconds or 1.0, options.address)
 
 
-def _radar(rate: float, limiter: Any, sink: Any) -> tuple[Any, Any, Any]:
+def _radar(rate: float, targets: list, limiter: Any, sink: Any) -> tuple[Any, Any, Any]:
     """transmitter -> limiter -> channel -> detector -> sink. Returns the flowgraph, channel and detector."""
     from gnuradio import flag, gr
 
     graph = gr.top_block()
-    channel = flag.channel(SET, TARGETS, sample_rate=rate, carrier=CARRIER * rate / SAMPLE_RATE, move=True)
+    channel = flag.channel(SET, targets, sample_rate=rate, carrier=CARRIER * rate / SAMPLE_RATE, move=True)
     detector = flag.detector(SET, pfa=1e-9)
     limiter.set_min_output_buffer(0, 2**16)
     graph.connect(flag.transmitter(SET), limiter, channel, detector)
@@ -55,7 +56,7 @@ def _run_headless(seconds: float, address: str) -> int:
     frames = round(seconds * SAMPLE_RATE / length)
     sink = flag.zmq_sink(address, wait=30)
     say("Starting the detector. The first start compiles it, which takes about half a minute.")
-    graph, _, detector = _radar(SAMPLE_RATE, blocks.head(gr.sizeof_gr_complex, frames * length), sink)
+    graph, _, detector = _radar(SAMPLE_RATE, TARGETS, blocks.head(gr.sizeof_gr_complex, frames * length), sink)
     print(f"transmitter -> channel -> detector -> {sink.address} -> grflag listen")
     print(f"set {SET}, {SAMPLE_RATE / 1e6:g} MS/s, {CARRIER / 1e9:g} GHz, {seconds:g} s of signal\n", flush=True)
     listen = [sys.executable, "-m", "grflag", "listen", sink.address, "--json", "--until-end"]
@@ -118,7 +119,7 @@ def _run_window(seconds: float | None, address: str) -> int:
 
     application = _gui.application()
     sink, tracker, display = flag.zmq_sink(address), flag.tracker(), flag.display(SET)
-    graph, channel, detector = _radar(_GUI_RATE, blocks.throttle(gr.sizeof_gr_complex, _GUI_RATE), sink)
+    graph, channel, detector = _radar(_GUI_RATE, _GUI_TARGETS, blocks.throttle(gr.sizeof_gr_complex, _GUI_RATE), sink)
     for port, block in [
         ("detections", tracker),
         ("status", tracker),
@@ -128,8 +129,10 @@ def _run_window(seconds: float | None, address: str) -> int:
     for block in (display, sink):
         graph.msg_connect(tracker, "tracks", block, "tracks")
     limits = {"Range (m)": (0, 4500), "Velocity (m/s)": (-75, 75), "SNR (dB)": (0, 70)}
-    sliders = {name: (*ends, round(first)) for (name, ends), first in zip(limits.items(), TARGETS[0], strict=True)}
-    window = _gui.with_sliders(display.qwidget(), sliders, lambda *first: channel.set_targets([first, *TARGETS[1:]]))
+    sliders = {name: (*ends, round(first)) for (name, ends), first in zip(limits.items(), _GUI_TARGETS[0], strict=True)}
+    window = _gui.with_sliders(
+        display.qwidget(), sliders, lambda *first: channel.set_targets([first, *_GUI_TARGETS[1:]])
+    )
     say(f"Publishing on {sink.address}")
     graph.start()
     try:

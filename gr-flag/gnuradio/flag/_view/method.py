@@ -52,7 +52,7 @@ class MethodView(QtWidgets.QWidget):
         self.gate.setValue(float(_decibels(snapshot["gate"])[0]))
         if self.show_map.isChecked() and not self._job:
             self._job = (
-                self._worker.submit(frame_map, self._sequences, snapshot["row"][0], snapshot["frame"]),
+                self._worker.submit(frame_map, self._sequences, snapshot["row"][0], snapshot["samples"]),
                 snapshot,
             )
 

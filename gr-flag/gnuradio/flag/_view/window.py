@@ -44,8 +44,8 @@ class RadarView(QtWidgets.QWidget):
 
         self.plane, self.history = pg.PlotWidget(), pg.PlotWidget()
         self.dots, self._past = Dots(9), Dots(3)
-        self.plane.addItem(self.dots)
-        self.history.addItem(self._past)
+        self.plane.addItem(self.dots, ignoreBounds=True)
+        self.history.addItem(self._past, ignoreBounds=True)
         self.trails = pg.PlotCurveItem(pen=pg.mkPen("w"), connect="finite")
         self.plane.addItem(self.trails)
         for plot, side in itertools.product((self.plane, self.history), ("left", "bottom")):
@@ -67,6 +67,7 @@ class RadarView(QtWidgets.QWidget):
         self.tabs, self.status = QtWidgets.QTabWidget(), QtWidgets.QLabel("Waiting for the detector")
         self.status.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
         self.tabs.addTab(targets, "Targets")
+        self._set_axes(16, 16, None, None)  # Until a status gives the zone.
         if sequences:
             self.method = MethodView(sequences)
             self.tabs.addTab(self.method, "Method")
@@ -74,7 +75,8 @@ class RadarView(QtWidgets.QWidget):
         column = QtWidgets.QVBoxLayout(self)
         column.addWidget(self.tabs)
         column.addWidget(self.status)
-        self.setMinimumSize(640, 360)
+        self.setMinimumSize(520, 300)
+        self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
 
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self.redraw)

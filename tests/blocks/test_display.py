@@ -1,0 +1,29 @@
+import json
+import sys
+from pathlib import Path
+
+import pytest
+
+from harness import started, virtual_screen
+
+
+@pytest.mark.parametrize(
+    ("distance", "velocity", "where"), [(135, 76, "local"), (-90, 57, "local"), (150, -95, "remote")]
+)
+def test_a_target_is_drawn_where_it_is(distance, velocity, where, monkeypatch):
+    script = Path(__file__).with_name("display_scene.py")
+    monkeypatch.setenv("PYQTGRAPH_QT_LIB", "PyQt5")
+    with virtual_screen() as screen, started(sys.executable, script, distance, velocity, where, env=screen) as process:
+        output, errors = process.communicate()
+    assert process.returncode == 0, errors
+    drawn = json.loads(output)
+    plane = {"x": distance, "y": velocity, "right": distance > 0, "up": velocity > 0}
+    assert drawn["plane"] == pytest.approx(plane, abs=4)
+    assert drawn["history"]["y"] == pytest.approx(distance, abs=4)
+    assert "Velocity (m/s) &nbsp; approaching" in drawn["label"]
+    assert drawn["tracks"] == ["#1"]
+    if where == "local":
+        delay, doppler = distance / 14.99, velocity / 19.01
+        assert drawn["tone"] == pytest.approx(doppler - delay, abs=0.3)
+        assert drawn["peak"] == pytest.approx([delay, doppler], abs=0.02)
+        assert drawn["map"] == [round(delay) + 16, round(doppler) + 8]

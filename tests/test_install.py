@@ -1,0 +1,44 @@
+"""Installs outside the checkout. They reuse this venv's packages, so only the build backend is downloaded."""
+
+import os
+import site
+import subprocess
+import sys
+
+import pytest
+
+from harness import ROOT
+
+
+def succeed(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_a_wheel_runs_the_demo_and_finds_its_companion_files(tmp_path):
+    venv = tmp_path / "venv"
+    succeed(sys.executable, "-m", "build", "--wheel", "-o", tmp_path, ROOT)
+    succeed(sys.executable, "-m", "venv", "--system-site-packages", venv)
+    succeed(venv / "bin/pip", "install", "--no-deps", *tmp_path.glob("gr_flag-*-py3-none-any.whl"))
+    (next(venv.glob("lib/*/site-packages")) / "borrowed.pth").write_text(site.getsitepackages()[0])
+    assert "found and true agree" in succeed(venv / "bin/grflag", "demo", "--seconds", "0.1", cwd=tmp_path)
+    report = succeed(venv / "bin/grflag", "doctor", cwd=tmp_path)
+    assert f"{venv}/share/gnuradio/grc/blocks" in report
+    assert f"{ROOT}/gr-flag" not in report
+    succeed(venv / "bin/grflag", "companion", "--compile", tmp_path, *venv.glob("share/**/loopback.grc"))
+    assert (tmp_path / "loopback.py").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "words"),
+    [("inspect n1024", 0, "PMmSR"), ("demo", 2, "apt-get install gnuradio"), ("doctor", 1, "FAULT GNU Radio")],
+)
+def test_without_gnu_radio(line, status, words, tmp_path):
+    (tmp_path / "gnuradio.py").write_text("raise ImportError('no GNU Radio here')")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "-m", "grflag", *line.split()], capture_output=True, text=True, env=environment
+    )
+    assert done.returncode == status
+    assert words in done.stdout + done.stderr
