@@ -4,7 +4,7 @@ import numpy as np
 
 from .._fft import Transform, fast_size
 from .._kernel import kernel
-from .fit import Fit
+from .fit import GUESS, Fit
 
 _SUSPICION = 12.0  # Noise passes this in about one frame of 100 000.
 _OFFSETS, _REACH = np.linspace(-0.75, 0.75, 25), 8  # Cells
@@ -58,12 +58,14 @@ class CarrierSearch:
         apart = (_OFFSETS[:, None] - np.arange(-_REACH, _REACH + 1)) / cells  # Cycles a sample.
         self._kernels = size / cells * np.sinc(apart * size) * np.exp(-1j * np.pi * apart * (size - 1))
 
-    def __call__(self, fit: Fit, guesses: np.ndarray) -> None:
-        """Replace each guess by the frame's strongest carrier, where that is significant and stronger."""
+    def __call__(self, fit: Fit, guesses: np.ndarray) -> np.ndarray:
+        """Each frame's strongest carrier as a guess, where that is significant and stronger than the echo's."""
+        found = []
         for slot in _suspects(fit.residuals, guesses, fit.state):
             frame = guesses["frame"][slot]
             self._transform.source[0, : self._size] = fit.residuals[frame]
             spectrum = self._transform(1)[0]
             cell, power = _strongest(spectrum, self._kernels)
             if power / self._size > max(guesses["power"][slot], 3 * _SUSPICION * fit.state["noise"][frame]):
-                guesses[slot] = (frame, fit.carrier_row, 0.0, cell / len(spectrum) * self._length, power / self._size)
+                found.append((frame, fit.carrier_row, 0.0, cell / len(spectrum) * self._length, power / self._size))
+        return np.array(found, GUESS)

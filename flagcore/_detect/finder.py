@@ -170,6 +170,10 @@ class EchoFinder:
             task.notch,
         )
 
+    def _add(self, guesses: np.ndarray) -> np.ndarray:
+        guesses = _promising(guesses, self.fit.state, _WORTH_REFINING * self._level)
+        return self.fit.add(guesses, self._to_accept, self._rules.dynamic_range)
+
     def __call__(self, frames: np.ndarray) -> Result:
         fit = self.fit
         active = fit.start(frames)
@@ -177,8 +181,11 @@ class EchoFinder:
             if not len(active):
                 break
             guesses = self._search(fit, active)
-            self._carriers(fit, guesses)
-            guesses = _promising(guesses, fit.state, _WORTH_REFINING * self._level)
-            active = fit.add(guesses, self._to_accept, self._rules.dynamic_range)
+            carriers = self._carriers(fit, guesses)
+            # A carrier goes first where it is stronger. If the fit refuses it, the echo still gets its turn.
+            taken = self._add(carriers) if len(carriers) else active[:0]
+            if len(taken):
+                guesses = guesses[~np.isin(guesses["frame"], taken)]
+            active = np.concatenate([taken, self._add(guesses)])
         count, saturated = _report(fit.echoes, fit.state[: len(frames)], self._rules, self._found)
         return Result.of(fit, self._found[:count].copy(), saturated)

@@ -317,6 +317,8 @@ def refine(
                 echoes[k].amplitude = (echoes[k].amplitude + before[k].amplitude) / 2
                 echoes[k].delay = (echoes[k].delay + before[k].delay) / 2
                 echoes[k].doppler = (echoes[k].doppler + before[k].doppler) / 2
+            if attempt == MAX_STEPS - 2:  # The last pass takes no step, so it measures the best fit.
+                _copy(before, echoes, count)
             continue
         lowest = energy
         _copy(echoes, before, count)
@@ -324,7 +326,7 @@ def refine(
         if gain < SETTLED * _noise(energy - gain, len(frame), count, floor):
             lowest = max(energy - gain, 0.0)
             break
-        if attempt == MAX_STEPS - 1:
+        if attempt >= MAX_STEPS - 2:
             _copy(before, echoes, count)
     _assess(echoes, work)
     return lowest
@@ -378,7 +380,7 @@ def try_guesses(
         for k in range(count):
             if found[k].row != carrier:
                 strongest = max(strongest, _power(found[k].amplitude))
-        if guess.power <= strongest / dynamic_range / 2:
+        if count == len(found) or guess.power <= strongest / dynamic_range / 2:
             continue
         _copy(found, work.before[1], count)
         new = found[count]

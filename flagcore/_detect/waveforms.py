@@ -9,9 +9,14 @@ from .._curtains import chirp
 from .._ramps import delayed
 from .._sets import SequenceSet, padding
 
-# The stream is tabulated at these fractional delays. A polynomial through them is true to -110 dB.
-NODES = 0.5 * np.cos(np.pi * (np.arange(8) + 0.5) / 8)
-LAGRANGE = np.linalg.inv(np.vander(NODES, increasing=True))  # [power, node]
+
+def lagrange_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Chebyshev points within half a sample, and the [power, node] coefficients of the polynomials through them."""
+    nodes = 0.5 * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    return nodes, np.linalg.inv(np.vander(nodes, increasing=True))
+
+
+NODES, LAGRANGE = lagrange_nodes(8)  # The stream is tabulated at these delays. Between them it is true to -110 dB.
 LONGEST_BLOCK = 512
 _LONGEST_PERIOD = 4  # In frames. Bursts further apart than this do not reach each other.
 

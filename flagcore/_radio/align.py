@@ -5,10 +5,9 @@ import math
 import numpy as np
 import scipy.fft
 
-from .._detect.waveforms import Waveforms
 from .._fft import Transform
 from .._kernel import kernel
-from .._ramps import delay_spectrum, delayed
+from .._ramps import delay_spectrum
 
 _TOLERANCE = 1e-4  # Relative error at which the series is cut: -80 dB.
 _MOST_TERMS = 12
@@ -63,10 +62,3 @@ class Aligner:
             for weights in self._weights:
                 _differentiate(spectra, self._frequencies)
                 _accumulate(some, self._inverse(count), weights)
-
-
-def lost_tails(waveforms: Waveforms, row: int, delay: float) -> np.ndarray:
-    """What a unit direct path lacks after aligning, where bursts lie apart: its tails reach beyond the frame."""
-    size = waveforms.frame_length
-    aligned = scipy.fft.ifft(delayed(scipy.fft.fft(waveforms.stream(row, delay)[:size]), -delay))
-    return waveforms.stream(row, 0.0)[:size] - aligned

@@ -53,6 +53,10 @@ class Decimator:
         if factor > 1:
             self._forward, self._inverse = (Transform(batch, self.size), Transform(batch, frame_length, inverse=True))
 
+    def twin(self) -> "Decimator":
+        """One for single frames, with buffers of its own."""
+        return Decimator(self._length, self.factor, self._spill, 1)
+
     def __call__(self, frames: np.ndarray, advances: Sequence[float] = ()) -> np.ndarray:
         """`advances` moves each frame earlier by a fraction of a sample, which is exact only before the fold."""
         if self.factor == 1:

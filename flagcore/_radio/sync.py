@@ -13,7 +13,8 @@ from .._detect.fit import Fit
 from .._detect.searches import PlaneSearch, no_guesses
 from .._detect.waveforms import Waveforms
 from .._ramps import turn
-from .align import Aligner, lost_tails
+from .align import Aligner
+from .edges import EdgeMender
 from .framing import Frames, Window
 from .oversampling import Decimator
 
@@ -48,11 +49,12 @@ class Sync:
 
     def __init__(self, waveforms: Waveforms, decimator: Decimator, period: int, batch: int) -> None:
         self._decimator, self._size, self._period = decimator, decimator.size, period
-        self._waveforms, self._length = waveforms, waveforms.length * decimator.factor
+        self._length = waveforms.length * decimator.factor
         size = waveforms.frame_length
         level = math.log(size * waveforms.length * waveforms.count) + 12  # Noise passes it once in 1000 frames.
         self._to_accept = threshold.against_residual(level, size)
         self._fit, self._aligner = Fit(waveforms, batch, 1), Aligner(size)
+        self._mender = EdgeMender(waveforms, decimator, self._aligner)
         self._search = PlaneSearch(waveforms, threshold.against_frame(level, size))
         self._frames = np.zeros((batch, self._size), np.complex64)
         self._whole_frames = waveforms.frame_length == waveforms.length
@@ -119,7 +121,9 @@ class Sync:
         self._base, self._step, self._doppler = base, step, doppler
         self._epoch_left = min(max(len(self._history) - 1, 1), self._longest_epoch)
         self._aligner.set_stretch(step / self._period - 1)
-        self.slip = abs(step / self._period - 1) * self._waveforms.frame_length  # Samples of drift within a frame.
+        self.slip = (
+            abs(step / self._period - 1) * self._size / self._decimator.factor
+        )  # Samples of drift within a frame.
 
     def _fixes(self, first: int, starts: list[int], advances: list[float], doppler: float) -> list[Fix | None]:
         """What the fit holds for frames from number `first`, which had `advances` and `doppler` taken out."""
@@ -207,9 +211,9 @@ class Sync:
         self.unlocked += self.number - first - good
         delays = [(fix.delay - advance) / factor if fix else 0.0 for fix, advance in zip(fixes, advances, strict=False)]
         self._aligner(frames[:good], delays, [fix.amplitude / abs(fix.amplitude) if fix else 1 + 0j for fix in fixes])
-        if self._waveforms.period > self._waveforms.frame_length:
-            for frame, fix, delay in zip(frames[:good], fixes, delays, strict=False):
-                frame += abs(fix.amplitude) * lost_tails(self._waveforms, fix.row, delay) if fix else 0
+        for frame, fix in zip(frames[:good], fixes, strict=False):
+            if fix:
+                self._mender(frame, fix.row, fix.delay, self._step / self._period - 1)
         self._epoch_left -= len(cuts)
         if self._base and not self._epoch_left:
             self._update()

@@ -214,6 +214,16 @@ def test_movers_are_found_in_clutter(flags, sync, random):
     model.assert_same(model.in_chunks(Detector(flags, clutter=True, sync=sync), samples), found, 1e-2)
 
 
+@pytest.mark.parametrize("flags", ["n4096"], indirect=True)
+def test_movers_are_found_in_clutter_while_the_clocks_slip(flags):
+    movers = [Echo(5.4, 0.3, 22), Echo(9.7, 2.0, 22), Echo(12.2, -4.6, 25)]
+    radio = Radio(hardware_delay=334.4, leakage_db=75, clock_ppm=20, carrier_offset=33.3, scatterers=30)
+    channel = Channel(flags, flags.length, radio=radio)
+    samples = np.concatenate([channel(flags.transmit, movers) for _ in range(301)])
+    found = Detector(flags, clutter=True, sync=True).process(samples)
+    assert sum(model.faults(found, movers, range(100, 300))) <= 0.03 * 600
+
+
 def test_clutter_adapts_as_fast_as_it_is_told(flags):
     mover = (9.3, 3.4, 24)
     samples = np.r_[model.steady(flags, [(2, 0, 60), mover], 100), model.steady(flags, [(5.5, 0, 45), mover], 100)]
