@@ -11,7 +11,7 @@ from .._kernel import kernel
 from .align import Aligner
 from .oversampling import Decimator, one_period
 
-_NODES, _LAGRANGE = lagrange_nodes(5)  # True to -45 dB of the error.
+_NODES, _LAGRANGE = lagrange_nodes(6)  # True to -60 dB of the error.
 _HARMLESS_SLIP = 0.002  # Samples in a frame. The error is then 54 dB below the direct path.
 
 

@@ -1,0 +1,75 @@
+"""The commands and snippets of the docs are run, page by page."""
+
+import dataclasses
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import flagcore
+from flagcore._detect.options import Options
+from flagcore._records import DETECTION
+from flagcore._simulate.radio import Radio
+from flagcore._tracker import TRACK
+from grflag._main import COMMANDS, _parse
+
+from harness import GRFLAG, ROOT, free_address, started
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def snippets(page, *languages):
+    text = page.read_text().replace("tcp://127.0.0.1:5555", free_address())
+    return [pair for pair in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL) if pair[0] in languages]
+
+
+@every_page
+def test_the_snippets_run(page, tmp_path):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for language, code in snippets(page, "sh", "python"):
+        if "zmq.SUB" not in code:
+            command = ["bash", "-eo", "pipefail"] if language == "sh" else [sys.executable]
+            done = subprocess.run([*command, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True)
+            assert done.returncode == 0, code + done.stderr
+    for _, code in snippets(page, "console"):
+        for line in re.findall(r"(?:grflag|\./run) (?!tests)([^|#\n]*)", code):
+            assert _parse(shlex.split(line))[1].command in COMMANDS
+
+
+def test_the_subscriber_needs_only_pyzmq():
+    ((_, code),) = snippets(ROOT / "docs" / "formats.md", "python")
+    address = re.search(r"tcp://[\d.:]+", code)[0]
+    alone = "import sys; sys.modules.update(gnuradio=None, pmt=None, flagcore=None, grflag=None)\n"
+    assert len(code.splitlines()) <= 10
+    with (
+        started(sys.executable, "-c", alone + code) as subscriber,
+        started(*GRFLAG, "demo", "--gui", "--address", address, env=os.environ | {"QT_QPA_PLATFORM": "offscreen"}),
+    ):
+        velocities = [float(subscriber.stdout.readline().split()[1]) for _ in range(3)]
+    assert sorted(velocities) == pytest.approx([-41, 9, 27], abs=1)
+
+
+@every_page
+def test_the_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+def test_every_option_field_and_command_is_described():
+    names = {
+        "detection": [field.name for field in dataclasses.fields(Options)],
+        "radios": [field.name for field in dataclasses.fields(Radio)],
+        "formats": [*DETECTION.names, *TRACK.names, *flagcore.Detector("n1024").status()],
+        "commands": COMMANDS,
+    }
+    for page, wanted in names.items():
+        assert [name for name in wanted if f"`{name}`" not in (ROOT / "docs" / f"{page}.md").read_text()] == []
