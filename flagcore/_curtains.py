@@ -1,5 +1,6 @@
 """Curtain sequences: the chirps of the paper's Theorems 1 and 2, and sets of them (Corollaries 1 to 4)."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -13,17 +14,27 @@ Curtain = tuple[int, int]
 FAMILIES = ("auto", "zero", "near-zero")
 
 
-def chirp(length: int, curtain: Curtain, start: int = 0, count: int | None = None) -> np.ndarray:
-    """exp(j pi n (xi n + q) / N) / sqrt(N) for `count` (default N) values of n from `start`."""
-    xi, q = curtain
-    n = np.arange(start, start + (length if count is None else count), dtype=np.int64)
+@functools.lru_cache(maxsize=1)  # Opening a long set and building its detector ask for one chirp four times.
+def chirp(length: int, curtain: Curtain) -> np.ndarray:
+    """exp(j pi n (xi n + q) / N) / sqrt(N), read-only."""
+    (xi, q), n = curtain, np.arange(length, dtype=np.int64)
     phase = n * ((xi * n + q) % (2 * length)) % (2 * length)  # In integers, so long chirps stay exact.
-    return np.exp(1j * np.pi / length * phase) / np.sqrt(length)
+    values = np.exp(1j * np.pi / length * phase) / np.sqrt(length)
+    values.flags.writeable = False
+    return values
+
+
+def extended_chirp(length: int, curtain: Curtain, margin: int) -> np.ndarray:
+    """The chirp continued by `margin` samples on each side. It repeats, with a change of sign if xi N + q is odd."""
+    values = np.pad(chirp(length, curtain), margin, mode="wrap")
+    if (curtain[0] * length + curtain[1]) % 2:
+        values[np.arange(-margin, length + margin) // length % 2 == 1] *= -1
+    return values
 
 
 def curtain_rows(length: int, curtains: Sequence[Curtain], pad: int) -> tuple[np.ndarray, np.ndarray]:
     """Transmit (zero-padded) and reference (extended) chirps, each of shape (M, N + 2 pad)."""
-    reference = np.array([chirp(length, curtain, -pad, length + 2 * pad) for curtain in curtains])
+    reference = np.array([extended_chirp(length, curtain, pad) for curtain in curtains])
     return pad_rows(reference[:, pad : pad + length], pad), reference
 
 

@@ -15,6 +15,7 @@ from .waveforms import Waveforms
 CURTAIN = np.dtype([("slot", "i8"), ("frame", "i8"), ("row", "i8"), ("tone", "f8"), ("power", "f8")])
 MOST_CURTAINS = 12  # For one frame in one round.
 _CHUNK = 1024
+_WORKING_SET = 2**15  # Cells in flight, so that the buffers stay in the cache.
 _BOOST = 3.0
 
 
@@ -102,32 +103,40 @@ def _insert(best: np.ndarray, count: int, row: int, tone: float, power: float) -
     return count
 
 
+@inner_kernel
+def _powers(spectrum: np.ndarray, powers: np.ndarray) -> np.float32:
+    """Fill `powers`, and return the highest."""
+    for n in range(len(powers)):
+        powers[n] = spectrum[n].real * spectrum[n].real + spectrum[n].imag * spectrum[n].imag
+    bits, highest = powers.view(np.int32), np.int32(0)  # Integers order alike, and their maximum vectorises.
+    for n in range(len(powers)):
+        highest = max(highest, bits[n])
+    return np.int32(highest).view(np.float32)
+
+
 @kernel
 def _pick(
     spectra: np.ndarray,
     active: np.ndarray,
+    first_slot: int,
     line: Line,
     echoes: np.ndarray,
     state: np.ndarray,
     out: np.ndarray,
+    total: int,
     beyond: np.ndarray,
 ) -> int:
-    """Each frame's best tones above the gate, and in `beyond` the strongest anywhere on the line."""
-    size, total = spectra.shape[1], 0
+    """Add each frame's best tones above the gate to the `total` in `out`. `beyond` gets the strongest anywhere."""
+    size = spectra.shape[1]
     powers = np.empty(size, np.float32)
-    for slot, frame in enumerate(active):
+    for slot, frame in enumerate(active, first_slot):
         noise, found = state[frame].noise, echoes[frame, : state[frame].count]
         best, count = out[total : total + MOST_CURTAINS], 0
         beyond[slot] = 0
         for template, row in enumerate(line.rows):
-            spectrum, gate = spectra[slot * len(line.rows) + template], line.gates[template] * noise
+            spectrum, gate = spectra[(slot - first_slot) * len(line.rows) + template], line.gates[template] * noise
             lowest = 0.85 * gate / (_BOOST if len(found) else 1)
-            for n in range(size):
-                powers[n] = spectrum[n].real * spectrum[n].real + spectrum[n].imag * spectrum[n].imag
-            bits, highest = (powers.view(np.int32), np.int32(0))  # Integers order alike, and their maximum vectorises.
-            for n in range(size):
-                highest = max(highest, bits[n])
-            beyond[slot] = max(beyond[slot], np.int32(highest).view(np.float32))
+            beyond[slot] = max(beyond[slot], _powers(spectrum, powers))
             for cell in range(line.first[template], line.last[template] + 1):
                 if powers[cell] < lowest or powers[cell] < powers[cell - 1] or powers[cell] <= powers[cell + 1]:
                     continue
@@ -179,16 +188,20 @@ class CurtainSearch:
         whole = np.abs(tones).max(axis=1) > length / 2  # The tones wrap round the band.
         first[whole], last[whole] = -cells // 2, cells // 2
         self._line = Line(rows, rates, gates[rows], first, last, spacing, length)
-        self._transform = Transform(batch * len(rows), cells)
+        self._group = min(max(_WORKING_SET // (len(rows) * cells), 2), batch)
+        self._transform = Transform(self._group * len(rows), cells)
         self._curtains, self._beyond = np.zeros(batch * MOST_CURTAINS, CURTAIN), np.zeros(batch)
 
     def __call__(
         self, frames: np.ndarray, active: np.ndarray, echoes: np.ndarray, state: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The curtains of the `active` frames, best first, and each frame's strongest tone, searched or not."""
-        _dechirp(frames, active, self._templates, self._halvings, self._transform.source)
-        spectra = self._transform(len(active) * len(self._templates))
-        count = _pick(spectra, active, self._line, echoes, state, self._curtains, self._beyond)
+        count = 0
+        for first in range(0, len(active), self._group):
+            some = active[first : first + self._group]
+            _dechirp(frames, some, self._templates, self._halvings, self._transform.source)
+            spectra = self._transform(len(some) * len(self._templates))
+            count = _pick(spectra, some, first, self._line, echoes, state, self._curtains, count, self._beyond)
         return self._curtains[:count], self._beyond[: len(active)]
 
     def line(self, frame: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray, float]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._kernel import inner_kernel, kernel
 from . import refine
-from .waveforms import LAGRANGE, LONGEST_BLOCK, NODES, Waveforms
+from .waveforms import LAGRANGE, NODES, Waveforms
 
 # A search's proposal for one frame. `power` is the energy that it would explain; 0 means no proposal.
 GUESS = np.dtype([("frame", "i8"), ("row", "i8"), ("delay", "f8"), ("doppler", "f8"), ("power", "f8")])
@@ -42,11 +42,11 @@ class Fit:
 
     def __init__(self, waveforms: Waveforms, batch: int, capacity: int) -> None:
         size = waveforms.frame_length
-        block = min(LONGEST_BLOCK, 2 ** round(np.log2(size / refine.SEGMENTS)))
+        block = min(refine.LONGEST_BLOCK, 2 ** round(np.log2(size / refine.SEGMENTS)))
         self.carrier_row = waveforms.count
         self.echoes, self.state = np.zeros((batch, capacity), refine.ECHO), np.zeros(batch, _STATE)
         self._residuals = np.zeros((batch, size), np.complex64)
-        self._model = refine.Model(waveforms.tables.view(np.float32), LAGRANGE, waveforms.period, waveforms.length)
+        self._model = refine.Model(waveforms.tables, LAGRANGE, waveforms.period, waveforms.length)
         self._work = refine.Scratch.of(capacity, block, len(NODES))
         self.frames = self.residuals = self._residuals
 

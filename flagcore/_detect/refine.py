@@ -7,8 +7,14 @@ Each echo has three basis vectors: its waveform u, du/d(delay) and du/d(doppler)
 from typing import NamedTuple
 
 import numpy as np
+import pyfftw
 
 from .._kernel import inner_kernel
+
+# A block's real and imaginary parts lie in planes of their own, at fixed offsets, which vectorises best.
+LONGEST_BLOCK = 512
+IM = LONGEST_BLOCK + 16
+SLOPE = 2 * IM
 
 SEGMENTS = 16
 MAX_STEPS = 24
@@ -32,7 +38,7 @@ ECHO = np.dtype(
 
 
 class Model(NamedTuple):
-    tables: np.ndarray  # (rows, nodes, samples) as float32 pairs
+    tables: np.ndarray  # (rows, real and imaginary, nodes, samples)
     lagrange: np.ndarray
     period: int
     length: int
@@ -41,8 +47,10 @@ class Model(NamedTuple):
 class Scratch(NamedTuple):
     """Work space for up to K echoes and blocks of B samples."""
 
-    waves: np.ndarray  # (K, 2, B): u and du/d(delay) over one block
-    ramps: np.ndarray  # (K, B): the Doppler ramp over one block
+    block: int  # B
+    waves: np.ndarray  # (K, 4 planes): u and du/d(delay) over one block
+    ramps: np.ndarray  # (K, 2 planes): the Doppler ramp over one block
+    rest: np.ndarray  # (2 planes): the residual over one block
     weights: np.ndarray  # (K, 2, nodes)
     phases: np.ndarray  # (K, 2): the Doppler phase at this block's start, and its step to the next
     segments: np.ndarray  # (K, SEGMENTS)
@@ -57,8 +65,10 @@ class Scratch(NamedTuple):
     @classmethod
     def of(cls, echoes: int, block: int, nodes: int) -> "Scratch":
         return cls(
-            np.zeros((echoes, 2, block), np.complex64),
-            np.zeros((echoes, block), np.complex64),
+            block,
+            pyfftw.zeros_aligned((echoes, 2 * SLOPE), np.float32, n=64),
+            pyfftw.zeros_aligned((echoes, 2 * IM), np.float32, n=64),
+            pyfftw.zeros_aligned(2 * IM, np.float32, n=64),
             np.zeros((echoes, 2, nodes), np.float32),
             np.zeros((echoes, 2), complex),
             np.zeros((echoes, SEGMENTS), complex),
@@ -86,7 +96,7 @@ def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
 @inner_kernel
 def _prepare(model: Model, echoes: np.ndarray, size: int, work: Scratch) -> None:
     """Each echo's interpolation weights and Doppler ramp."""
-    nodes, block = len(model.lagrange), work.ramps.shape[1]
+    nodes = len(model.lagrange)
     for k in range(len(echoes)):
         fraction = echoes[k].delay - np.rint(echoes[k].delay)
         for node in range(nodes):
@@ -97,62 +107,91 @@ def _prepare(model: Model, echoes: np.ndarray, size: int, work: Scratch) -> None
             work.weights[k, 0, node], work.weights[k, 1, node] = value, slope
         rate = 2 * np.pi * echoes[k].doppler / model.length
         turn, filled, ramp = np.exp(1j * rate), 1, work.ramps[k]
-        ramp[0] = 1
-        while filled < block:  # Doubling: the second half is the first, turned.
-            half, single = ramp[filled : 2 * filled], np.complex64(turn)
+        ramp[0], ramp[IM] = 1, 0
+        while filled < work.block:  # Doubling: the second half is the first, turned.
+            half, cos, sin = ramp[filled:], np.float32(turn.real), np.float32(turn.imag)
             for n in range(filled):
-                half[n] = ramp[n] * single
+                half[n], half[n + IM] = ramp[n] * cos - ramp[n + IM] * sin, ramp[n] * sin + ramp[n + IM] * cos
             turn, filled = turn * turn, 2 * filled
         work.phases[k, 0], work.phases[k, 1] = np.exp(-0.5j * rate * (size - 1)), turn
 
 
 @inner_kernel
+def _split(samples: np.ndarray, planes: np.ndarray) -> None:
+    for n in range(len(samples)):
+        planes[n], planes[n + IM] = samples[n].real, samples[n].imag
+
+
+@inner_kernel
+def _join(planes: np.ndarray, samples: np.ndarray) -> None:
+    parts = samples.view(np.float32)
+    for n in range(len(samples)):
+        parts[2 * n], parts[2 * n + 1] = planes[n], planes[n + IM]
+
+
+@inner_kernel
 def _interpolate(table: np.ndarray, first: int, weights: np.ndarray, out: np.ndarray, count: int) -> None:
-    """The waveform and its slope at a fractional delay: weighted sums of the eight tabulated delays."""
+    """One part of the waveform and of its slope at a fractional delay: weighted sums of the tabulated delays."""
     t0, t1, t2, t3 = table[0, first:], table[1, first:], table[2, first:], table[3, first:]
     t4, t5, t6, t7 = table[4, first:], table[5, first:], table[6, first:], table[7, first:]
     a0, a1, a2, a3, a4, a5, a6, a7 = weights[0]
     b0, b1, b2, b3, b4, b5, b6, b7 = weights[1]
-    wave, slope = out[0], out[1]
     for n in range(count):
         x0, x1, x2, x3, x4, x5, x6, x7 = t0[n], t1[n], t2[n], t3[n], t4[n], t5[n], t6[n], t7[n]
-        wave[n] = a0 * x0 + a1 * x1 + a2 * x2 + a3 * x3 + a4 * x4 + a5 * x5 + a6 * x6 + a7 * x7
-        slope[n] = b0 * x0 + b1 * x1 + b2 * x2 + b3 * x3 + b4 * x4 + b5 * x5 + b6 * x6 + b7 * x7
+        out[n] = a0 * x0 + a1 * x1 + a2 * x2 + a3 * x3 + a4 * x4 + a5 * x5 + a6 * x6 + a7 * x7
+        out[n + SLOPE] = b0 * x0 + b1 * x1 + b2 * x2 + b3 * x3 + b4 * x4 + b5 * x5 + b6 * x6 + b7 * x7
 
 
 @inner_kernel
-def _shift_and_subtract(waves: np.ndarray, ramp: np.ndarray, amplitude: complex, rest: np.ndarray) -> None:
-    wave, slope = waves[0], waves[1]
-    for n in range(len(rest)):  # Three loops: joined into one, they do not vectorise.
-        wave[n] *= ramp[n]
-    for n in range(len(rest)):
-        slope[n] *= ramp[n]
-    for n in range(len(rest)):
-        rest[n] -= amplitude * wave[n]
+def _get(planes: np.ndarray, n: int) -> np.complex64:
+    return complex(planes[n], planes[n + IM])  # type: ignore[return-value]  # Numba keeps single precision.
 
 
 @inner_kernel
-def _products(left: np.ndarray, wave: np.ndarray, slope: np.ndarray, count: int) -> tuple[np.complex64, ...]:
-    """The four inner products of left's two rows with `wave` and `slope`."""
-    u, v = left[0], left[1]
+def _put(planes: np.ndarray, n: int, value: np.complex64) -> None:
+    planes[n], planes[n + IM] = value.real, value.imag
+
+
+@inner_kernel
+def _shift_and_subtract(waves: np.ndarray, ramp: np.ndarray, amplitude: complex, rest: np.ndarray, count: int) -> None:
+    for n in range(count):
+        turn = _get(ramp, n)
+        wave, slope, left = _get(waves, n) * turn, _get(waves, n + SLOPE) * turn, _get(rest, n)
+        _put(waves, n, wave)
+        _put(waves, n + SLOPE, slope)
+        _put(rest, n, left - amplitude * wave)
+
+
+@inner_kernel
+def _products(left: np.ndarray, right: np.ndarray, count: int) -> tuple[np.complex64, ...]:
+    """The four inner products of one echo's waveform and slope with another's."""
     uu = uv = vu = vv = np.complex64(0)
     for n in range(count):
-        uu += np.conj(u[n]) * wave[n]
-        uv += np.conj(u[n]) * slope[n]
-        vu += np.conj(v[n]) * wave[n]
-        vv += np.conj(v[n]) * slope[n]
+        u, v = np.conj(_get(left, n)), np.conj(_get(left, n + SLOPE))
+        wave, slope = _get(right, n), _get(right, n + SLOPE)
+        uu, uv, vu, vv = uu + u * wave, uv + u * slope, vu + v * wave, vv + v * slope
     return uu, uv, vu, vv
 
 
 @inner_kernel
-def _project(left: np.ndarray, rest: np.ndarray) -> tuple[np.complex64, np.complex64, np.float32]:
-    u, v = left[0], left[1]
+def _own_products(waves: np.ndarray, count: int) -> tuple[np.complex64, ...]:
+    """The same for an echo with itself, at half the work."""
+    uu, vv, uv = np.float32(0), np.float32(0), np.complex64(0)
+    for n in range(count):
+        wave, slope = _get(waves, n), _get(waves, n + SLOPE)
+        uu, vv, uv = uu + _power(wave), vv + _power(slope), uv + np.conj(wave) * slope
+    return np.complex64(uu), uv, np.conj(uv), np.complex64(vv)
+
+
+@inner_kernel
+def _project(waves: np.ndarray, rest: np.ndarray, count: int) -> tuple[np.complex64, np.complex64, np.float32]:
     on_wave = on_slope = np.complex64(0)
     energy = np.float32(0)
-    for n in range(len(rest)):
-        on_wave += np.conj(u[n]) * rest[n]
-        on_slope += np.conj(v[n]) * rest[n]
-        energy += rest[n].real * rest[n].real + rest[n].imag * rest[n].imag
+    for n in range(count):
+        value = _get(rest, n)
+        on_wave += np.conj(_get(waves, n)) * value
+        on_slope += np.conj(_get(waves, n + SLOPE)) * value
+        energy += _power(value)
     return on_wave, on_slope, energy
 
 
@@ -162,9 +201,8 @@ def subtract(model: Model, frame: np.ndarray, echoes: np.ndarray, residual: np.n
 
     du/d(doppler) is u times the time. Taking each block's middle for its time costs under 0.02 dB.
     """
-    size, block, count = len(frame), work.ramps.shape[1], len(echoes)
-    gram, pull, waves, phases = work.gram, work.pull, work.waves, work.phases
-    floats = waves.view(np.float32)
+    size, block, count = len(frame), work.block, len(echoes)
+    gram, pull, waves, phases, rest = work.gram, work.pull, work.waves, work.phases, work.rest
     _prepare(model, echoes, size, work)
     gram[: 3 * count, : 3 * count] = 0
     pull[: 3 * count] = 0
@@ -172,23 +210,24 @@ def subtract(model: Model, frame: np.ndarray, echoes: np.ndarray, residual: np.n
     energy = 0.0
     for start in range(0, size, block):
         width = min(block, size - start)
-        rest = residual[start : start + width]
-        _copy(frame[start:], rest, width)
+        _split(frame[start : start + width], rest)
         for k in range(count):
             first = (start - int(np.rint(echoes[k].delay))) % model.period
-            _interpolate(model.tables[echoes[k].row], 2 * first, work.weights[k], floats[k], 2 * width)
-            _shift_and_subtract(waves[k], work.ramps[k], np.complex64(echoes[k].amplitude * phases[k, 0]), rest)
+            for part in range(2):
+                _interpolate(model.tables[echoes[k].row, part], first, work.weights[k], waves[k, part * IM :], width)
+            _shift_and_subtract(waves[k], work.ramps[k], np.complex64(echoes[k].amplitude * phases[k, 0]), rest, width)
+        _join(rest, residual[start : start + width])
         time = 2j * np.pi * (start + (width - size) / 2) / model.length
         for k in range(count):
             back = np.conj(phases[k, 0])
-            on_wave, on_slope, part = _project(waves[k], rest)
+            on_wave, on_slope, part = _project(waves[k], rest, width)
             energy += part / count
             pull[3 * k] += back * on_wave
             pull[3 * k + 1] += back * on_slope
             pull[3 * k + 2] -= time * back * on_wave
             work.segments[k, start * SEGMENTS // size] += back * on_wave
             for j in range(k + 1):
-                uu, uv, vu, vv = _products(waves[k], waves[j, 0], waves[j, 1], width)
+                uu, uv, vu, vv = _products(waves[k], waves[j], width) if j < k else _own_products(waves[k], width)
                 turn = back * phases[j, 0]
                 for i, (with_wave, with_slope) in enumerate(
                     ((turn * uu, turn * uv), (turn * vu, turn * vv), (-time * turn * uu, -time * turn * uv))

@@ -66,7 +66,7 @@ class Sync:
 
     @property
     def locked(self) -> bool:
-        return len(self._history) >= _SETTLING
+        return len(self._history) >= self._settling
 
     @property
     def direct_path(self) -> Fix:
@@ -106,6 +106,7 @@ class Sync:
         self._base: Fix | None = None
         self._sighting: Fix | None = None
         self._history.clear()
+        self._settling = _SETTLING
 
     def _pass_unlocked(self, number: int) -> None:
         self.unlocked += max(number - self.number, 0)
@@ -119,11 +120,13 @@ class Sync:
 
     def _predict_from(self, base: Fix, step: float, doppler: float) -> None:
         self._base, self._step, self._doppler = base, step, doppler
-        self._epoch_left = min(max(len(self._history) - 1, 1), self._longest_epoch)
+        self._epoch_left = min(len(self._history) - 1, self._longest_epoch) if self.locked else 1
         self._aligner.set_stretch(step / self._period - 1)
         self.slip = (
             abs(step / self._period - 1) * self._size / self._decimator.factor
         )  # Samples of drift within a frame.
+        if not self._history:  # Slip biases each measurement, so more of them are needed.
+            self._settling = _SETTLING + min(int(4 * self.slip), 4)
 
     def _fixes(self, first: int, starts: list[int], advances: list[float], doppler: float) -> list[Fix | None]:
         """What the fit holds for frames from number `first`, which had `advances` and `doppler` taken out."""

@@ -69,7 +69,7 @@ def test_where_no_curtains_exist_the_error_says_what_would_fit():
 def test_a_long_chirp_keeps_its_phase():
     length, n, xi, q = 2**22, 2**22 - 3, 2**21 + 1, 6
     exact = np.exp(1j * np.pi * (n * (xi * n + q) % (2 * length)) / length)
-    assert chirp(length, (xi, q), n, 1)[0] * 2**11 == pytest.approx(exact, abs=1e-12)
+    assert chirp(length, (xi, q))[n] * 2**11 == pytest.approx(exact, abs=1e-12)
 
 
 @pytest.mark.parametrize(("length", "pad"), [(37, 0), (64, 0), (50, 4), (2053, 0), (2048, 4)])

@@ -126,7 +126,5 @@ def start_rows(rounds: int, longest: int) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         for length in (4096, longest):
             _any_set(length, 32, 32).save(path := Path(folder, "set.npz"))
-            times = [
-                float(subprocess.check_output([sys.executable, "-c", script, path])) for _ in range(min(rounds, 3) + 1)
-            ]
+            times = [float(subprocess.check_output([sys.executable, "-c", script, path])) for _ in range(rounds + 1)]
             yield Row(f"Ready to detect, N = {length}", min(times), "s", high=1)
