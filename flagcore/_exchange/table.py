@@ -14,7 +14,8 @@ _PART = re.compile(r"(?<![a-z])(?:(real|re|i|in-?phase)|(imaginary|imag|im|q|qua
 
 def _cells(text: str) -> list[tuple[int, list[str]]]:
     """The rows that are not blank or comments, each with its line number."""
-    text = re.sub(r"(?m)^[ \t]*(?:[#%]|\"?sep=).*$", "", text)
+    # A spreadsheet's #DIV/0! or #N/A is a bad value, not a comment.
+    text = re.sub(r"(?m)^[ \t]*(?:#(?![A-Z/0]+[!?]|N/A|#+[,;\t])|%|\"?sep=).*$", "", text)
     body = "\n".join(text.strip().split("\n")[-5:])  # A title may hold anything, so judge by the data.
     delimiter = next((mark for mark in "\t;|," if mark in body), None)
     if delimiter is None:
@@ -38,7 +39,7 @@ def parse_table(text: str) -> dict[str, np.ndarray]:
         header = rows.pop(0)[1]  # Titles come first, and the header last.
     if not rows:
         raise FlagError("holds no numbers")
-    used = sorted({column for _, row in rows for column, cell in enumerate(row) if cell})
+    used = sorted({column for _, row in rows for column, cell in enumerate(row) if _number(cell) is not None})
     numbers = []
     for line, row in rows:
         cells = [row[column] if column < len(row) else "" for column in used]

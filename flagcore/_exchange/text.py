@@ -30,7 +30,7 @@ def read_text(path: PathLike) -> str:
 def parse_number(text: str) -> float | complex | None:
     """A float, or a complex if it is written with i or j. None if it is no number."""
     text = text.strip().lower()
-    if text.startswith("(") and text.endswith(")"):
+    if text.startswith("(") and text.endswith(("i)", "j)")):  # Around a real, brackets may mean minus.
         text = text[1:-1].strip()
     match = _COMPLEX.fullmatch(re.sub(r"(?<!\s)\s*([+*-])\s*", r"\1", text)) if 0 < len(text) < 200 else None
     if not match:

@@ -33,6 +33,7 @@ WRITERS = {
     "a.npz": lambda path, row: np.savez(path, x=row),
     "pairs.csv": lambda path, row: path.write_text(pairs(row)),
     "header.CSV": lambda path, row: path.write_text("Sequence 4\nReal,Imag\n" + pairs(row), "utf-8-sig"),
+    "notes.csv": lambda path, row: path.write_text("re,im,note\n" + pairs(row).replace("\n", ",checked\n", 2)),
     "swapped.csv": lambda path, row: path.write_text("Q,I\n" + pairs(1j * row.conj())),
     "german.csv": lambda path, row: path.write_text(pairs(row, ";").replace(".", ","), "utf-16"),
     "row.csv": lambda path, row: path.write_text(",".join(matlab(value, space="") for value in row)),
@@ -74,6 +75,8 @@ def test_bare_bursts_get_their_padding_and_extended_reference(tmp_path):
     [
         ("a.csv", pairs(model.noise(500)), "no curtain"),
         ("a.csv", pairs(model.noise(50)) + "1,oops\n", "line 51: 'oops' is not a number"),
+        ("a.csv", "1,2\n#DIV/0!,3\n", "line 2: '#DIV/0!' is not"),
+        ("a.csv", "1,2\n(0.5),3\n", "line 2: .* is not a number"),
         ("a.csv", "1\n2\n3.5\n", "real-valued"),
         ("a.csv", "", "no numbers"),
         ("a.m", "x = [1+2i, 3", "never closed"),
