@@ -175,7 +175,7 @@ class CurtainSearch:
         self._templates = np.array(
             [
                 shifted(waveforms.curtain(row, delay), rates[row] * delay / length).conj()
-                for row, delay in zip(rows, delays, strict=True)
+                for row, delay in zip(rows.tolist(), delays, strict=True)
             ]
         )
         tones = np.array([region.tones(rates[row]) for row in rows])

@@ -153,6 +153,10 @@ class Detector:
         self._totals["shed_frames"] += self._framer.dropped - before
         self._health.warn("shed", "the stream is faster than the detector: frames are being shed")
 
+    def _restart(self) -> None:
+        """The next sample begins a frame, unless its time says otherwise. Unlike `reset`, this keeps the totals."""
+        self._framer.skip(-self._framer.window.end % (self._settings.period * self._settings.oversample))
+
     def tune(self, sample_rate: float | None = None, carrier: float | None = None) -> None:
         """What the radio or recording says of itself. It fills in what was not given, and retunes are followed.
 

@@ -40,6 +40,13 @@ def test_the_papers_scene_reaches_a_subscriber(flags, offset):
     assert [heard["status"][-1][name] for name in ("frames", "detections", "dropped_frames")] == [299, 598, 1]
 
 
+def test_an_empty_stream_still_ends_with_its_totals(flags):
+    graph, _, sink = publishing(flags, np.zeros(0, complex))
+    with subscriber(sink.address) as heard:
+        graph.run()
+    assert heard["status"][-1]["frames"] == 0
+
+
 def test_a_stalled_subscriber_holds_nothing_up(flags):
     graph, detector, sink = publishing(flags, model.steady(flags, [(1, 1, 30), (5, -3, 30)], 4000))
     with zmq.Context() as context, context.socket(zmq.SUB) as stalled:

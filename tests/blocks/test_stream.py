@@ -115,6 +115,26 @@ def test_targets_change_while_running():
         graph.wait()
 
 
+@pytest.mark.parametrize("pause", ["stop", "lock"])
+def test_a_pause_shifts_no_range(pause):
+    graph, detector, store = gr.top_block(), flag.detector("burst1024", pfa=1e-12), blocks.message_debug()
+    graph.connect(
+        flag.transmitter("burst1024"), flag.channel("burst1024", SCENE[:1], **UNITS), blocks.throttle(8, 2e6), detector
+    )
+    graph.msg_connect(detector, "detections", store, "store")
+    graph.start()
+    for _ in range(3):
+        goal = detector.status()["frames"] + 30
+        wait_for(lambda goal=goal: detector.status()["frames"] > goal)
+        for step in (graph.stop, graph.wait, graph.start) if pause == "stop" else (graph.lock, graph.unlock):
+            step()
+    graph.stop()
+    graph.wait()
+    delays = np.concatenate([pmt.to_python(store.get_message(n))["delay"] for n in range(store.num_messages())])
+    np.testing.assert_allclose(delays, TARGETS[0][0], atol=0.1)
+    assert detector.status()["detections"] == detector.status()["frames"] > 90
+
+
 def test_through_gnu_radios_own_delay_and_rotator(detect):
     chain = flag.transmitter("n1024"), head(50 * 1024), blocks.delay(8, 7), blocks.rotator_cc(2 * np.pi * -2.6 / 1024)
     found, _ = detect("n1024", *chain)

@@ -15,7 +15,7 @@ from flagcore._simulate.radio import Radio
 from flagcore._simulate.targets import Targets
 from flagcore._units import Scale
 
-from ._block import LARGE_BUFFER, Block, guarded
+from ._block import Block, guarded
 from ._messages import from_time
 
 
@@ -59,7 +59,13 @@ class channel(Block, gr.basic_block):
         self._index, self._tag_next = 0, True  # The next output sample's place on the radio's clock.
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_relative_rate(self._model.size / self._wanted)
-        self.set_min_output_buffer(0, LARGE_BUFFER)
+
+    def start(self) -> bool:
+        """A stop or a lock has emptied the buffers, and the transmitter begins a frame again."""
+        self._index += sum(piece.samples if isinstance(piece, Gap) else len(piece) for piece in self._ready)
+        self._ready.clear()
+        self._filled, self._tag_next = 0, True
+        return True
 
     def set_targets(self, targets: Sequence[tuple[float, float, float]]) -> None:
         """Takes effect from the next frame."""

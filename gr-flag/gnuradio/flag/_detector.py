@@ -38,11 +38,14 @@ class detector(Block, gr.sync_block):
     def start(self) -> bool:
         self.set_output_multiple(1)  # Left as it was, it would strand the stream's tail.
         self._called = time.monotonic()
+        self._core._restart()  # A stop or a lock has emptied the buffers.
         if self._connected(self._method):
             snapshots.watch(self._core, self._publish_snapshot)
+        self._publish_status()  # So that a stream that never begins is seen to be empty.
         return True
 
     def stop(self) -> bool:
+        self.set_output_multiple(LARGEST_CALL)  # For the buffer of the next start.
         if not self.error:
             self._core.finish()
         return True

@@ -41,32 +41,31 @@ class transmitter(Block, gr.sync_block):
             self._interval = len(samples) / positive("sample_rate", sample_rate)
             samples = samples[: flags.frame_length * int(oversample)]
         gr.sync_block.__init__(self, "flag_transmitter", None, [np.complex64])
-        self._size, self._sent = len(samples), 0
+        self._size = len(samples)
         self._repeats = np.tile(samples, 1 + -(-(2**15) // len(samples)))
-        self.set_output_multiple(LARGE_BUFFER // 4)  # Few calls, however little the next block takes at a time.
-        self.set_min_output_buffer(0, 2 * LARGE_BUFFER)
+        self.set_output_multiple(LARGE_BUFFER)  # Few calls, however little the next block takes at a time.
 
     @guarded
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        out, size, sent = output_items[0], self._size, self._sent
+        # After a stop or a lock, a flowgraph counts from zero, and so begins with a frame.
+        out, size, sent = output_items[0], self._size, self.nitems_written(0)
         step = len(self._repeats) - size
         for start in range(0, len(out), step):
             piece = out[start : start + step]
             piece[:] = self._repeats[sent % size :][: len(piece)]
 
-        origin, tag = self.nitems_written(0) - sent, self.gateway.add_item_tag
+        tag = self.gateway.add_item_tag
         frames = range(-(-sent // size), -(-(sent + len(out)) // size))
         mark = gr.tag_t()  # One tag, moved along: making each anew would cost as much as the samples.
         mark.key, mark.value = _FRAME, pmt.PMT_T
         for frame in frames:
-            mark.offset = origin + frame * size
+            mark.offset = frame * size
             tag(0, mark)
         if self._start_time is not None:
             for frame in frames if self._bursts else range(not sent):
-                tag(0, origin + frame * size, _TIME, from_time(self._start_time, frame * self._interval))
-                tag(0, origin + frame * size, _FIRST, pmt.PMT_T)
+                tag(0, frame * size, _TIME, from_time(self._start_time, frame * self._interval))
+                tag(0, frame * size, _FIRST, pmt.PMT_T)
         if self._bursts:
             for frame in range(sent // size, (sent + len(out)) // size):
-                tag(0, origin + (frame + 1) * size - 1, _LAST, pmt.PMT_T)
-        self._sent += len(out)
+                tag(0, (frame + 1) * size - 1, _LAST, pmt.PMT_T)
         return len(out)

@@ -31,18 +31,19 @@ def _visit(address: str, seconds: float, stalled: bool) -> None:
 
 
 def _one_flowgraph(random: np.random.Generator, seconds: float) -> tuple[int, int]:
-    """Runs three times. Returns the frames that the clock has passed, and how many of them were not counted."""
+    """Runs three times. Returns the frames that were begun, and how many of them were not counted."""
     drops = [(at, int(random.choice([7, 5000, 100_000]))) for at in range(10**6, 10**9, 3 * 10**6)]
     channel = flag.channel(
         _SET, [(300, 20, 30)], sample_rate=_RATE, carrier=77e9, move=True, drops=drops, start_time=1.8e9
     )
-    graph, detector, tracker = gr.top_block(), flag.detector(_SET), flag.tracker()
+    graph, detector, tracker = gr.top_block(), flag.detector(_SET, pfa=1e-12), flag.tracker()
     sink = flag.zmq_sink("tcp://127.0.0.1:*")
     graph.connect(flag.transmitter(_SET), channel, detector)
     for port in ("detections", "status"):
         graph.msg_connect(detector, port, sink, port)
         graph.msg_connect(detector, port, tracker, port)
     graph.msg_connect(tracker, "tracks", sink, "tracks")
+    begun = lost = 0
     for stalled in (False, True, False):
         graph.start()
         visitor = threading.Thread(target=_visit, args=(sink.address, random.uniform(0.2, 0.9) * seconds / 3, stalled))
@@ -51,13 +52,11 @@ def _one_flowgraph(random: np.random.Generator, seconds: float) -> tuple[int, in
         graph.stop()
         graph.wait()
         visitor.join()
+        lost, before = detector.status()["lost_samples"], lost
+        begun += -(-(detector.nitems_read(0) + lost - before) // _LENGTH)
     status = detector.status()
-    passed = (detector.nitems_read(0) + status["lost_samples"]) // _LENGTH
-    # A gap's last broken frame is counted before the clock has passed it.
-    uncounted = max(
-        passed - status["frames"] - status["dropped_frames"], status["frames"] + status["dropped_frames"] - passed - 1
-    )
-    return passed, max(uncounted, 0) + abs(status["detections"] - status["frames"])
+    uncounted = begun - status["frames"] - status["dropped_frames"]  # The last frame may be unfinished.
+    return begun, max(uncounted - 1, -uncounted, 0) + abs(status["detections"] - status["frames"])
 
 
 def rows(seconds: float) -> Iterator[Row]:
