@@ -16,7 +16,7 @@ parameters:
 - id: rate
   label: Redraws a second
   dtype: real
-  default: '10'
+  default: '8'
   hide: part
 - id: gui_hint
   label: GUI Hint

@@ -188,10 +188,10 @@ def display_rows(rounds: int) -> Iterator[Row]:
         graph.run = run_behind
         return lambda: view.close() and len(view.dots.points) > 0
 
-    repeats = 4 * _REPEATS  # Long enough for many redraws.
+    repeats = 2 * _REPEATS  # Long enough for several redraws.
     with on_cores(slice(1, 2)), _recorded(work, repeats) as source:
         rivals = {"block": _detecting(work, source, repeats), "display": _detecting(work, source, repeats, showing)}
-        rates = take_turns(rivals, 2 * rounds)
+        rates = take_turns(rivals, rounds**2)
     yield Row("With the display, over without", rates["display"] / rates["block"], "x", rates["display"], low=0.9)
 
 

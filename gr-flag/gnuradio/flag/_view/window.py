@@ -16,7 +16,7 @@ from flagcore._records import status_line
 from .dots import SNR_RANGE_DB, Dots, colour_map
 from .method import MethodView
 
-REDRAWS_A_SECOND = 10.0
+REDRAWS_A_SECOND = 8.0
 DETECTION_FIELDS = ("delay", "doppler", "snr_db")
 _HISTORY_S, _MOST_POINTS, _MOST_NEW = 10.0, 1500, 32
 _HISTORY_INTERVAL_S = 0.45
