@@ -1,3 +1,4 @@
+import gc
 import math
 import time
 from typing import Any
@@ -28,6 +29,7 @@ class detector(Block, gr.sync_block):
 
     def __init__(self, sequences: Sequences, *, shed: bool = False, **options: Any) -> None:
         self._core = Detector(sequences, **options)
+        gc.collect()  # Loading the kernels makes a full collection due. In mid-stream it would stall for 0.1 s.
         gr.sync_block.__init__(self, "flag_detector", [np.complex64], None)
         self._detections, self._status, self._method = map(self._output, ("detections", "status", "method"))
         self._shed, self._behind_s, self._called = shed, 0.0, 0.0
