@@ -48,7 +48,7 @@ def draw_map(axes: Any, magnitude: np.ndarray, title: str, floor_db: float) -> A
         vmax=0,
         aspect="auto",
         interpolation="nearest",
-        cmap="turbo",
+        cmap="inferno",
     )
     axes.autoscale(False)
     return image
@@ -75,7 +75,7 @@ def plot_set(flags: SequenceSet, path: PathLike, floor_db: float) -> None:
         image = draw_map(axes, maps[sent, expected], f"transmit {sent}, reference {expected}", floor_db)
         axes.add_patch(Rectangle((-delays, -dopplers), 2 * delays, 2 * dopplers, fill=False, color="w", label="zone"))
         if sent == expected:
-            axes.axline((0, 0), slope=flags.curtains[sent][0], color="w", linestyle=":", linewidth=1, label="curtain")
+            axes.axline((0, 0), slope=flags.curtains[sent][0], color="b", linestyle=":", linewidth=1, label="curtain")
     grid[0, 0].legend(loc="upper left", facecolor="0.7", fontsize="small")
     figure.colorbar(image, ax=grid, label="dB from the peak", shrink=0.8)
     save(figure, path)
