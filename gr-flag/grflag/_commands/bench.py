@@ -80,10 +80,10 @@ def _line(row: Row) -> str:
 
 
 def run(options: argparse.Namespace) -> int:
+    measured, rows = _rows(options), []
     logging.getLogger("flagcore").setLevel(logging.ERROR)  # Empty frames are meant to be empty.
-    rows = []
     try:
-        for row in _rows(options):
+        for row in measured:
             rows.append(row)
             say(_line(row)) if options.json else print(_line(row), flush=True)
     except WrongResult as error:
