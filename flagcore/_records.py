@@ -15,6 +15,7 @@ _REALS = (
 )
 DETECTION = np.dtype([("frame", "i8"), ("sequence", "i8")] + [(name, "f8") for name in _REALS.split()])
 LONGEST_LINE = 2**16
+ADDRESS = "tcp://127.0.0.1:5555"  # Where the ZMQ sink and its subscribers meet by default.
 
 
 def detections(

@@ -4,7 +4,6 @@ import dataclasses
 import os
 import re
 import shlex
-import subprocess
 import sys
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from flagcore._simulate.radio import Radio
 from flagcore._tracker import TRACK
 from grflag._main import COMMANDS, _parse
 
-from harness import GRFLAG, ROOT, free_address, started
+from harness import GRFLAG, ROOT, free_address, started, succeed
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -34,8 +33,7 @@ def test_the_snippets_run(page, tmp_path):
     for language, code in snippets(page, "sh", "python"):
         if "zmq.SUB" not in code:
             command = ["bash", "-eo", "pipefail"] if language == "sh" else [sys.executable]
-            done = subprocess.run([*command, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True)
-            assert done.returncode == 0, code + done.stderr
+            succeed(*command, "-c", code, cwd=tmp_path, env=environment)
     for _, code in snippets(page, "console"):
         for line in re.findall(r"(?:grflag|\./run) (?!tests)([^|#\n]*)", code):
             assert _parse(shlex.split(line))[1].command in COMMANDS

@@ -7,13 +7,7 @@ import sys
 
 import pytest
 
-from harness import ROOT
-
-
-def succeed(*command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+from harness import ROOT, succeed
 
 
 def test_a_wheel_runs_the_demo_and_finds_its_companion_files(tmp_path):

@@ -271,7 +271,7 @@ class Detector:
             self._last_lock = framer.number
             if framer.slip > _MOST_SLIP:
                 self._health.warn("slip", f"the clocks drift {framer.slip:.1f} samples in a frame: use a shorter set")
-        if self._totals["detections"] and framer.locked is not False:
+        if self._health.silence_explained or (self._totals["detections"] and framer.locked is not False):
             return
         frames = framer.number - (self._last_lock if framer.locked is False else 0)
         seconds = frames * settings.period * settings.oversample / (self._clock.rate or math.inf)

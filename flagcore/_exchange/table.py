@@ -39,13 +39,13 @@ def parse_table(text: str) -> dict[str, np.ndarray]:
         header = rows.pop(0)[1]  # Titles come first, and the header last.
     if not rows:
         raise FlagError("holds no numbers")
-    used = sorted({column for _, row in rows for column, cell in enumerate(row) if _number(cell) is not None})
-    numbers = []
-    for line, row in rows:
-        cells = [row[column] if column < len(row) else "" for column in used]
-        numbers.append([_number(cell) for cell in cells])
-        if None in numbers[-1]:
-            cell = cells[numbers[-1].index(None)]
+    parsed = [list(map(_number, row)) for _, row in rows]
+    used = sorted({column for values in parsed for column, value in enumerate(values) if value is not None})
+    numbers = [[values[column] if column < len(values) else None for column in used] for values in parsed]
+    for (line, row), values in zip(rows, numbers, strict=True):
+        if None in values:
+            column = used[values.index(None)]
+            cell = row[column] if column < len(row) else ""
             raise FlagError(f"line {line}: " + (f"{cell[:40]!r} is not a number" if cell else "a value is missing"))
     table = np.array(numbers)
     names = [header[column] for column in used] if len(header) > used[-1] else [""] * len(used)

@@ -47,6 +47,10 @@ class Health:
             self._warned.add(topic)
             logging.getLogger("flagcore").warning(message)
 
+    @property
+    def silence_explained(self) -> bool:
+        return "silence" in self._warned
+
     def probe(self, recent: np.ndarray, index: int, frame: int) -> None:
         """Look at the newest samples, up to stream index `index`, if it is time to."""
         if index < self._next_probe or len(recent) < min(frame, _PROBE):

@@ -69,6 +69,15 @@ class Sync:
         return len(self._history) >= self._settling
 
     @property
+    def _stretch(self) -> float:
+        return self._step / self._period - 1
+
+    @property
+    def slip(self) -> float:
+        """Samples of drift within a frame. It is known once there is a prediction."""
+        return abs(self._stretch) * self._size / self._decimator.factor
+
+    @property
     def direct_path(self) -> Fix:
         """As it was last measured. There is one while locked."""
         return self._history[-1]
@@ -121,10 +130,7 @@ class Sync:
     def _predict_from(self, base: Fix, step: float, doppler: float) -> None:
         self._base, self._step, self._doppler = base, step, doppler
         self._epoch_left = min(len(self._history) - 1, self._longest_epoch) if self.locked else 1
-        self._aligner.set_stretch(step / self._period - 1)
-        self.slip = (
-            abs(step / self._period - 1) * self._size / self._decimator.factor
-        )  # Samples of drift within a frame.
+        self._aligner.set_stretch(self._stretch)
         if not self._history:  # Slip biases each measurement, so more of them are needed.
             self._settling = _SETTLING + min(int(4 * self.slip), 4)
 
@@ -203,7 +209,7 @@ class Sync:
         advances = (fractions * (factor > 1)).tolist()
         frames = self._decimator(self._frames[: len(cuts)], advances)
         guesses = no_guesses(self._fit.start(frames))
-        guesses["row"], guesses["power"] = self._base.row, 1
+        guesses["row"] = self._base.row
         guesses["delay"] = (fractions - advances)[guesses["frame"]]
         self._fit.measure(guesses)
 
@@ -216,7 +222,7 @@ class Sync:
         self._aligner(frames[:good], delays, [fix.amplitude / abs(fix.amplitude) if fix else 1 + 0j for fix in fixes])
         for frame, fix in zip(frames[:good], fixes, strict=False):
             if fix:
-                self._mender(frame, fix.row, fix.delay, self._step / self._period - 1)
+                self._mender(frame, fix.row, fix.delay, self._stretch)
         self._epoch_left -= len(cuts)
         if self._base and not self._epoch_left:
             self._update()

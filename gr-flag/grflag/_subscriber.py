@@ -7,9 +7,8 @@ from typing import Any
 import zmq
 
 from flagcore import FlagError
-from flagcore._records import from_line
+from flagcore._records import ADDRESS, from_line
 
-ADDRESS = "tcp://127.0.0.1:5555"
 _LARGEST_MESSAGE = 2**26
 
 

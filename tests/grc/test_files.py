@@ -15,14 +15,13 @@ from flagcore._detect.options import Options
 from flagcore._simulate.radio import Radio
 
 import model
-from harness import GRFLAG, ROOT, as_array, free_address, started, subscriber, virtual_screen, wait_for
+from harness import GRFLAG, ROOT, as_array, free_address, started, subscriber, succeed, virtual_screen, wait_for
 
 EXAMPLES = ROOT / "grc" / "examples"
 
 
 def compiled(folder, *graphs):
-    done = subprocess.run([*GRFLAG, "companion", "--compile", folder, *graphs], capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
+    succeed(*GRFLAG, "companion", "--compile", folder, *graphs)
     return [folder / f"{graph.stem}.py" for graph in graphs]
 
 

@@ -9,12 +9,11 @@ from gnuradio import gr
 
 from flagcore import FlagError
 from flagcore._checks import real
-from flagcore._records import to_lines
+from flagcore._records import ADDRESS, to_lines
 
 from ._block import Block, guarded
 from ._messages import to_records, to_status
 
-ADDRESS = "tcp://127.0.0.1:5555"
 _QUEUED_MESSAGES = 256  # For each subscriber. One that falls further behind loses messages.
 _RECORDS_A_MESSAGE = 256
 _LINGER_MS = 500

@@ -197,10 +197,9 @@ def display_rows(rounds: int) -> Iterator[Row]:
 
 def _delays(work: Workload, rate: float, seconds: float) -> np.ndarray:
     """For each frame, the time from its last sample to its detection's arrival at the subscriber."""
-    graph, source, detector = (gr.top_block(), _Paced(work.samples, rate, seconds), flag.detector(work.flags, **_UNITS))
+    graph = _graph(source := _Paced(work.samples, rate, seconds), detector := flag.detector(work.flags, **_UNITS))
     if ALL_CORES:  # A radio does not wait for the detector's core.
         source.set_processor_affinity(ALL_CORES[-1:])
-    graph.connect(source, detector)
     arrivals = _subscribe(graph, detector)
     graph.run()
     times, _, counts = arrivals().T

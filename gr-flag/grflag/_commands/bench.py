@@ -80,15 +80,18 @@ def _line(row: Row) -> str:
 
 
 def run(options: argparse.Namespace) -> int:
-    measured, rows = _rows(options), []
-    logging.getLogger("flagcore").setLevel(logging.ERROR)  # Empty frames are meant to be empty.
+    rows, logger = [], logging.getLogger("flagcore")
+    level = logger.level
+    logger.setLevel(logging.ERROR)  # Empty frames are meant to be empty.
     try:
-        for row in measured:
+        for row in _rows(options):
             rows.append(row)
             say(_line(row)) if options.json else print(_line(row), flush=True)
     except WrongResult as error:
         say(f"grflag: {error}")
         return 1
+    finally:
+        logger.setLevel(level)
     if options.json:
         records = [
             dataclasses.asdict(row) | {"met": row.met, "value": None if math.isnan(row.value) else row.value}

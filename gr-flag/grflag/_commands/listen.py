@@ -7,10 +7,10 @@ import time
 from collections.abc import Callable, Iterator
 
 from flagcore._checks import positive, whole
-from flagcore._records import status_line
+from flagcore._records import ADDRESS, status_line
 
 from .._install import require_screen
-from .._subscriber import ADDRESS, Subscriber
+from .._subscriber import Subscriber
 from .._terminal import DETECTION_COLUMNS, TRACK_COLUMNS, header_line, record_line, say
 from .arguments import integer
 
