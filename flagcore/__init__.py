@@ -7,37 +7,53 @@ if TYPE_CHECKING:
     from ._ambiguity import ambiguity
     from ._checks import FlagError
     from ._design.designer import design
+    from ._detect.calibrator import calibrate
     from ._detect.detector import Detector
+    from ._detect.whole import delay_doppler_map, detect
     from ._exchange.exporter import export_set
     from ._exchange.importer import import_set
     from ._metrics import measure
+    from ._recordings.sources import read
     from ._sets import SequenceSet, load
-    from ._tracker import Tracker
+    from ._simulate.simulator import Simulator, simulate
+    from ._track.tracker import Tracker
 
 # Each name loads on first use, so that opening a set does not wait for the detector's compiler.
 _HOMES = {
     "Detector": "_detect.detector",
     "FlagError": "_checks",
     "SequenceSet": "_sets",
-    "Tracker": "_tracker",
+    "Simulator": "_simulate.simulator",
+    "Tracker": "_track.tracker",
     "ambiguity": "_ambiguity",
+    "calibrate": "_detect.calibrator",
+    "delay_doppler_map": "_detect.whole",
     "design": "_design.designer",
+    "detect": "_detect.whole",
     "export_set": "_exchange.exporter",
     "import_set": "_exchange.importer",
     "load": "_sets",
     "measure": "_metrics",
+    "read": "_recordings.sources",
+    "simulate": "_simulate.simulator",
 }
 __all__ = [
     "Detector",
     "FlagError",
     "SequenceSet",
+    "Simulator",
     "Tracker",
     "ambiguity",
+    "calibrate",
+    "delay_doppler_map",
     "design",
+    "detect",
     "export_set",
     "import_set",
     "load",
     "measure",
+    "read",
+    "simulate",
 ]
 
 

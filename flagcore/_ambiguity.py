@@ -8,7 +8,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ._checks import FlagError, require_memory, whole
 from ._dopplers import doppler_sums
-from ._sets import SequenceSet
 from ._threads import on_one_thread
 
 _CHUNK = 2**18  # Samples of lag products held at once.
@@ -78,7 +77,16 @@ def ambiguity(
 ) -> np.ndarray:
     """The complex ambiguity function of two frames, indexed [delay + max_delay, doppler + max_doppler].
 
-    It is the response of `reference` to an echo of `transmit`. Give `length` (N) for an aperiodic set's rows.
+        A(delay, doppler) = sum_n transmit[n - delay] exp(j 2 pi doppler n / N) conj(reference[n])
+
+    It is the response of `reference` to an echo of `transmit` that is `delay` samples later and `doppler` bins higher.
+    Shifts are cyclic over the frame. Give `length` (N) for an aperiodic set's rows. This describes a set: for
+    received samples, use `delay_doppler_map`.
+
+    >>> flags = load("n1024")
+    >>> cells = abs(ambiguity(flags.transmit[0], flags.reference[0], 4, 4))
+    >>> cells[4, 4].round(2), cells[5, 5].round(2)  # The peak, and its curtain
+    (1.0, 0.5)
     """
     transmit, reference = np.asarray(transmit, complex), np.asarray(reference, complex)
     if transmit.ndim != 1 or transmit.shape != reference.shape:
@@ -88,8 +96,3 @@ def ambiguity(
     require_memory(64 * (max_delay + 1) * (max_doppler + 1), "this ambiguity function")
     zone = Zone(frame if length is None else whole("length", length, 1, frame), max_delay, max_doppler)
     return zone.ambiguity(transmit[None], reference[None])[0, 0]
-
-
-def frame_map(sequences: SequenceSet, row: int, frame: np.ndarray) -> np.ndarray:
-    """A received frame's response to every echo in the zone, indexed like `ambiguity`. For pictures."""
-    return ambiguity(sequences.reference[row], frame, sequences.max_delay, sequences.max_doppler, sequences.length)

@@ -12,6 +12,7 @@ MAX_COUNT = 64
 MAX_SET_SAMPLES = 2**25
 MAX_PERIOD = 2**26
 MAX_OVERSAMPLE = 16
+MAX_ANTENNAS = 16
 
 
 class FlagError(ValueError):
@@ -67,11 +68,26 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
+def check_places(name: str, value: Any) -> tuple[float, ...] | None:
+    """Antennas' places along a line, in wavelengths. None, or none at all, means one antenna."""
+    if value is None:
+        return None
+    if isinstance(value, str) or not isinstance(value, Collection):
+        raise OptionError(name, f"must be a list of places in wavelengths, such as [0, 0.5], not {value!r}")
+    if len(value) > MAX_ANTENNAS:
+        raise OptionError(name, f"gives {len(value)} places, over the limit of {MAX_ANTENNAS}")
+    places = tuple(real(name, place, -1000, 1000) for place in value)
+    if twice := [place for index, place in enumerate(places) if place in places[:index]]:
+        raise OptionError(name, f"gives the place {twice[0]:g} twice")
+    return places or None
+
+
 def require_memory(needed: float, job: str) -> None:
     """Refuse a job whose estimated bytes exceed the machine's memory, before it allocates."""
-    if not hasattr(os, "sysconf"):
-        return
-    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    try:
+        installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows does not say.
+        installed = 64 * 10**9
     if needed > 0.8 * installed:
         raise FlagError(
             f"{job} needs about {needed / 1e9:.1f} GB of memory, and this machine has {installed / 1e9:.1f} GB"

@@ -3,17 +3,15 @@
 import contextlib
 import functools
 import hashlib
-import os
 import threading
-from pathlib import Path
 
 import numpy as np
 import pyfftw
 
 from ._checks import FlagError
-from ._files import replacing
+from ._files import replacing, wisdom_path
 
-_GROUP = 2**14  # Samples in one call to FFTW: enough to hide the call, few enough to waste little.
+_GROUP = 2**12  # Samples in one call to FFTW: enough to hide the call, few enough to waste little.
 _LONGEST_MEASURED = 2**16  # Longer transforms take seconds to measure, so their plans are estimated.
 _planning = threading.Lock()
 
@@ -64,11 +62,6 @@ def _plan(source: np.ndarray, result: np.ndarray, direction: str, effort: str) -
         return plan
 
 
-def wisdom_path() -> Path:
-    cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(cache) / "gr-flag" / "fftw-wisdom"
-
-
 def _load_wisdom() -> None:
     """The store is a checksum line, then FFTW's text. A missing or damaged store is ignored."""
     with contextlib.suppress(OSError), open(wisdom_path(), "rb") as stream:
@@ -84,7 +77,5 @@ def _save_wisdom() -> None:
     """Merge with what other processes have saved. A read-only store only costs planning time."""
     _load_wisdom()
     wisdom = pyfftw.export_wisdom()[1]
-    with contextlib.suppress(OSError, FlagError):
-        wisdom_path().parent.mkdir(parents=True, exist_ok=True)
-        with replacing(wisdom_path()) as stream:
-            stream.write(hashlib.sha256(wisdom).hexdigest().encode() + b"\n" + wisdom)
+    with contextlib.suppress(OSError, FlagError), replacing(wisdom_path()) as stream:
+        stream.write(hashlib.sha256(wisdom).hexdigest().encode() + b"\n" + wisdom)

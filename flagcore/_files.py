@@ -1,11 +1,15 @@
-"""Safe file handling: whole-or-nothing writes, and bounded reads of versioned .npz files."""
+"""Safe file handling: whole-or-nothing writes, and bounded reads of our own versioned files."""
 
 import contextlib
+import functools
 import json
+import logging
 import math
 import os
 import secrets
 import shutil
+import stat
+import tempfile
 import zipfile
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -17,6 +21,54 @@ from ._checks import FlagError
 
 PathLike = str | os.PathLike[str]
 MAX_ARRAY_BYTES = 2**30
+_OTHER_KINDS = [
+    ".npy",
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".m",
+    ".h5",
+    ".hdf5",
+    ".yaml",
+    ".yml",
+    ".toml",
+    ".xml",
+    ".xlsx",
+    ".pkl",
+    ".wav",
+    ".cf32",
+    ".sigmf",
+    ".sigmf-meta",
+    ".jsonl",
+]
+
+
+@functools.cache
+def _private_temporary_folder() -> Path | None:
+    """A folder of our own among the temporary files. Code is loaded from it, so nobody else may write there."""
+    with contextlib.suppress(OSError):
+        owner = os.getuid() if hasattr(os, "getuid") else None
+        folder = Path(tempfile.gettempdir(), f"gr-flag-{owner}")
+        folder.mkdir(0o700, exist_ok=True)
+        found = folder.lstat()
+        if stat.S_ISDIR(found.st_mode) and (owner is None or (found.st_uid == owner and not found.st_mode & 0o077)):
+            return folder
+    return None
+
+
+def cache_folder() -> Path | None:
+    """Where FFTW's plans are kept, and compiled code if the install is read-only. None if nothing can be written."""
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "gr-flag")
+    with contextlib.suppress(OSError):
+        if folder.is_absolute():
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
+    return _private_temporary_folder()
+
+
+def wisdom_path() -> Path:
+    return (cache_folder() or Path(os.devnull)) / "fftw-wisdom"
 
 
 def require_writable(path: PathLike) -> None:
@@ -100,9 +152,50 @@ def read_npz(path: PathLike, names: Collection[str]) -> dict[str, np.ndarray]:
         return arrays
 
 
+def _kind(path: PathLike) -> str:
+    with open(path, "rb") as stream:
+        head = stream.read(64)
+    if head.startswith(b"PK"):
+        return "npz"
+    if head.startswith(b"MATLAB 5"):
+        return "mat"
+    if b"{" in head.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1]:
+        return "json"
+    raise FlagError("cut short, damaged, or none of our .npz, .mat or .json files")
+
+
+def _read_json(path: PathLike) -> dict[str, Any]:
+    if os.path.getsize(path) > MAX_ARRAY_BYTES:
+        raise FlagError(f"is over the limit of {MAX_ARRAY_BYTES >> 20} MiB")
+    return json.loads(Path(path).read_bytes())
+
+
+def read_store(path: PathLike, names: Collection[str]) -> dict[str, np.ndarray]:
+    """The named arrays of a file that `write_store` wrote. Its content says which kind it is, and not its name."""
+    if (kind := _kind(path)) == "npz":
+        return read_npz(path, names)
+    if kind == "json":
+        whole = _read_json(path)
+        arrays = {"meta": np.array(json.dumps({key: value for key, value in whole.items() if key != "arrays"}))}
+        for name, parts in whole.get("arrays", {}).items() if set(names) != {"meta"} else ():
+            arrays[name] = np.array(parts["real"], float) + 1j * np.array(parts["imag"], float)
+    else:
+        import scipy.io
+
+        with open(path, "rb") as stream:
+            if any(
+                16 * math.prod(shape) > MAX_ARRAY_BYTES for name, shape, _ in scipy.io.whosmat(stream) if name in names
+            ):
+                raise FlagError(f"holds an array over the limit of {MAX_ARRAY_BYTES >> 20} MiB")
+            arrays = scipy.io.loadmat(stream, variable_names=list(names))
+    if missing := [name for name in names if name not in arrays]:
+        raise FlagError(f"has no entry '{missing[0]}'. For another program's sequences, use grflag import")
+    return arrays
+
+
 def read_meta(path: PathLike, format_name: str, newest: int, keys: Collection[str]) -> dict[str, Any]:
-    """The JSON `meta` entry of one of our .npz files, with its format, version and keys checked."""
-    entry = read_npz(path, ["meta"])["meta"]
+    """The JSON `meta` entry of one of our files, with its format, version and keys checked."""
+    entry = read_store(path, ["meta"])["meta"]
     try:
         meta = json.loads(entry.item())
     except (TypeError, ValueError) as error:
@@ -119,6 +212,28 @@ def read_meta(path: PathLike, format_name: str, newest: int, keys: Collection[st
     return meta
 
 
-def write_npz(path: PathLike, meta: dict[str, Any], **arrays: Any) -> None:
+def write_store(path: PathLike, meta: dict[str, Any], **arrays: Any) -> None:
+    """Complex arrays and their `meta`, as .mat or .json if the name says so, and otherwise as .npz."""
+    suffix = Path(path).suffix.lower()
     with replacing(path) as stream:
-        np.savez(stream, meta=json.dumps(meta), **arrays)
+        if suffix == ".json":
+            lists = {name: {"real": array.real.tolist(), "imag": array.imag.tolist()} for name, array in arrays.items()}
+            stream.write(json.dumps(meta | {"arrays": lists}).encode())
+        elif suffix == ".mat":
+            import scipy.io
+
+            plain = {
+                name: value
+                for name, value in meta.items()
+                if isinstance(value, int | float | tuple) and name.isidentifier()
+            }
+            numbers = {
+                name: value if isinstance(value, bool) else np.array(value, float) for name, value in plain.items()
+            }
+            scipy.io.savemat(stream, numbers | arrays | {"meta": json.dumps(meta)})
+        else:
+            np.savez(stream, meta=json.dumps(meta), **arrays)
+    if suffix in _OTHER_KINDS:
+        logging.getLogger("flagcore").warning(
+            "%s: written as a .npz file, which %s cannot stand for: use .npz, .mat or .json", path, suffix
+        )

@@ -1,23 +1,61 @@
 """The decorators for compiled inner loops.
 
-A kernel calls only kernels of its own file: the cache on disk notices changes to no other.
+A kernel may call the kernels of its own folder and no others: the cache on disk notices changes to that folder alone.
 Loops run from zero over slices, which is what lets the compiler vectorise them.
 """
 
+import functools
+import hashlib
+import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
+
+from ._files import cache_folder
 
 Function = Callable[..., Any]
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}  # NaN and infinity keep their meaning.
 
 
+@functools.cache
+def _digest(folder: Path) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()[:8]
+
+
+@functools.cache
+def _say_once(message: str) -> None:
+    print(f"gr-flag: {message}", file=sys.stderr, flush=True)
+
+
+class _Notice(event.Listener):
+    """Compiling takes long enough to look like a hang."""
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith("flagcore."):
+            _say_once("compiling the detector, which takes a minute or two. This happens once.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
+
+
 def _compile(function: Function, **options: bool) -> Function:
-    try:
-        return numba.njit(cache=True, error_model="numpy", fastmath=_FAST_MATH, **options)(function)
-    except RuntimeError:  # No folder is writable, so compile on every start.
-        return numba.njit(error_model="numpy", fastmath=_FAST_MATH, **options)(function)
+    # Numba names the cached code after the function, and itself checks only the function's own file.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    jit = functools.partial(numba.njit, error_model="numpy", fastmath=_FAST_MATH, **options)
+    for attempt in range(2):
+        try:
+            return jit(cache=True)(function)
+        except RuntimeError:  # Neither the install nor the home folder can be written.
+            if not attempt and (folder := cache_folder()):
+                numba.config.CACHE_DIR = str(folder)
+    _say_once("no cache folder can be written, so every start compiles: set NUMBA_CACHE_DIR to one")
+    return jit()(function)
 
 
 def kernel(function: Function) -> Function:
@@ -33,3 +71,8 @@ def brief_kernel(function: Function) -> Function:
 def inner_kernel(function: Function) -> Function:
     """For a kernel that neither makes nor returns an array. Not counting references doubles the fit's speed."""
     return _compile(function, nogil=True, _nrt=False)
+
+
+def inline_kernel(function: Function) -> Function:
+    """For a one-liner that returns a view, which an inner kernel could not otherwise call."""
+    return numba.njit(inline="always")(function)

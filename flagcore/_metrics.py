@@ -9,7 +9,7 @@ from ._checks import require_memory
 from ._curtains import curtain_rows
 from ._design.weil import is_prime, weil_peaks
 from ._design.wimsl import Problem, Weights
-from ._sets import Sequences, bursts, load, padding
+from ._sets import Sequences, bursts, load, padding, true_papr_db
 from ._threads import on_one_thread
 from ._units import decibels
 
@@ -26,6 +26,7 @@ class Metrics:
     papr_db: float
     lpg_db: float
     delta_db: float
+    true_papr_db: float
 
 
 def masked_levels(cells: np.ndarray, zone: Zone, rates: list[int]) -> np.ndarray:
@@ -69,4 +70,5 @@ def measure(sequences: Sequences) -> Metrics:
         papr_db=decibels((power.max(axis=1) / power.mean(axis=1)).max()),
         lpg_db=decibels((np.abs(cells[zone.peaks(count)]) / energies).min() ** 2),
         delta_db=decibels(max(np.abs(problem.overlap(part)).max() for part in peaks) ** 2),
+        true_papr_db=true_papr_db(flags),
     )

@@ -1,37 +1,24 @@
 """Detections and other records as arrays and as JSON Lines."""
 
+import base64
 import functools
 import json
 from typing import Any
 
 import numpy as np
 
-from ._checks import FlagError, is_finite
-from ._units import Scale
+from ._checks import FlagError, is_finite, real, whole
 
 _REALS = (
     "delay doppler snr_db time_s doppler_hz range_m velocity_mps "
-    "amplitude_re amplitude_im delay_std doppler_std range_std_m velocity_std_mps"
+    "amplitude_re amplitude_im delay_std doppler_std range_std_m velocity_std_mps angle_deg angle_std_deg"
 )
-DETECTION = np.dtype([("frame", "i8"), ("sequence", "i8")] + [(name, "f8") for name in _REALS.split()])
+DETECTION = np.dtype(
+    [("frame", "i8"), ("sequence", "i8")] + [(name, "f8") for name in _REALS.split()] + [("frames", "i8")]
+)
 LONGEST_LINE = 2**16
+_MOST_CELLS = (300, 150)  # Of a map that is sent or shown. Its line then stays under LONGEST_LINE.
 ADDRESS = "tcp://127.0.0.1:5555"  # Where the ZMQ sink and its subscribers meet by default.
-
-
-def detections(
-    found: np.ndarray, numbers: np.ndarray, times: np.ndarray, amplitudes: np.ndarray, scale: Scale
-) -> np.ndarray:
-    out = np.empty(len(found), DETECTION)
-    out["frame"], out["sequence"], out["time_s"] = numbers, found["row"], times
-    for name in ("delay", "doppler", "delay_std", "doppler_std"):
-        out[name] = found[name]
-    out["snr_db"] = 10 * np.log10(np.abs(found["amplitude"]) ** 2 / found["noise"])
-    out["amplitude_re"], out["amplitude_im"] = amplitudes.real, amplitudes.imag
-    out["doppler_hz"] = found["doppler"] * scale.doppler_hz
-    out["range_m"], out["range_std_m"] = found["delay"] * scale.range_m, found["delay_std"] * scale.range_m
-    out["velocity_mps"] = found["doppler"] * scale.velocity_mps
-    out["velocity_std_mps"] = found["doppler_std"] * scale.velocity_mps
-    return out
 
 
 @functools.lru_cache(maxsize=16)
@@ -65,6 +52,36 @@ def from_line(line: bytes | str) -> dict[str, Any]:
     return record
 
 
+def pooled(cells: np.ndarray, delay: np.ndarray, doppler: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A map and its axes at no more than a screen can show, keeping the highest of the cells that are joined."""
+    axes = [delay, doppler]
+    for axis, most in enumerate(_MOST_CELLS):
+        firsts = np.arange(0, len(axes[axis]), step := -(-len(axes[axis]) // most))
+        cells, axes[axis] = np.maximum.reduceat(cells, firsts, axis), axes[axis][firsts] + (step - 1) / 4
+    return cells, axes[0], axes[1]
+
+
+def map_to_line(cells: np.ndarray, delay: np.ndarray, doppler: np.ndarray) -> str:
+    """One JSON line for a map in dB, of shape (delays, Dopplers). Each cell is a byte: 2 (snr_db + 10)."""
+    cells, *axes = pooled(cells, delay, doppler)
+    record = {name: [axis[0], axis[-1], len(axis)] for name, axis in zip(("delay", "doppler"), axes, strict=True)}
+    levels = np.clip(np.rint(2 * (cells + 10)), 0, 255).astype(np.uint8)
+    return json.dumps(record | {"cells": base64.b64encode(levels.tobytes()).decode()}) + "\n"
+
+
+def map_from_record(record: dict[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    try:
+        levels, axes = np.frombuffer(base64.b64decode(record["cells"], validate=True), np.uint8), []
+        for name, most in zip(("delay", "doppler"), _MOST_CELLS, strict=True):
+            first, last, count = record[name]
+            axes.append(
+                np.linspace(real(name, first, -1e9, 1e9), real(name, last, first, 1e9), whole(name, count, 1, most))
+            )
+        return levels.reshape(len(axes[0]), len(axes[1])) / 2 - 10, axes[0], axes[1]
+    except (KeyError, TypeError, ValueError) as error:
+        raise FlagError(f"no map ({str(error)[:80]})") from None
+
+
 def status_line(status: dict[str, Any]) -> str:
     """A status record for people, leaving out what is unknown."""
     styles = {
@@ -75,7 +92,12 @@ def status_line(status: dict[str, Any]) -> str:
         "noise_db": "noise {:.0f} dB",
         "load": "load {:.0%}",
     }
-    faults = {"gaps": "{} gaps", "saturated_frames": "{} frames over max_targets", "clipped_share": "{:.1%} clipped"}
+    faults = {
+        "gaps": "{} gaps",
+        "saturated_frames": "{} frames over max_targets",
+        "clipped_share": "{:.1%} clipped",
+        "interference_share": "{:.1%} interference",
+    }
     parts = [style.format(status[name]) for name, style in styles.items() if is_finite(status.get(name))]
     parts += [
         style.format(status[name]) for name, style in faults.items() if is_finite(status.get(name)) and status[name]

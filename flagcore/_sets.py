@@ -2,6 +2,8 @@
 
 import dataclasses
 import hashlib
+import logging
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -9,11 +11,26 @@ from typing import Any
 import numpy as np
 
 from . import _files
-from ._checks import MAX_COUNT, MAX_LENGTH, MAX_PERIOD, MAX_SET_SAMPLES, MIN_LENGTH, FlagError, OptionError, whole
+from ._checks import (
+    MAX_COUNT,
+    MAX_LENGTH,
+    MAX_OVERSAMPLE,
+    MAX_PERIOD,
+    MAX_SET_SAMPLES,
+    MIN_LENGTH,
+    FlagError,
+    OptionError,
+    positive,
+    real,
+    whole,
+)
 from ._curtains import Curtain, check_curtains, chirp
+from ._units import Scale
 
 FORMAT, VERSION = "flag-set", 1
 BUILT_IN = Path(__file__).parent / "sets"
+AMPLITUDE = 0.7  # Of full scale, at the samples.
+_HEADROOM = 0.98  # Of full scale, between the samples.
 _FIELDS = ("length", "periodic", "max_delay", "max_doppler", "curtains")
 
 
@@ -81,11 +98,39 @@ class SequenceSet:
         """L, the samples in a frame."""
         return self.length + 2 * padding(self)
 
+    def bins(self, sample_rate: float | None, carrier: float | None = None, oversample: int = 1) -> Scale:
+        """The size of one bin, as `.range_m`, `.doppler_hz` and `.velocity_mps`. NaN where a frequency is None."""
+        rate, carrier = (
+            None if value is None else positive(name, value)
+            for name, value in (("sample_rate", sample_rate), ("carrier", carrier))
+        )
+        return Scale.of(self.length, rate, carrier, check_oversample(oversample, 1))
+
+    def samples(
+        self, sequence: int = 0, *, amplitude: float | None = None, period: int | None = None, oversample: int = 1
+    ) -> np.ndarray:
+        """One period of a row as a transmitter sends it, in complex64, with its highest sample at `amplitude`.
+
+        The default is 0.7 of full scale, or less where the waveform would then clip between the samples.
+        """
+        row, period = self.transmit[whole("sequence", sequence, 0, self.count - 1)], check_period(self, period)
+        samples = one_period(row, period, check_oversample(oversample, period))
+        highest = np.abs(samples).max()
+        overshoot = true_peak(np.pad(row, (0, min(period - len(row), 64)))) / highest
+        if amplitude is None:
+            amplitude = min(AMPLITUDE, _HEADROOM / overshoot)
+        elif real("amplitude", amplitude, 0, 1) * overshoot > 1:
+            logging.getLogger("flagcore").warning(
+                "amplitude %g reaches %.2f of full scale between the samples, so the radio will clip: use %.2f or less",
+                *(amplitude, amplitude * overshoot, math.floor(100 / overshoot) / 100),
+            )
+        return (samples * (amplitude / highest)).astype(np.complex64)
+
     def save(self, path: _files.PathLike) -> None:
         """Write the set file. A failure leaves any old file intact."""
         meta = {**self.extra, "format": FORMAT, "version": VERSION}
         meta.update({name: getattr(self, name) for name in _FIELDS})
-        _files.write_npz(path, meta, transmit=self.transmit, reference=self.reference)
+        _files.write_store(path, meta, transmit=self.transmit, reference=self.reference)
 
 
 Sequences = SequenceSet | _files.PathLike
@@ -132,6 +177,38 @@ def check_period(sequences: SequenceSet, period: Any) -> int:
     return period
 
 
+def check_oversample(factor: object, period: int) -> int:
+    factor = whole("oversample", factor, 1, MAX_OVERSAMPLE)
+    if factor * period > MAX_PERIOD:
+        raise OptionError("oversample", f"makes a period of {factor * period} samples, over {MAX_PERIOD}")
+    return factor
+
+
+def one_period(row: np.ndarray, period: int, factor: int) -> np.ndarray:
+    """What a transmitter repeats: the row and its silence, interpolated over the band [-fs/2, fs/2)."""
+    if factor == 1:
+        return np.pad(row, (0, period - len(row)))
+    spectrum, negative = np.fft.fft(row, period), period // 2
+    wide = np.zeros(period * factor, complex)
+    wide[: period - negative], wide[-negative:] = spectrum[: period - negative], spectrum[-negative:]
+    return np.fft.ifft(wide) * factor
+
+
+def true_peak(row: np.ndarray, factor: int = 16) -> float:
+    """The highest amplitude of a repeating row, between its samples too, at `factor` points to a sample."""
+    spectrum, step = np.fft.fft(row), np.exp(2j * np.pi * np.fft.fftfreq(len(row), 1.0) / factor)
+    highest = 0.0
+    for _ in range(factor):
+        highest, spectrum = max(highest, np.abs(np.fft.ifft(spectrum)).max()), spectrum * step
+    return float(highest)
+
+
+def true_papr_db(sequences: SequenceSet) -> float:
+    """The worst row's peak power between the samples, over its burst's mean power."""
+    means = np.mean(np.abs(bursts(sequences, sequences.transmit)) ** 2, axis=1)
+    return 10 * math.log10(max(true_peak(row) ** 2 / mean for row, mean in zip(sequences.transmit, means, strict=True)))
+
+
 def fingerprint(sequences: SequenceSet) -> str:
     """Names the transmitted samples, whether they were stored in single or double precision."""
     return hashlib.sha256(sequences.transmit.astype("<c8").tobytes()).hexdigest()[:16]
@@ -154,7 +231,7 @@ def load(source: Sequences) -> SequenceSet:
         raise FlagError(f"{source}: no such file or built-in set (built in: {', '.join(built_in_names())})")
     with _files.parsing(source, "a sequence set file"):
         meta = _files.read_meta(path, FORMAT, VERSION, _FIELDS)
-        arrays = _files.read_npz(path, ["transmit", "reference"])
+        arrays = _files.read_store(path, ["transmit", "reference"])
         fields = {name: meta.pop(name) for name in _FIELDS}
         del meta["format"], meta["version"]
         return SequenceSet(arrays["transmit"], arrays["reference"], **fields, extra=meta)

@@ -1,6 +1,7 @@
 """`design`: from a request to a finished set."""
 
 import dataclasses
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,27 +10,35 @@ import numpy as np
 from .._ambiguity import Zone
 from .._checks import FlagError, OptionError, one_of, positive, real, require_memory, whole
 from .._curtains import Curtain, check_curtains, choose_curtains, curtain_rows
-from .._sets import Sequences, SequenceSet, bursts, check_count, check_shape, load, padding
+from .._options import DESIGN_METHODS
+from .._sets import Sequences, SequenceSet, bursts, check_count, check_shape, load, padding, true_papr_db
 from .._threads import on_one_thread
-from . import apmm, lbfgs
+from . import apmm, free, lbfgs
 from .run import Finished, Progress, Run
+from .sizing import size_for
 from .weil import weil_peaks
 from .wimsl import Problem, Weights, constant_modulus
 
-METHODS = ("lbfgs", "apmm", "hws")
+_ENOUGH_UNKNOWNS = 0.9  # Conditions for each unknown, up to which a free envelope is the default.
 _WORK = 5e7  # Samples of lag products in a default run: about five seconds.
+_FREE_WORK = 4e9  # Samples transformed. Most runs reach their goal long before.
 
 
 @on_one_thread
 def design(
-    length: int,
-    max_delay: int,
-    max_doppler: int,
+    length: int | None = None,
+    max_delay: int | None = None,
+    max_doppler: int | None = None,
     *,
+    max_range: float | None = None,
+    max_velocity: float | None = None,
+    sample_rate: float | None = None,
+    carrier: float | None = None,
+    max_papr: float | None = None,
     count: int | None = None,
     periodic: bool = True,
     asymmetric: bool = False,
-    method: str = "lbfgs",
+    method: str = "auto",
     seed: int = 0,
     curtains: Sequence[Curtain] | None = None,
     family: str = "auto",
@@ -45,12 +54,20 @@ def design(
 ) -> SequenceSet:
     """Design `count` (default 1) Flag sequences of `length` for the zone. docs/design.md explains each option.
 
+    The zone is `max_delay` samples and `max_doppler` bins, or `max_range` metres and `max_velocity` m/s at a
+    `sample_rate` and `carrier` in Hz. With those, the length may be left out. `max_papr` limits the peak between the
+    samples, in dB over the mean.
+
     `start` is "random", "weil" or a set, whose curtains are kept. `progress(done, total, level_db)` is called
     after each iteration. Ctrl-C ends the run and returns the best set so far; `extra["design"]["stopped"]`
     says why a run ended.
     """
-    length, max_delay, max_doppler = check_shape(length, max_delay, max_doppler)
-    one_of("method", method, METHODS)
+    *size, warnings = size_for(length, max_delay, max_doppler, sample_rate, carrier, max_range, max_velocity)
+    length, max_delay, max_doppler = check_shape(*size)
+    one_of("method", method, DESIGN_METHODS)
+    max_papr = None if max_papr is None else real("max_papr", max_papr, 0, 20)
+    if max_papr is not None and method not in ("auto", "free"):
+        raise OptionError("max_papr", f"needs a free envelope, which the method {method} has not")
     seed, max_loss = whole("seed", seed, 0, 2**63), real("max_loss", max_loss, 0.01, 2)
     time_limit = None if time_limit is None else positive("time_limit", time_limit)
     weights = Weights(alpha, rho, beta, epsilon)
@@ -72,22 +89,29 @@ def design(
     if len({(xi, q % (2 * length)) for xi, q in curtains}) < count:
         raise FlagError("two rows have the same curtain: each user needs its own")
     _check_memory(count, length + 2 * pad, (2 * max_delay + 1) * (2 * max_doppler + 1), asymmetric)
+    problem = Problem(Zone(length, max_delay, max_doppler), curtains, pad, weights)
+    if method == "auto":
+        enough = (
+            (periodic or not asymmetric) and free.conditions_per_unknown(problem) < _ENOUGH_UNKNOWNS and iterations != 0
+        )
+        method = "free" if enough or max_papr is not None else "lbfgs"
     if iterations is None:
-        iterations = _default_iterations(count**2 * (2 * max_delay + 1) * length, method)
+        iterations = _default_iterations(problem, method)
     iterations = whole("iterations", iterations, 0, 10**7)
 
     if method == "hws":
         peaks = (weil_peaks(length, count),) * 2
     elif earlier:
-        peaks = _peaks_of(earlier, asymmetric)
+        peaks = _peaks_of(earlier, asymmetric and method != "free", method == "free")
     else:
         first = weil_peaks(length, count) if start == "weil" else _random_peaks(length, count, seed)
         peaks = (constant_modulus(first),) * 2
-    problem = Problem(Zone(length, max_delay, max_doppler), curtains, pad, weights)
     run = Run((peaks[0], peaks[1]), iterations, time_limit, progress)
     stopped = "iterations"
     try:
-        if method == "lbfgs":
+        if method == "free":
+            free.optimise(problem, run, max_papr)
+        elif method == "lbfgs":
             lbfgs.optimise(problem, run, asymmetric, max_loss)
         elif method == "apmm":
             apmm.optimise(problem, run, asymmetric)
@@ -101,9 +125,16 @@ def design(
         record.update(seed=seed, asymmetric=bool(asymmetric), start="set" if earlier else start)
         record.update(iterations=iterations, max_loss=max_loss, **dataclasses.asdict(weights), stopped=stopped)
     transmit, reference = problem.flags(*run.best)
-    return SequenceSet(
+    flags = SequenceSet(
         transmit, reference, length, bool(periodic), max_delay, max_doppler, curtains, {"design": record}
     )
+    if max_papr is not None:
+        record["max_papr"] = max_papr
+        if (reached := true_papr_db(flags)) > max_papr + 0.01:
+            warnings.append(f"the PAPR limit of {max_papr:g} dB was not met: the design reached {reached:.2f} dB")
+    for warning in warnings:
+        logging.getLogger("flagcore").warning("warning: %s", warning)
+    return flags
 
 
 def _check_memory(count: int, frame: int, cells: int, asymmetric: bool) -> None:
@@ -112,8 +143,12 @@ def _check_memory(count: int, frame: int, cells: int, asymmetric: bool) -> None:
     require_memory(400 * variables + 400 * count * frame + count**2 * (64 * frame + 120 * cells), "this design")
 
 
-def _default_iterations(work: int, method: str) -> int:
+def _default_iterations(problem: Problem, method: str) -> int:
     """A count, not a time, so that a seed repeats its design on any machine."""
+    count, _, delays, dopplers = problem.curtain.shape
+    if method == "free" and not problem.pad:
+        return int(np.clip(_FREE_WORK / (count * problem.zone.length * (count * dopplers + 30)), 200, 4000))
+    work = count**2 * delays * problem.zone.length
     fewest = 10 if method == "apmm" else 100 if work < 2e7 else 50
     return int(np.clip(_WORK / work, fewest, 3000))
 
@@ -122,7 +157,8 @@ def _random_peaks(length: int, count: int, seed: int) -> np.ndarray:
     return np.exp(2j * np.pi * np.random.default_rng(seed).random((count, length)))
 
 
-def _peaks_of(flags: SequenceSet, asymmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+def _peaks_of(flags: SequenceSet, asymmetric: bool, any_envelope: bool) -> tuple[np.ndarray, np.ndarray]:
     chirps, extended = curtain_rows(flags.length, flags.curtains, padding(flags))
-    sent = constant_modulus(bursts(flags, np.sqrt(2) * flags.transmit - chirps))
+    sent = bursts(flags, np.sqrt(2) * flags.transmit - chirps)
+    sent = sent if any_envelope else constant_modulus(sent)
     return sent, bursts(flags, np.sqrt(2) * flags.reference - extended) if asymmetric else sent

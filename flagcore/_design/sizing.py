@@ -2,11 +2,8 @@
 
 import math
 
-import scipy.fft
-
-from .._checks import MAX_LENGTH, FlagError, OptionError, positive, whole
+from .._checks import MAX_LENGTH, MIN_LENGTH, FlagError, OptionError, positive, whole
 from .._units import Scale
-from .weil import prime_factors
 
 _USUAL_LENGTH = 1024
 _WANTED_BINS = 4  # Doppler bins out to the fastest target, where the length is ours to choose.
@@ -36,20 +33,22 @@ def size_for(
     rate = None if sample_rate is None else positive("sample_rate", sample_rate)
     carrier = None if carrier is None else positive("carrier", carrier)
     if length is not None:
-        whole("length", length, 1, MAX_LENGTH)
+        length = whole("length", length, MIN_LENGTH, MAX_LENGTH)
     if (max_delay is None) == (max_range is None):
-        raise FlagError("give one of --max-delay (samples) and --max-range (metres)")
+        raise FlagError("give one of max_delay (--max-delay, in samples) and max_range (--max-range, in metres)")
     if (max_doppler is None) == (max_velocity is None):
-        raise FlagError("give one of --max-doppler (bins) and --max-velocity (m/s)")
+        raise FlagError("give one of max_doppler (--max-doppler, in bins) and max_velocity (--max-velocity, in m/s)")
+    for name, bins in (("max_delay", max_delay), ("max_doppler", max_doppler)):
+        whole(name, bins or 0, 0, (length or MAX_LENGTH) - 1)
     unit = Scale.of(1, rate, carrier)
     warnings = []
     if max_delay is None:
         if rate is None:
-            raise OptionError("max_range", "needs --sample-rate")
+            raise OptionError("max_range", "needs --sample-rate (in Python, sample_rate)")
         max_delay = _bins("max_range", positive("max_range", max_range), unit.range_m)
     if max_doppler is None:
         if rate is None or carrier is None:
-            raise OptionError("max_velocity", "needs --sample-rate and --carrier")
+            raise OptionError("max_velocity", "needs --sample-rate and --carrier (in Python, sample_rate and carrier)")
         fastest = positive("max_velocity", max_velocity)
         one_bin = unit.velocity_mps / fastest  # The length at which the fastest target is one bin.
         resolving = _power_of_two(_WANTED_BINS * one_bin)
@@ -63,8 +62,6 @@ def size_for(
             )
     if length is None:
         if max_range is None:
-            raise OptionError("length", "is needed unless --max-range or --max-velocity is given")
+            raise OptionError("length", "is needed unless the zone is given in metres or m/s")
         length = max(_USUAL_LENGTH, _power_of_two(16 * max(max_delay, max_doppler)))
-    if max(prime_factors(length), default=1) > 13:
-        warnings.append(f"length {length} is slow to transform: {scipy.fft.next_fast_len(length)} is fast")
     return length, max_delay, max_doppler, warnings

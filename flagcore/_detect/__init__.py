@@ -1,1 +1,1 @@
-"""The detector: frames, curtains, peaks, refine, subtract."""
+"""The detector: it runs the other steps in order."""

@@ -8,11 +8,16 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from .._checks import MAX_SET_SAMPLES, FlagError
+from .._checks import MAX_SET_SAMPLES, MIN_LENGTH, FlagError
 from .._files import PathLike, read_npy, read_npz
 from .matlab_script import parse_script
 from .table import parse_table
 from .text import read_text
+
+
+def _lone(names: Sequence[str], present: list[str]) -> list[str]:
+    """The names to read. A file with one array needs no name: "all" stands for it."""
+    return present if set(names) == {"all"} and len(present) == 1 else list(names)
 
 
 def _read_mat(path: PathLike, names: Sequence[str]) -> dict[str, np.ndarray]:
@@ -20,10 +25,12 @@ def _read_mat(path: PathLike, names: Sequence[str]) -> dict[str, np.ndarray]:
         if stream.read(10) == b"MATLAB 7.3":
             raise FlagError("this is a MATLAB 7.3 (HDF5) file: save it again with save(..., '-v7')")
         shapes = {name: shape for name, shape, _ in scipy.io.whosmat(stream)}
+        names = _lone(names, [name for name, shape in shapes.items() if math.prod(shape) >= MIN_LENGTH])
         _require(names, list(shapes))
         if large := [name for name in names if math.prod(shapes[name]) > 2 * MAX_SET_SAMPLES]:
             raise FlagError(f"{large[0]} has shape {shapes[large[0]]}, over the limit of {MAX_SET_SAMPLES} samples")
-        return scipy.io.loadmat(stream, variable_names=names)
+        arrays = scipy.io.loadmat(stream, variable_names=names)
+        return {name: arrays[name] for name in names}
 
 
 def _require(names: Sequence[str], present: list[str]) -> None:
@@ -53,8 +60,9 @@ def read_rows(path: PathLike, names: Sequence[str]) -> dict[str, np.ndarray]:
         arrays = _read_mat(path, names)
     elif suffix == ".npz":
         with zipfile.ZipFile(path) as archive:
-            _require(names, [member.removesuffix(".npy") for member in archive.namelist()])
-        arrays = read_npz(path, names)
+            present = [member.removesuffix(".npy") for member in archive.namelist()]
+        _require(_lone(names, present), present)
+        arrays = read_npz(path, _lone(names, present))
     elif suffix == ".npy":
         with open(path, "rb") as stream:
             arrays = {str(index): row for index, row in enumerate(_rows("the array", read_npy(stream, "the array")))}
@@ -64,6 +72,8 @@ def read_rows(path: PathLike, names: Sequence[str]) -> dict[str, np.ndarray]:
         arrays = parse_script(text, names) if script else parse_table(text)
     else:
         raise FlagError(f"unknown file type '{suffix}': use .mat, .npy, .npz, .csv or a MATLAB script (.m)")
+    if set(names) == {"all"} and len(arrays) == 1:
+        arrays = {"all": next(iter(arrays.values()))}
     if len(set(names)) == 1 and not names[0].isdigit() and arrays and all(map(str.isdigit, arrays)):
         arrays = {names[0]: np.array(list(arrays.values()))}
     by_case = {name.lower(): array for name, array in arrays.items()} if suffix in (".csv", ".tsv") else {}

@@ -2,12 +2,8 @@
 
 from pathlib import Path
 
-import numpy as np
-import scipy.io
-
 from .._checks import FlagError
 from .._files import PathLike, replacing
-from .._radio.oversampling import AMPLITUDE, transmit_period
 from .._sets import Sequences, load
 
 
@@ -16,7 +12,7 @@ def export_set(
     path: PathLike,
     *,
     sequence: int = 0,
-    amplitude: float = AMPLITUDE,
+    amplitude: float | None = None,
     period: int | None = None,
     oversample: int = 1,
 ) -> None:
@@ -24,13 +20,9 @@ def export_set(
     flags, suffix = load(sequences), Path(path).suffix.lower()
     if suffix not in (".mat", ".cf32"):
         raise FlagError(f"{path}: unknown export type '{suffix}': use .mat or .cf32")
+    if suffix == ".mat":
+        flags.save(path)
+        return
+    samples = flags.samples(sequence, amplitude=amplitude, period=period, oversample=oversample)
     with replacing(path) as stream:
-        if suffix == ".cf32":
-            stream.write(transmit_period(flags, sequence, amplitude, period, oversample).astype("<c8").tobytes())
-        else:
-            numbers = {
-                name: np.array(getattr(flags, name), float)
-                for name in ("length", "max_delay", "max_doppler", "curtains")
-            }
-            rows = {"transmit": flags.transmit, "reference": flags.reference, "periodic": flags.periodic}
-            scipy.io.savemat(stream, rows | numbers)
+        stream.write(samples.astype("<c8").tobytes())

@@ -1,1 +1,1 @@
-"""Stages between the radio and the search: framing, sync, calibration and clutter."""
+"""Radio stages: what is done to the frames before they are searched."""

@@ -2,53 +2,98 @@
 
 import dataclasses
 import math
+import os
+from typing import Any
 
 import numpy as np
 
 from .. import _files
-from .._checks import MAX_OVERSAMPLE, MAX_PERIOD, FlagError, positive, real, whole
-from .._sets import SequenceSet, fingerprint
+from .._checks import MAX_ANTENNAS, MAX_OVERSAMPLE, MAX_PERIOD, FlagError, OptionError, positive, real, whole
+from .._sets import SequenceSet, built_in_names, fingerprint, load
 
-FORMAT, VERSION = "flag-calibration", 1
+FORMAT, VERSION = "flag-calibration", 2
 _FIELDS = ("set", "sample_rate", "oversample", "delay", "noise_gain")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Calibration:
-    """docs/formats.md describes each field."""
+    """What `flagcore.calibrate` has learned. docs/formats.md describes each field.
 
-    response: np.ndarray
+    `response` is the complex gain over the band, in rising frequency: of shape (L,), or (channels, L) for several.
+    `delay` is the first channel's, in samples of the radio. `snr_db` is that of one frame of the recording.
+    """
+
+    response: np.ndarray = dataclasses.field(repr=False)
     set: str
     sample_rate: float | None
     oversample: int
     delay: float
     noise_gain: float
+    transmit_phases: tuple[float, ...] = (0.0,)
+    snr_db: float | None = None
+    _name: str = dataclasses.field(default="calibration", repr=False)
+
+    @property
+    def responses(self) -> np.ndarray:
+        """`response` with the shape (channels, L)."""
+        return np.atleast_2d(self.response)
 
     def save(self, path: _files.PathLike) -> None:
-        meta = {"format": FORMAT, "version": VERSION} | {name: getattr(self, name) for name in _FIELDS}
-        _files.write_npz(path, meta, response=self.response.astype(np.complex64))
+        """Write the calibration file. A failure leaves any old file intact."""
+        meta = {"format": FORMAT, "version": 1} | {name: getattr(self, name) for name in _FIELDS}
+        if self.response.ndim > 1 or len(self.transmit_phases) > 1:  # One path needs nothing that version 1 lacks.
+            meta |= {"version": 2, "transmit_phases": self.transmit_phases}
+        _files.write_store(path, meta, response=self.response.astype(np.complex64))
 
     @classmethod
-    def load(cls, path: _files.PathLike, sequences: SequenceSet, oversample: int) -> "Calibration":
-        """Open a calibration, and refuse one that was made for another set or oversampling factor."""
-        with _files.parsing(path, "a calibration file"):
-            meta = _files.read_meta(path, FORMAT, VERSION, _FIELDS)
-            if meta["set"] != fingerprint(sequences):
-                raise FlagError("this calibration was made for another sequence set")
-            if whole("oversample", meta["oversample"], 1, MAX_OVERSAMPLE) != oversample:
-                raise FlagError(f"this calibration was made with oversample {meta['oversample']}, not {oversample}")
-            response = _files.read_npz(path, ["response"])["response"]
-            if response.shape != (sequences.frame_length,) or not 1e-6 < np.abs(response).max() < 1e6:
-                raise FlagError(f"'response' must be {sequences.frame_length} finite gains of a size near 1")
-            rate = None if meta["sample_rate"] is None else positive("sample_rate", meta["sample_rate"])
-            delay, gain = (
+    def of(cls, source: Any) -> "Calibration":
+        """Open a calibration file. A Calibration passes through."""
+        if isinstance(source, Calibration):
+            return source
+        if not isinstance(source, str | os.PathLike):
+            raise OptionError("calibration", f"must be what calibrate returned or a path, not {type(source).__name__}")
+        with _files.parsing(source, "a calibration file"):
+            meta = _files.read_meta(source, FORMAT, VERSION, _FIELDS)
+            response = _files.read_store(source, ["response"])["response"]
+            response = response[0] if response.ndim == 2 and len(response) == 1 else response
+            rows = np.atleast_2d(response)
+            if rows.ndim > 2 or len(rows) > MAX_ANTENNAS or not all(1e-6 < np.abs(row).max() < 1e6 for row in rows):
+                raise FlagError("'response' must be a row of finite gains of a size near 1 for each channel")
+            return cls(
+                response,
+                meta["set"],
+                None if meta["sample_rate"] is None else positive("sample_rate", meta["sample_rate"]),
+                whole("oversample", meta["oversample"], 1, MAX_OVERSAMPLE),
                 real("delay", meta["delay"], -0.5, MAX_PERIOD),
                 real("noise_gain", meta["noise_gain"], 1, 100),
+                tuple(real("transmit_phases", phase) for phase in meta.get("transmit_phases", [0])),
+                _name=str(source),
             )
-            return cls(response, meta["set"], rate, oversample, delay, gain)
 
-    def check_rate(self, rate: float | None, path: _files.PathLike) -> None:
-        if rate and self.sample_rate and not math.isclose(rate, self.sample_rate, rel_tol=1e-6):
+    def check(self, sequences: SequenceSet, oversample: int, channels: int) -> None:
+        """Refuse a use for another set, oversampling factor or number of channels. One channel uses the first."""
+        if self.set != fingerprint(sequences):
+            raise FlagError(f"{self._name}: this calibration was made for another sequence set{self._which_set()}")
+        if self.oversample != oversample:
             raise FlagError(
-                f"{path}: this calibration was made at a sample rate of {self.sample_rate:.9g} Hz, not {rate:.9g} Hz"
+                f"{self._name}: this calibration was made with oversample {self.oversample}, not {oversample}"
             )
+        if self.response.shape[-1] != sequences.frame_length:
+            raise FlagError(f"{self._name}: 'response' must be {sequences.frame_length} finite gains of a size near 1")
+        if channels not in (1, len(self.responses)):
+            raise FlagError(f"{self._name}: this calibration has {len(self.responses)} channel(s), not {channels}")
+
+    def _which_set(self) -> str:
+        return next((f", {name}" for name in built_in_names() if fingerprint(load(name)) == self.set), "")
+
+    def check_rate(self, rate: float | None) -> None:
+        if rate and self.sample_rate and not math.isclose(rate, self.sample_rate, rel_tol=1e-6):
+            made = f"this calibration was made at a sample rate of {self.sample_rate:.9g} Hz"
+            raise FlagError(f"{self._name}: {made}, not {rate:.9g} Hz")
+
+    def phases_of(self, senders: int) -> np.ndarray:
+        """Each transmitter's phase over the first's, in radians."""
+        if len(self.transmit_phases) < senders:
+            known = f"this calibration knows {len(self.transmit_phases)} transmitter(s), not {senders}"
+            raise FlagError(f"{self._name}: {known}: calibrate with every row on the air")
+        return np.array(self.transmit_phases[:senders])

@@ -1,26 +1,31 @@
-"""Learn the echoes that never move, and subtract them before the search.
+"""Learn what is the same in every frame, and subtract it before the search.
 
-Subtracting the previous frame would also remove every mover on a whole Doppler bin. So only the zero-Doppler
-response over the zone's delays is learned, from frames whose movers have been subtracted first.
+Subtracting the previous frame would also remove every mover on a whole Doppler bin. So the mean frame is learned with
+the movers taken out. Its zero-Doppler echoes in the zone are always subtracted. The rest of it, such as DC, distortion,
+the IQ image and far clutter, is subtracted as far as the means of the even and the odd frames agree on it.
 """
 
-import math
+import dataclasses
 
 import numpy as np
 import scipy.fft
-import scipy.linalg
 
-from .._checks import OptionError
-from .._detect.fit import Fit
-from .._detect.region import Region
-from .._detect.waveforms import Waveforms
+from .._clean.phase_noise import Fixed
+from .._echo.layout import Layout
+from .._echo.ramps import delayed
+from .._fit.fit import Fit
+from .._frames.framing import Frames
 from .._kernel import kernel
+from .._search.finder import EchoFinder
+from .._search.task import Task
+from .stage import Stage
+from .static import StaticSpace
 
-MOST_TAPS = 4096
-_GUARD = 16  # Delays learned beyond the zone, for the front end's own spread.
-_TAILS = 12  # Taps at half samples. They carry the slow tails of echoes that lie between samples.
 _WARM_UP = 8
 _LONGEST_EPOCH = 64
+_STRETCH = 256  # Samples over which the two means are compared. A packet spoils one of them, and only briefly.
+_LEAST_AGREEMENT = 0.3
+_PILOT = 1e5  # The energy, in noise powers, from which the fixed echoes can show phase noise.
 
 
 def notch(memory: int) -> float:
@@ -30,95 +35,153 @@ def notch(memory: int) -> float:
 
 @kernel
 def _subtract(frames: np.ndarray, response: np.ndarray) -> None:
-    for frame in frames:
-        first = 0
-        while first < len(frame) and frame[first] == 0:
-            first += 1
-        if first < len(frame):  # Silence holds no clutter to take away.
-            for n in range(len(frame)):
-                frame[n] -= response[n]
+    for index in range(len(frames)):
+        for channel in range(len(response)):
+            frame, fixed, first = frames[index, channel], response[channel], 0
+            while first < len(frame) and frame[first] == 0:
+                first += 1
+            if first < len(frame):  # Silence holds no clutter to take away.
+                for n in range(len(frame)):
+                    frame[n] -= fixed[n]
 
 
 @kernel
-def _add_frames(frames: np.ndarray, chosen: np.ndarray, total: np.ndarray) -> None:
+def _add_frames(residuals: np.ndarray, chosen: np.ndarray, summed: int, totals: np.ndarray) -> None:
+    """Add the `chosen` groups' frames to totals[0] and totals[1] in turn, going on from `summed` frames."""
     for index in chosen:
-        frame = frames[index]
-        for n in range(len(total)):
-            total[n] += frame[n]
+        for frame in residuals[index]:
+            for channel in range(len(frame)):
+                for part in range(2):
+                    plane, total = frame[channel, part], totals[summed % 2, channel, part]
+                    for n in range(len(total)):
+                        total[n] += plane[n]
+            summed += 1
 
 
-class StaticSpace:
-    """Least-squares projection of a frame on zero-Doppler echoes at the region's delays."""
-
-    def __init__(self, waveforms: Waveforms, region: Region) -> None:
-        period, self._size = waveforms.period, waveforms.frame_length
-        low, high = math.floor(region.min_delay) - _GUARD, math.ceil(region.max_delay) + _GUARD
-        tails = np.floor((low + high + (high - low - _GUARD) * np.cos(np.linspace(0, np.pi, _TAILS))) / 2)
-        self._taps = np.unique(np.r_[2 * np.arange(low, high + 1), 2 * tails.astype(int) + 1] % (2 * period))
-        if (taps := len(self._taps) * waveforms.count) > MOST_TAPS:
-            raise OptionError("clutter", f"can learn {MOST_TAPS} delays, not {taps}: narrow the delays searched")
-        self._bins = np.rint(scipy.fft.fftfreq(period) * period).astype(int)
-        self._spectra = waveforms.spectra.astype(complex)
-        apart = self._taps[:, None] - self._taps
-        gram = np.block([[self._lags(b * a.conj())[apart] for b in self._spectra] for a in self._spectra])
-        self._factor = scipy.linalg.cho_factor(gram + 1e-10 * np.eye(taps))
-        # The Gram matrix is that of a whole period. Where a frame is only part of one, iteration makes up for it.
-        self._rounds = 1 if period == self._size else 6
-
-    def _lags(self, product: np.ndarray) -> np.ndarray:
-        """A correlation at every half sample, from its spectrum."""
-        wide = np.zeros(2 * len(product), complex)
-        wide[self._bins] = product
-        return 2 * scipy.fft.ifft(wide, overwrite_x=True)
-
-    def project(self, frame: np.ndarray) -> np.ndarray:
-        count, period = self._spectra.shape
-        static = np.zeros(self._size, complex)
-        for _ in range(self._rounds):
-            spectrum = scipy.fft.fft(frame - static, period)
-            seen = np.concatenate([self._lags(spectrum * row.conj())[self._taps] for row in self._spectra])
-            taps = np.zeros((count, 2 * period), complex)
-            taps[:, self._taps] = scipy.linalg.cho_solve(self._factor, seen, check_finite=False).reshape(count, -1)
-            responses = scipy.fft.fft(taps, overwrite_x=True)[:, self._bins]
-            static += scipy.fft.ifft(np.sum(responses * self._spectra, axis=0))[: self._size]
-        return static
+def _planes(values: np.ndarray) -> np.ndarray:
+    return np.stack([values.real, values.imag], axis=-2).astype(np.float32)
 
 
-class Clutter:
-    """The mean static response of the last `memory` frames or so, renewed after set counts of frames."""
+def _agreement(rest: np.ndarray, difference: np.ndarray) -> np.ndarray:
+    """For each sample, the share of `rest` that is no noise, where `difference` is noise of the same power."""
+    edges = np.linspace(0, len(rest), max(len(rest) // _STRETCH, 1) + 1).astype(int)
+    whole, noise = (np.add.reduceat(values.real**2 + values.imag**2, edges[:-1]) for values in (rest, difference))
+    shares = 1 - noise / (whole + 1e-30)
+    return np.repeat(shares * (shares > _LEAST_AGREEMENT), np.diff(edges))
 
-    def __init__(self, waveforms: Waveforms, region: Region, memory: int, period: int) -> None:
-        self._space, self._memory = StaticSpace(waveforms, region), memory
+
+class Clutter(Stage):
+    """The mean of the last `memory` frames or so, renewed after set counts of frames. The first few only learn."""
+
+    writes = True
+
+    def __init__(self, task: Task, memory: int) -> None:
+        waveforms, layout = task.waveforms, task.layout
+        self._space, self._memory, self._size = StaticSpace(waveforms, task.region), memory, waveforms.frame_length
+        self._finder = EchoFinder(dataclasses.replace(task, layout=Layout(), row=-1, max_targets=4), 1)
         # A mover that turns under half a cycle a frame averages out, and is left in: subtracting it would
         # also take away any static echo at its delay, which would then never be learned.
-        self._slow = max(0.5 * waveforms.length / period, notch(memory))
-        self._response, self._sum = np.zeros((2, waveforms.frame_length), np.complex64)
+        self._slow = max(0.5 * waveforms.length / layout.spacing, notch(memory))
+        self._turns_a_bin, self._fastest = layout.spacing / waveforms.length, task.region.max_doppler + 1
+        self._response = np.zeros((layout.channels, self._size), np.complex64)
+        self._means = np.zeros((2, *self._response.shape), np.complex64)
+        self._sums = np.zeros((2, layout.channels, 2, self._size), np.float32)
         self.reset()
 
     def reset(self) -> None:
-        self._response[:] = self._sum[:] = 0
-        self._learned = self._summed = 0
-        self.epoch_left = min(_WARM_UP, self._memory)
+        self._response[:] = self._means[:] = self._sums[:] = 0
+        self._learned = self._summed = self._trusted = 0
+        self._epoch_left, self._late = min(_WARM_UP, self._memory), 0.0
+        self._fixed: Fixed | None = None
 
-    @property
-    def ready(self) -> bool:
-        return self._learned > 0
+    retune = reset
 
-    def subtract(self, frames: np.ndarray) -> None:
-        _subtract(frames, self._response)
+    def room(self, wanted: int) -> int:
+        return min(wanted, self._epoch_left)
+
+    def __call__(self, frames: Frames) -> Frames:
+        if frames.late != self._late:
+            self._shift(self._late - frames.late)
+            self._late = frames.late
+        _subtract(frames.samples, self._response)
+        return frames._replace(fixed=self._fixed, searched=self._learned > 0)
+
+    def _shift(self, delay: float) -> None:
+        """After a gap, the frames are cut a fraction of a sample differently."""
+
+        def shifted(values: np.ndarray) -> np.ndarray:
+            rows = scipy.fft.fft(values.reshape(-1, self._size))
+            return scipy.fft.ifft([delayed(row, delay) for row in rows]).reshape(values.shape)
+
+        def shifted_planes(planes: np.ndarray) -> np.ndarray:
+            return _planes(shifted(planes[..., 0, :] + np.complex64(1j) * planes[..., 1, :]))
+
+        self._response, self._means, self._sums = (
+            shifted(self._response),
+            shifted(self._means),
+            shifted_planes(self._sums),
+        )
+        if self._fixed:
+            self._fixed = self._fixed._replace(
+                echoes=_planes(self._response), pilots=shifted_planes(self._fixed.pilots)
+            )
 
     def learn(self, fit: Fit) -> None:
-        """Take in the batch that `fit` holds: at most `epoch_left` frames, with the response subtracted."""
-        count = len(fit.frames)
-        state, echoes = fit.state[:count], fit.echoes[:count]
-        spread = np.sqrt(state["noise"][:, None] * echoes["doppler_variance"])
-        moving = np.abs(echoes["doppler"]) >= np.clip(4 * spread, self._slow, 0.5)
-        moving |= echoes["row"] == fit.carrier_row
+        state, echoes = fit.state[: fit.count], fit.echoes[: fit.count]
+        spread = np.sqrt(state["noise"][:, None] * np.abs(echoes["doppler_variance"]))
+        fit.put_back(np.abs(echoes["doppler"]) < np.clip(4 * spread, self._slow, 0.5))
         usable = np.flatnonzero(state["input"] > 0)
-        _add_frames(fit.without(moving), usable, self._sum)
-        self._summed, self.epoch_left = self._summed + len(usable), self.epoch_left - len(usable)
-        if not self.epoch_left:
-            self._learned = min(self._learned + self._summed, self._memory)
-            self._response += self._space.project(self._sum / self._learned)
-            self._sum[:], self._summed = 0, 0
-            self.epoch_left = max(min(self._learned // 2, self._memory // 2, _LONGEST_EPOCH), 1)
+        _add_frames(fit.residuals, usable, self._summed, self._sums)
+        count = len(usable) * fit.layout.frames
+        self._summed, self._epoch_left = self._summed + count, self._epoch_left - count
+        if self._epoch_left <= 0:
+            self._renew()
+
+    def _renew(self) -> None:
+        first = not self._learned
+        self._learned = max(min(self._learned + self._summed, self._memory), self._summed)
+        counts = np.array([self._summed - self._summed // 2, self._summed // 2], np.float32)[:, None, None]
+        latest = self._response + (self._sums[:, :, 0] + np.complex64(1j) * self._sums[:, :, 1]) / counts
+        self._trusted = max(min(self._trusted + self._summed, self._memory), self._summed)
+        self._means += (latest - self._means) * np.float32(self._summed / self._trusted)
+        self._trusted //= 4 if first else 1  # The first frames were neither searched nor cleaned.
+        pilots, strong = np.empty_like(self._response), np.zeros(len(self._response), bool)
+        for channel, (even, odd) in enumerate(self._means.transpose(1, 0, 2)):
+            self._response[channel], pilots[channel] = self._believed(even, odd, first)
+            noise = np.median(np.abs(even[::16] - odd[::16]) ** 2) * self._learned / 4
+            strong[channel] = np.vdot(pilots[channel], pilots[channel]).real > _PILOT * noise
+        overlaps = strong * np.sum((pilots.conj() * self._response).real, axis=1, dtype=float)
+        self._fixed = (
+            Fixed(_planes(self._response), _planes(pilots), overlaps, self._space.strongest) if strong.any() else None
+        )
+        self._sums[:], self._summed = 0, 0
+        self._epoch_left = max(min(self._learned // 2, self._memory // 2, _LONGEST_EPOCH), 2)
+
+    def _believed(self, even: np.ndarray, odd: np.ndarray, unsearched: bool) -> tuple[np.ndarray, np.ndarray]:
+        """What to subtract from one channel, and its pilot. Means of `unsearched` frames first lose their movers."""
+        mean, difference = (even + odd) / 2, (even - odd) / 2
+        static, pilot = self._space.project(mean)
+        shares = _agreement(mean - static, difference)
+        if unsearched and shares.any() and (movers := self._movers(mean - static)) is not None:
+            even -= movers
+            odd -= movers
+            mean = mean - movers
+            static, pilot = self._space.project(mean)
+            shares = _agreement(mean - static, difference)
+        return static + shares * (mean - static), pilot
+
+    def _movers(self, rest: np.ndarray) -> np.ndarray | None:
+        """The echoes near whole Doppler bins, which do not average out, that a mean frame holds. None if none."""
+        fit = self._finder(rest.astype(np.complex64))
+        echoes = fit.echoes[:1]
+        bins = np.rint(echoes["doppler"] * self._turns_a_bin)
+        movers = (
+            (bins != 0) & (np.abs(echoes["doppler"] * self._turns_a_bin - bins) < 0.15) & (echoes["row"] < fit.rows)
+        )
+        movers &= echoes["power"] > fit.limits.threshold * echoes["around"]
+        movers &= np.abs(echoes["doppler"]) < self._fastest
+        if not movers[0, : fit.state["count"][0]].any():
+            return None
+        fit.planes[:] = 0
+        fit.put_back(movers)
+        return fit.planes[0, 0, : self._size] + np.complex64(1j) * fit.planes[0, 1, : self._size]

@@ -1,1 +1,1 @@
-"""Recordings on disk: raw samples, WAV and SigMF."""
+"""Recordings as people save them. `sources` opens one, and each container has a module of its own."""

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import io
 import logging
 import math
 import re
@@ -11,96 +10,156 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from .._checks import FlagError
+from .._checks import FlagError, OptionError, whole
 from .._files import PathLike, blaming
 
-_PIECE_BYTES = 2**23
+PIECE_BYTES = 2**22
+MOST_CHANNELS = 4096
+_ALIASES = {
+    "cf32_le": ("fc32", "cfile", "complex64", "complex", "gr_complex"),
+    "cf64_le": ("fc64", "complex128"),
+    "ci16_le": ("cs16", "sc16"),
+    "ci8": ("cs8", "sc8"),
+}
 
 
 class Gap(NamedTuple):
-    samples: int
+    """Samples are missing, perhaps not a whole number. A `doubtful` count comes from times that may be a host's."""
+
+    samples: float
+    doubtful: bool = False
 
 
 class Retune(NamedTuple):
     carrier: float
 
 
-Event = np.ndarray | Gap | Retune
+class Span(NamedTuple):
+    """The stream's next `size` bytes are samples. Infinity means all the rest."""
+
+    size: float
 
 
-class Capture(NamedTuple):
-    """From sample `start` of the file: bytes to pass over first, samples lost before it, and its carrier."""
+Event = np.ndarray | Gap | Retune  # Samples are complex64, of shape (channels, count), and valid until the next event.
+Walk = Callable[[IO[bytes]], Iterator[Span | Gap | Retune]]
 
-    start: int
+
+class Dataset(NamedTuple):
+    """A plain file of samples that SigMF metadata can describe."""
+
+    path: str
+    component: np.dtype
     header: int = 0
-    lost: int = 0
-    carrier: float | None = None
+    trailer: int = 0
 
 
-def component_type(name: str) -> np.dtype:
-    """The type of I and of Q for a SigMF datatype such as ci16_le."""
-    match = re.fullmatch(r"([cr])(f32|f64|[iu]32|[iu]16|[iu]8)(?:_([lb])e)?", str(name))
+def note(name: str, message: str) -> None:
+    logging.getLogger("flagcore").warning("%s: %s", name, message)
+
+
+def component_type(name: Any) -> np.dtype:
+    """The type of I and of Q for a SigMF datatype such as ci16_le, or one of its usual other names."""
+    plain = str(name).strip().lower()
+    plain = next((datatype for datatype, others in _ALIASES.items() if plain in others), plain)
+    match = re.fullmatch(r"([cr])(f32|f64|[ius]32|[ius]16|[ius]8)(?:[_-]?([lb])e)?", plain)
     if not match:
         raise FlagError(f"unknown sample type {name!r}")
     if match[1] == "r":
         raise FlagError(f"sample type {name} is real-valued: the detector needs complex (I/Q) samples")
-    return np.dtype(f"{'>' if match[3] == 'b' else '<'}{match[2][0]}{int(match[2][1:]) // 8}")
+    return np.dtype(f"{'>' if match[3] == 'b' else '<'}{match[2][0].replace('s', 'i')}{int(match[2][1:]) // 8}")
+
+
+def datatype(component: np.dtype) -> str:
+    return f"c{component.kind}{8 * component.itemsize}" + {"|": "", ">": "_be"}.get(component.str[0], "_le")
+
+
+@dataclasses.dataclass
+class Recording:
+    """`produce(channels)` yields the events of the listed channels. `samples` is their count, or a little more."""
+
+    name: str
+    produce: Callable[[list[int]], Iterator[Event]]
+    channels: int = 1
+    samples: int | None = None
+    sample_rate: float | None = None
+    carrier: float | None = None  # At the start.
+    start_time: tuple[int, float] | None = None  # On the radio's clock.
+    dataset: Dataset | None = None
+    metadata: dict[str, Any] | None = None  # A SigMF recording's own.
+
+    def pick(self, channel: int | None, antennas: int) -> list[int]:
+        """The channels to read: one for each of the `antennas`, or else `channel`, or else the first."""
+        if antennas > 1 and channel is not None:
+            raise OptionError("channel", "picks one channel, but antennas needs them all")
+        if antennas > 1 and antennas != self.channels:
+            raise FlagError(f"{self.name}: has {self.channels} channel(s), but antennas gives {antennas} places")
+        return list(range(antennas)) if antennas > 1 else [whole("channel", channel or 0, 0, self.channels - 1)]
+
+    def events(self, channels: list[int]) -> Iterator[Event]:
+        if self.carrier:
+            yield Retune(self.carrier)
+        with blaming(self.name):
+            yield from self.produce(channels)
+
+
+def to_complex(parts: np.ndarray) -> np.ndarray:
+    """Pairs of I and Q, in the last index, as complex64 with a full scale of 1."""
+    if parts.dtype.kind == "V":  # WAV's 24 bits, which NumPy has no type for.
+        padding = [(0, 0)] * parts.ndim + [(1, 0)]
+        parts = np.pad(np.ascontiguousarray(parts).view("u1").reshape(*parts.shape, 3), padding).view("<i4")[..., 0]
+    if parts.dtype.kind != "f":
+        full_scale = 2.0 ** (8 * parts.itemsize - 1)
+        parts = (parts.astype(np.float32) - np.float32(full_scale * (parts.dtype.kind == "u"))) / np.float32(full_scale)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.ascontiguousarray(parts, np.float32).view(np.complex64)[..., 0]
+
+
+def interleaved(
+    name: str, open_: Callable[[], contextlib.AbstractContextManager[Any]], walk: Walk, component: np.dtype, count: int
+) -> Callable[[list[int]], Iterator[Event]]:
+    """A Recording's `produce` for bytes that hold I and Q of each of `count` channels in turn.
+
+    `walk` reads whatever lies between the samples, and says where they are.
+    """
+    width = 2 * component.itemsize * count
+
+    def produce(channels: list[int]) -> Iterator[Event]:
+        buffer, held = memoryview(bytearray(PIECE_BYTES + width)), 0
+        with open_() as stream:
+            for step in walk(stream):
+                if not isinstance(step, Span):
+                    yield step
+                    continue
+                wanted = step.size
+                # One read at a time, so that a slow pipe's samples are not held back.
+                while wanted > 0 and (got := stream.readinto1(buffer[held : held + int(min(wanted, PIECE_BYTES))])):
+                    wanted, (usable, held) = wanted - got, divmod(held + got, width)
+                    parts = np.frombuffer(buffer[: usable * width], component).reshape(usable, count, 2).swapaxes(0, 1)
+                    yield to_complex(parts if len(channels) == count else parts[channels])
+                    buffer[:held] = buffer[usable * width : usable * width + held]
+        if held:
+            note(name, "the file is cut in the middle of a sample: read to its last whole frame")
+
+    return produce
 
 
 def opener(path: PathLike) -> Callable[[], IO[bytes]]:
     return lambda: open(path, "rb")
 
 
-@dataclasses.dataclass
-class Recording:
-    """`open` gives the data's bytes from their start. `size` is their count, where the file says."""
+def after(header: int, size: float = math.inf) -> Walk:
+    """For samples that follow a header of so many bytes."""
 
-    name: str
-    open: Callable[[], contextlib.AbstractContextManager[Any]]
-    component: np.dtype
-    channels: int = 1
-    size: float = math.inf
-    sample_rate: float | None = None
-    captures: list[Capture] = dataclasses.field(default_factory=lambda: [Capture(0)])
-    metadata: dict[str, Any] | None = None  # A SigMF recording's own.
+    def walk(stream: IO[bytes]) -> Iterator[Span]:
+        discard(stream, header)
+        yield Span(size)
 
-    def events(self, channel: int = 0) -> Iterator[Event]:
-        """Samples scaled to a full scale of 1, each piece valid until the next, with gaps and retunes between."""
-        width = 2 * self.component.itemsize * self.channels
-        buffer, left, held = memoryview(bytearray(max(_PIECE_BYTES, width))), self.size, 0
-        with blaming(self.name), self.open() as stream:
-            ends = [capture.start for capture in self.captures[1:]] + [math.inf]
-            for capture, end in zip(self.captures, ends, strict=True):
-                left -= _discard(stream, capture.header)
-                if capture.lost:
-                    yield Gap(capture.lost)
-                if capture.carrier:
-                    yield Retune(capture.carrier)
-                wanted = (end - capture.start) * width
-                # One read at a time, so that a slow pipe's samples are not held back.
-                while count := stream.readinto1(buffer[held : held + int(max(min(wanted, left, len(buffer)), 0))]):
-                    wanted, left = wanted - count, left - count
-                    usable, held = divmod(held + count, width)
-                    yield self._decode(buffer[: usable * width], channel)
-                    buffer[:held] = buffer[usable * width : usable * width + held]
-        if held:
-            logging.getLogger("flagcore").warning(
-                "%s: the file is cut in the middle of a sample: read to its last whole frame", self.name
-            )
-
-    def _decode(self, data: memoryview, channel: int) -> np.ndarray:
-        parts = np.frombuffer(data, self.component).reshape(-1, self.channels, 2)[:, channel]
-        if self.component.kind == "V":  # WAV's 24 bits, which NumPy has no type for.
-            parts = np.pad(parts.view("u1").reshape(-1, 2, 3), ((0, 0), (0, 0), (1, 0))).view("<i4")[..., 0]
-        if self.component.kind != "f":
-            full_scale = 2.0 ** (8 * parts.itemsize - 1)
-            parts = (parts.astype(np.float32) - full_scale * (self.component.kind == "u")) / full_scale
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.ascontiguousarray(parts, np.float32).view(np.complex64)[:, 0]
+    return walk
 
 
-def _discard(stream: io.BufferedIOBase, count: int) -> int:
+def discard(stream: IO[bytes], count: int) -> int:
+    """Pass over bytes of a stream that may be a pipe. Returns how many there were."""
     left = count
-    while left and (data := stream.read(min(left, _PIECE_BYTES))):
+    while left > 0 and (data := stream.read(min(left, PIECE_BYTES))):
         left -= len(data)
     return count - left

@@ -1,177 +1,176 @@
-"""SigMF recordings and annotations. The `sigmf` package handles the metadata, and the samples are streamed."""
+"""SigMF recordings: a pair of files, an archive or a collection. Nothing is unpacked to disk."""
 
-import calendar
 import contextlib
 import functools
-import json
+import itertools
+import lzma
+import math
+import os
 import re
 import tarfile
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 import numpy as np
-import sigmf
-from sigmf.utils import parse_iso8601_datetime
 
 from .._checks import FlagError, is_finite, positive, whole
-from .._files import parsing, replacing
-from .recording import Capture, Recording, component_type, opener
+from .._files import parsing
+from . import sigmf_meta
+from .joined import join
+from .recording import (
+    MOST_CHANNELS,
+    Dataset,
+    Gap,
+    Recording,
+    Retune,
+    Span,
+    component_type,
+    datatype,
+    discard,
+    interleaved,
+    note,
+    opener,
+)
 
-_MOST_META_BYTES = 2**28
-_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+ARCHIVES = re.compile(r"\.(sigmf|tar|tgz|zip|(sigmf|tar)\.(gz|xz|bz2|zip|tar))$", re.IGNORECASE)
 
 
 def pair(name: str) -> tuple[Path, Path]:
-    """The meta and data files that a name stands for, in the letter case of the name."""
-    base = re.sub(r"\.sigmf-(meta|data)$", "", name, flags=re.IGNORECASE)
-    case = str.upper if name[len(base) :].isupper() else str.lower
-    return Path(base + case(".sigmf-meta")), Path(base + case(".sigmf-data"))
+    """The meta and data files that a name stands for: those that exist in any letter case, or else in the name's."""
+    base = Path(re.sub(r"\.sigmf-(meta|data)$", "", name, flags=re.IGNORECASE) + ".sigmf-")
+    case = str.upper if name[-4:].isupper() and name.lower().endswith((".sigmf-meta", ".sigmf-data")) else str.lower
+    paths = []
+    for kind in ("meta", "data"):
+        path = base.with_name(base.name[:-7] + case(f".sigmf-{kind}"))
+        if not path.exists():
+            with contextlib.suppress(OSError):
+                path = next(
+                    (other for other in sorted(path.parent.iterdir()) if other.name.lower() == path.name.lower()), path
+                )
+        paths.append(path)
+    return paths[0], paths[1]
 
 
-def open_sigmf(name: str, raw_allowed: bool) -> Recording | None:
-    """None if the name has no metadata and can be read as raw samples instead."""
-    if name.lower().endswith(_ARCHIVES):
-        with parsing(name, "a SigMF archive"):
-            with _member(name, ".sigmf-meta") as stream:
-                handle = _parse(stream)
-            with _member(name, ".sigmf-data"):
-                return _describe(name, handle, functools.partial(_member, name, ".sigmf-data"), float("inf"))
-    meta, data = pair(name)
-    if Path(name) != meta and Path(name).exists() and not meta.exists() and (raw_allowed or Path(name) != data):
-        return None
-    with parsing(meta, "SigMF metadata"), open(meta, "rb") as stream:
-        handle = _parse(stream)
-        if dataset := handle.get_global_field("core:dataset"):
-            data = meta.with_name(Path(dataset).name)
-        if not data.is_file():
-            raise FlagError(f"its data file {data} is missing")
-        trailing = whole("core:trailing_bytes", handle.get_global_field("core:trailing_bytes", 0), 0, 2**62)
-        return _describe(str(data), handle, opener(data), data.stat().st_size - trailing)
-
-
-@contextlib.contextmanager
-def _member(name: str, suffix: str) -> Iterator[IO[bytes]]:
-    """The archive's one member with this suffix. Nothing is unpacked to disk."""
-    with contextlib.ExitStack() as stack:
-        extract: Callable[[str], Any]
-        if name.lower().endswith(".zip"):
-            zipped = stack.enter_context(zipfile.ZipFile(name))
-            names, extract = zipped.namelist(), zipped.open
-        else:
-            tar = stack.enter_context(tarfile.open(name))
-            names, extract = [entry.name for entry in tar if entry.isfile()], tar.extractfile
-        matching = [entry for entry in names if entry.endswith(suffix)]
-        if len(matching) != 1:
-            raise FlagError(f"the archive holds {len(matching)} {suffix} files, not one: unpack it and name one")
-        try:
-            member: Any = extract(matching[0])
-            yield stack.enter_context(member)
-        except (zipfile.BadZipFile, tarfile.TarError, EOFError) as error:
-            raise FlagError(f"{name}: the archive is damaged ({error})") from error
-
-
-def _parse(stream: IO[bytes]) -> sigmf.SigMFFile:
-    if len(text := stream.read(_MOST_META_BYTES + 1)) > _MOST_META_BYTES:
-        raise FlagError(f"the metadata is over the limit of {_MOST_META_BYTES >> 20} MiB")
-    return sigmf.SigMFFile(metadata={"captures": [], "annotations": []} | json.loads(text))
-
-
-def _describe(name: str, handle: sigmf.SigMFFile, source: Callable[[], Any], size: float) -> Recording:
-    component = component_type(handle.get_global_field("core:datatype"))
-    channels = whole("core:num_channels", handle.get_global_field("core:num_channels", 1), 1, 4096)
-    rate = handle.get_global_field("core:sample_rate")
-    rate = None if rate is None else positive("core:sample_rate", rate)
-    offset = whole("core:offset", handle.get_global_field("core:offset", 0), 0, 2**62)
-    entries = sorted(handle.get_captures(), key=lambda entry: entry["core:sample_start"])
+def _describe(
+    name: str, meta: dict[str, Any], open_: Callable[[], Any], length: int, given: np.dtype | None
+) -> Recording:
+    """`length` is the data's in bytes, and `given` a type that overrides the metadata's."""
+    fields, entries = meta["global"], meta["captures"]
+    if given is None and "core:datatype" not in fields:
+        raise FlagError("the metadata gives no core:datatype: give --format")
+    if given is not None and fields.get("core:datatype") != datatype(given):
+        note(name, f"--format wins: read as {datatype(given)}, where the metadata says {fields.get('core:datatype')}")
+    component = component_type(fields["core:datatype"]) if given is None else given
+    fields["core:datatype"] = datatype(component)
+    channels = whole("core:num_channels", fields.get("core:num_channels", 1), 1, MOST_CHANNELS)
+    rate = fields.get("core:sample_rate") or next(
+        (entry["core:sample_rate"] for entry in entries if "core:sample_rate" in entry), None
+    )
+    rate = positive("core:sample_rate", rate) if rate else None
+    offset = whole("core:offset", fields.get("core:offset", 0), 0, 2**62)
     if entries and entries[0]["core:sample_start"] < offset:  # Some writers count from the file's own start.
         offset = 0
-    captures = [Capture(0)]
-    for index, entry in enumerate(entries):
-        start = whole("core:sample_start", entry["core:sample_start"], offset, 2**62) - offset
-        header = whole("core:header_bytes", entry.get("core:header_bytes", 0), 0, 2**40)
-        lost = _lost(entries[index - 1], entry, rate) if index else 0
-        carrier = entry.get("core:frequency")
-        captures.append(Capture(start, header, lost, carrier if is_finite(carrier) and carrier > 0 else None))
-    return Recording(name, source, component, channels, size, rate, captures, json.loads(handle.dumps()))
+    width, trailer = (
+        2 * component.itemsize * channels,
+        whole("core:trailing_bytes", fields.get("core:trailing_bytes", 0), 0, 2**62),
+    )
+    headers = [whole("core:header_bytes", entry.get("core:header_bytes", 0), 0, 2**40) for entry in entries]
+    gaps = [None, *(sigmf_meta.gap_between(*both, rate) for both in itertools.pairwise(entries))]
+    carriers = [
+        value if is_finite(value := entry.get("core:frequency")) and value > 0 else None for entry in [*entries, fields]
+    ]
+
+    def walk(stream: IO[bytes]) -> Iterator[Span | Gap | Retune]:
+        left, done = length - trailer, offset
+        for entry, header, gap, carrier in zip(entries, headers, gaps, carriers, strict=False):
+            yield Span(size := min((entry["core:sample_start"] - done) * width, left))
+            left, done = left - size - discard(stream, header), entry["core:sample_start"]
+            if gap:
+                yield gap
+            if carrier:
+                yield Retune(carrier)
+        yield Span(left if length else math.inf)
+
+    produce = interleaved(name, open_, walk, component, channels)
+    return Recording(
+        name, produce, channels, length // width, rate, carriers[0] or carriers[-1], metadata=meta | {"offset": offset}
+    )
 
 
-def _lost(earlier: dict[str, Any], later: dict[str, Any], rate: float | None) -> int:
-    """Samples missing between two captures: by their global indices, or else by their times."""
-    kept = later["core:sample_start"] - earlier["core:sample_start"]
-    if "core:global_index" in later:
-        sent = later["core:global_index"] - earlier.get("core:global_index", earlier["core:sample_start"])
-        return whole("the gap before a capture", max(sent - kept, 0), 0, 2**60)
-    if not (rate and "core:datetime" in earlier and "core:datetime" in later):
-        return 0
-    (first, first_part, first_step), (last, last_part, last_step) = map(_time, (earlier, later))
-    missing = ((last - first) + (last_part - first_part)) * rate - kept
-    return round(missing) if missing > min(first_step, last_step) * rate else 0
+def open_pair(name: str, given: np.dtype | None) -> Recording:
+    path, data = pair(name)
+    with parsing(path, "SigMF metadata"), open(path, "rb") as stream:
+        meta = sigmf_meta.parse(stream)
+        if dataset := meta["global"].get("core:dataset"):
+            named = path.with_name(re.split(r"[/\\]", str(dataset))[-1])
+            data = named if named.is_file() or not data.is_file() else data
+        if not data.is_file():
+            raise FlagError(f"its data file {data} is missing")
+        recording = _describe(str(data), meta, opener(data), os.path.getsize(data), given)
+        recording.dataset = Dataset(str(data), component_type(meta["global"]["core:datatype"]))
+        return recording
 
 
-def _time(capture: dict[str, Any]) -> tuple[int, float, float]:
-    """Whole seconds, their fraction, and the step of the last digit written."""
-    text = capture["core:datetime"]
-    digits = match[1] if (match := re.search(r"\.(\d+)", text)) else ""
-    seconds = calendar.timegm(parse_iso8601_datetime(re.sub(r"\.\d+", "", text)).timetuple())
-    return seconds, float(f"0.{digits}0"), 10.0 ** -len(digits)
+def _streams(stream: IO[bytes]) -> list[str]:
+    """The names of a collection's recordings."""
+    streams = sigmf_meta.parse(stream)["global"].get("core:streams")
+    if not streams or len(streams) > 64:
+        raise FlagError("a collection must list from 1 to 64 recordings in core:streams")
+    names = [each["name"] if isinstance(each, dict) else each if isinstance(each, str) else each[0] for each in streams]
+    return [re.sub(r"\.sigmf-(meta|data)$", "", name, flags=re.IGNORECASE) + ".sigmf-meta" for name in names]
 
 
-def new_metadata(datatype: str, sample_rate: float | None, captures: list[Capture]) -> sigmf.SigMFFile:
-    fields = {"core:datatype": datatype, "core:recorder": "gr-flag"}
-    handle = sigmf.SigMFFile(global_info=fields | ({"core:sample_rate": sample_rate} if sample_rate else {}))
-    lost = 0
-    for capture in captures:
-        lost += capture.lost
-        entry = {"core:global_index": capture.start + lost} if len(captures) > 1 else {}
-        entry |= {"core:header_bytes": capture.header} if capture.header else {}
-        handle.add_capture(capture.start, entry | ({"core:frequency": capture.carrier} if capture.carrier else {}))
-    return handle
-
-
-class Annotator:
-    """Writes a recording's metadata again with one annotation for each detection, as they come."""
-
-    def __init__(self, recording: Recording, stream: IO[bytes], path: str, frame: int, rate: float | None) -> None:
-        kind = recording.component
-        datatype = f"c{kind.kind}{8 * kind.itemsize}" + {"|": "", ">": "_be"}.get(kind.str[0], "_le")
-        meta = recording.metadata or json.loads(new_metadata(datatype, rate, recording.captures).dumps())
-        if Path(recording.name).is_file() and Path(recording.name) != pair(path)[1]:
-            meta["global"]["core:dataset"] = Path(recording.name).name
-        meta["global"].setdefault("core:extensions", []).append({"name": "flag", "version": "1.0.0", "optional": True})
-        self._old = sorted(meta.pop("annotations", []), key=lambda entry: -entry["core:sample_start"])
-        self._stream, self._frame, self._comma = stream, frame, ""
-        stream.write((json.dumps(meta, indent=1)[:-2] + ',\n "annotations": [').encode())
-
-    def _write(self, entry: dict[str, Any]) -> None:
-        self._stream.write(f"{self._comma}\n  {json.dumps(entry)}".encode())
-        self._comma = ","
-
-    def add(self, detections: np.ndarray, starts: np.ndarray) -> None:
-        """`starts` gives each detection's frame as a sample of the file."""
-        for record, start in zip(detections.tolist(), starts.tolist(), strict=True):
-            while self._old and self._old[-1]["core:sample_start"] <= start:
-                self._write(self._old.pop())
-            fields = zip(detections.dtype.names or (), record, strict=True)
-            entry = {"core:sample_start": start, "core:sample_count": self._frame, "core:label": "echo"}
-            self._write(entry | {f"flag:{name}": value for name, value in fields if value == value})
-
-    def close(self) -> None:
-        while self._old:
-            self._write(self._old.pop())
-        self._stream.write(b"\n ]\n}\n")
+def open_collection(name: str, given: np.dtype | None) -> Recording:
+    """Each of its recordings is a channel."""
+    with parsing(name, "a SigMF collection"), open(name, "rb") as stream:
+        return join([open_pair(str(Path(name).parent / each), given) for each in _streams(stream)])
 
 
 @contextlib.contextmanager
-def annotating(recording: Recording, path: str, frame: int, rate: float | None) -> Iterator[Annotator]:
-    if not path.lower().endswith(".sigmf-meta"):
-        raise FlagError(f"{path}: annotations go in a file whose name ends in .sigmf-meta")
-    if Path(path).resolve() == Path(recording.name).resolve().with_suffix(".sigmf-meta") and Path(path).exists():
-        raise FlagError(f"{path}: this is the recording's own metadata: name a new file for the annotations")
-    if recording.component.kind == "V":
-        raise FlagError(f"{recording.name}: SigMF has no 24-bit type, so this recording cannot be annotated")
-    with replacing(path) as stream:
-        annotator = Annotator(recording, stream, path, frame, rate)
-        yield annotator
-        annotator.close()
+def _archive(name: str) -> Iterator[tuple[dict[str, int], Callable[[str], Any]]]:
+    """The sizes of an archive's files by name, and a call that opens one."""
+    try:
+        with open(name, "rb") as stream:
+            zipped = stream.read(2) == b"PK"
+        if zipped:
+            with zipfile.ZipFile(name) as archive:
+                yield {entry.filename: entry.file_size for entry in archive.infolist()}, archive.open
+        else:
+            with tarfile.open(name) as tar:
+                yield {entry.name: entry.size for entry in tar if entry.isfile()}, tar.extractfile
+    except (zipfile.BadZipFile, tarfile.TarError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise FlagError(f"the archive is cut short or damaged ({str(error).splitlines()[0]})") from error
+
+
+@contextlib.contextmanager
+def _member(name: str, member: str) -> Iterator[IO[bytes]]:
+    with parsing(name, "a SigMF archive"), _archive(name) as (_, extract), extract(member) as stream:
+        yield stream
+
+
+def open_archive(name: str, given: np.dtype | None) -> Recording:
+    with parsing(name, "a SigMF archive"), _archive(name) as (sizes, extract):
+        # macOS and editors leave hidden twins of the files in an archive.
+        files = {
+            member.lower(): member
+            for member in sizes
+            if not PurePosixPath(member).name.startswith(".") and "__MACOSX" not in member
+        }
+        metas = [member for member in files if member.endswith(".sigmf-meta") and member[:-4] + "data" in files]
+        if len(metas) > 1 and (
+            collection := next((files[key] for key in files if key.endswith(".sigmf-collection")), None)
+        ):
+            by_name = {PurePosixPath(member).name: member for member in metas}
+            metas = [by_name[PurePosixPath(each.lower()).name] for each in _streams(extract(collection))]
+        elif len(metas) != 1:
+            raise FlagError(
+                f"the archive holds {len(metas)} pairs of .sigmf-meta and .sigmf-data, not one: unpack it and name one"
+            )
+        recordings = []
+        for member in metas:
+            data, meta = files[member[:-4] + "data"], sigmf_meta.parse(extract(files[member]))
+            recordings.append(_describe(name, meta, functools.partial(_member, name, data), sizes[data], given))
+        return join(recordings)

@@ -1,49 +1,90 @@
 """Write samples as SigMF or as raw complex64."""
 
 import io
+import json
 import shutil
 import sys
 import tarfile
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from .._checks import FlagError
 from .._files import blaming, replacing
-from .reader import RAW_TYPES
-from .recording import Capture, Event, Gap
+from .recording import Event, Gap, Retune
+from .sigmf_files import pair
+
+EXTENSION = {"name": "flag", "version": "1.0.0", "optional": True}
 
 
-def write_recording(
-    name: str, events: Iterable[Event], samples: int, sample_rate: float | None, carrier: float | None
-) -> None:
-    """`samples` is how many are coming, so that a recording too large for the disk is refused first."""
-    suffix = Path(name).suffix.lower()
-    raw = name == "-" or RAW_TYPES.get(suffix[1:]) == "cf32_le"
+class Transcript:
+    """Keeps the SigMF captures of the events that it is given, and writes their samples to `stream`, if any."""
+
+    def __init__(self, stream: IO[bytes] | None) -> None:
+        self._stream, self.channels, self._written, self._lost = stream, 1, 0, 0.0
+        self._captures: list[dict[str, Any]] = [{"core:sample_start": 0}]
+
+    def add(self, event: Event) -> None:
+        last = self._captures[-1]
+        if isinstance(event, np.ndarray):
+            self.channels, self._written = len(event), self._written + event.shape[1]
+            if self._stream:
+                self._stream.write(event.T.astype("<c8").tobytes())
+        elif event.samples if isinstance(event, Gap) else event.carrier != last.get("core:frequency"):
+            if last["core:sample_start"] < self._written:
+                last = {key: value for key, value in last.items() if key == "core:frequency"}
+                self._captures.append(last := last | {"core:sample_start": self._written})
+            if isinstance(event, Retune):
+                last["core:frequency"] = event.carrier
+            else:
+                self._lost, last["flag:lost_samples"] = (
+                    self._lost + event.samples,
+                    last.get("flag:lost_samples", 0) + event.samples,
+                )
+            last["core:global_index"] = self._written + round(self._lost)
+
+    def metadata(self, datatype: str, sample_rate: float | None) -> dict[str, Any]:
+        fields: dict[str, Any] = {"core:datatype": datatype, "core:version": "1.0.0", "core:recorder": "gr-flag"}
+        fields |= {"core:num_channels": self.channels} | ({"core:sample_rate": sample_rate} if sample_rate else {})
+        for capture in self._captures:
+            capture.setdefault("core:global_index", 0)
+            if capture.get("flag:lost_samples", 0) % 1:  # The global index cannot hold a fraction.
+                fields["core:extensions"] = [EXTENSION]
+            else:
+                capture.pop("flag:lost_samples", None)
+        if len(self._captures) == 1:
+            del self._captures[0]["core:global_index"]
+        return {"global": fields, "captures": self._captures, "annotations": []}
+
+
+def write_recording(name: str, events: Iterable[Event], channels: int, samples: int, sample_rate: float | None) -> None:
+    """`samples` is how many are coming in each channel, so that a recording too large for the disk is refused first."""
+    suffix, size = Path(name).suffix.lower(), 8 * channels * samples
+    raw = name == "-" or suffix in (".cf32", ".fc32", ".cfile")
     if not raw and suffix not in (".sigmf", ".sigmf-meta", ".sigmf-data"):
         raise FlagError(f"{name}: unknown recording type '{suffix}': use .sigmf-meta, .sigmf-data, .sigmf or .cf32")
+    if raw and channels > 1:
+        raise FlagError(f"{name}: raw samples cannot say that they hold {channels} channels: use .sigmf-meta")
     if name == "-":
-        _write_samples(sys.stdout.buffer, events, carrier)
+        _write(sys.stdout.buffer, events)
         return
     with blaming(name, "cannot write"):
-        if 8 * samples > (free := shutil.disk_usage(Path(name).parent).free) and not Path(name).is_fifo():
-            raise FlagError(f"{name}: needs {8 * samples / 1e9:.1f} GB, and the disk has {free / 1e9:.1f} GB free")
+        if size > (free := shutil.disk_usage(Path(name).parent).free) and not Path(name).is_fifo():
+            raise FlagError(f"{name}: needs {size / 1e9:.1f} GB, and the disk has {free / 1e9:.1f} GB free")
     if raw:
         with replacing(name) as stream:
-            _write_samples(stream, events, carrier)
+            _write(stream, events)
         return
-
-    from .sigmf_files import new_metadata, pair
 
     archive = suffix == ".sigmf"
     with (
         replacing(name if archive else pair(name)[0]) as meta,
         tempfile.TemporaryFile(dir=Path(name).parent) if archive else replacing(pair(name)[1]) as data,
     ):
-        text = new_metadata("cf32_le", sample_rate, _write_samples(data, events, carrier)).dumps().encode()
+        text = json.dumps(_write(data, events).metadata("cf32_le", sample_rate), indent=1).encode()
         if archive:
             _archive(meta, Path(name).stem, {"meta": io.BytesIO(text), "data": data})
         else:
@@ -51,16 +92,11 @@ def write_recording(
             meta.flush()  # Any failure shows now, before either file is replaced.
 
 
-def _write_samples(stream: IO[bytes], events: Iterable[Event], carrier: float | None) -> list[Capture]:
-    captures, written = [Capture(0, carrier=carrier)], 0
+def _write(stream: IO[bytes], events: Iterable[Event]) -> Transcript:
+    transcript = Transcript(stream)
     for event in events:
-        if isinstance(event, np.ndarray):
-            stream.write(event.astype("<c8").tobytes())
-            written += len(event)
-        elif isinstance(event, Gap):
-            lost = event.samples + (captures.pop().lost if captures[-1].start == written else 0)
-            captures.append(Capture(written, lost=lost, carrier=carrier))
-    return captures
+        transcript.add(event)
+    return transcript
 
 
 def _archive(stream: IO[bytes], stem: str, parts: dict[str, IO[bytes]]) -> None:

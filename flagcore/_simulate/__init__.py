@@ -1,1 +1,1 @@
-"""Simulated echoes and radios."""
+"""Simulated echoes, radios and other people's signals."""

@@ -1,27 +1,35 @@
-"""The contract's signal model, one period of the stream at a time."""
+"""The signal model, one period of the stream at a time."""
 
 import cmath
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
 from .._checks import real, whole
+from .._echo.ramps import delay_spectrum, delayed, shifted
 from .._fft import Transform
-from .._ramps import delay_spectrum, shifted
 from .._sets import SequenceSet
-from .radio import Radio
+from .air import Air
+from .radio import Oscillators, Radio
+
+_TOLERANCE = 1e-5  # Of an echo's amplitude, at which its Taylor series in delay is cut.
 
 
 class Echo(NamedTuple):
-    """Delay and Doppler are in the set's own samples and bins, whatever the oversampling."""
+    """Delay and Doppler are in the set's own samples and bins, whatever the oversampling.
+
+    `parts` makes it a body: each part's further delay and its complex gain, both (parts, instants over the period).
+    """
 
     delay: float
     doppler: float
     snr_db: float
     row: int = 0
+    angle_deg: float = 0.0
+    parts: tuple[np.ndarray, np.ndarray] | None = None
 
 
 class Channel:
@@ -39,49 +47,98 @@ class Channel:
         noiseless: bool = False,
         seed: int = 0,
         radio: Radio | None = None,
+        sample_rate: float | None = None,
+        antennas: Sequence[float] | None = None,
+        transmit_antennas: Sequence[float] | None = None,
     ) -> None:
         self.size, self._length, self._factor = period * oversample, sequences.length * oversample, oversample
         self._noise, self._noiseless = real("noise", noise, 1e-20, 1e20), noiseless
         self.radio = radio = radio or Radio()
+        self._places, self._senders, self._one_row = np.array(antennas or [0.0]), transmit_antennas, antennas is None
         self._random = np.random.default_rng(whole("seed", seed, 0, 2**63))
+        others = np.random.default_rng([int(seed), 1])
         self._static = [] if radio.leakage_db is None else [Echo(0, 0, radio.leakage_db)]
         for _ in range(int(radio.scatterers)):
-            self._static.append(Echo(self._random.uniform(0, sequences.max_delay), 0, self._random.uniform(30, 55)))
+            delay, snr_db = self._random.uniform(0, sequences.max_delay), self._random.uniform(30, 55)
+            self._static.append(Echo(delay, 0, snr_db, 0, others.uniform(-60, 60)))
         self._phases: list[float] = []  # In cycles, for the static echoes and then the targets.
-        self._response = radio.response(scipy.fft.fftfreq(self.size))
-        self._sent, self._start = np.zeros(0), 0
+        self._frequencies = scipy.fft.fftfreq(self.size)
+        self._skews = radio.skews(len(self._places), self._frequencies)
+        self._sent, self._start, self.late = np.zeros(0), 0, 0.0  # Each sample is taken `late` after its index's time.
         self._synthesise = _synthesiser(self.size, 1 - 1e-6 * radio.clock_ppm)
+        self._oscillators = Oscillators(radio, self.size, sample_rate, others)
+        self._air = Air(radio, self.size, self._places, others)
 
     def _take(self, sent: np.ndarray) -> None:
         """Keep each row's spectrum as it arrives, at the energy that is 0 dB."""
         self._sent = sent.copy()
-        spectra = scipy.fft.fft(sent) * self._response
+        spectra = self.radio.amplify(scipy.fft.fft(sent)) * self.radio.response(self._frequencies)
         energies = np.sum(np.abs(spectra) ** 2, axis=1, keepdims=True) * self.size
         self._spectra = (spectra * np.sqrt(self._noise / np.where(energies > 0, energies, np.inf))).astype(np.complex64)
 
+    def _spectrum(self, echo: Echo, gain: complex, slip: float) -> np.ndarray:
+        spectrum, sine = self._spectra[echo.row], math.sin(math.radians(echo.angle_deg))
+        if self._senders:
+            turns = np.exp(2j * np.pi * sine * np.array(self._senders)).astype(np.complex64)
+            spectrum = np.sum(turns[:, None] * self._spectra[: len(turns)], axis=0)
+        out = np.empty(self.size, np.complex64)
+        delay_spectrum(spectrum, float(echo.delay * self._factor + slip), gain, out)
+        return out
+
+    def _body(self, spectrum: np.ndarray, delays: np.ndarray, gains: np.ndarray) -> Iterator[np.ndarray]:
+        """The terms of a body's echo: around each whole delay, the waveform's derivatives times their envelopes."""
+        centres, instants = np.rint(delays.mean(axis=1)), np.linspace(0, self.size, delays.shape[1])
+        for centre in np.unique(centres):
+            term, offsets, weights = (
+                delayed(spectrum, centre),
+                (delays - centre)[centres == centre],
+                gains[centres == centre],
+            )
+            for order in range(1, 32):
+                yield self._synthesise(term) * np.interp(np.arange(self.size), instants, weights.sum(axis=0)).astype(
+                    np.complex64
+                )
+                weights = weights * offsets / order
+                if np.abs(weights).max() * (np.pi / self._factor) ** order / math.sqrt(2 * order + 1) < _TOLERANCE:
+                    break
+                term = term * (-2j * np.pi * self._frequencies).astype(np.complex64)
+
+    def _echoes(self, scene: list[Echo], channel: int, out: np.ndarray) -> None:
+        radio, skew = self.radio, self._skews[channel]
+        slip = radio.hardware_delay - self.late + (1e-6 * radio.clock_ppm * self._start) % self.size
+        spectra: dict[float, np.ndarray] = {}  # Points with one Doppler shift share a transform.
+        for echo, phase in zip(scene, self._phases, strict=False):
+            cycles = (echo.doppler + radio.carrier_offset) / self._length
+            phase += self._places[channel] * math.sin(math.radians(echo.angle_deg))
+            part = self._spectrum(echo, cmath.rect(10 ** (echo.snr_db / 20), 2 * math.pi * phase), slip)
+            if echo.parts:
+                out += shifted(
+                    sum(self._body(part * skew, echo.parts[0] * self._factor, echo.parts[1]), 0 * out), cycles
+                )
+            else:
+                spectra[cycles] = spectra[cycles] + part if cycles in spectra else part
+        for cycles, spectrum in spectra.items():
+            out += shifted(self._synthesise(spectrum * skew if channel else spectrum), cycles)
+
     def __call__(self, sent: np.ndarray, echoes: Sequence[Echo]) -> np.ndarray:
-        """What is received during one period. `sent` is each transmitter's period, of shape (rows, size)."""
+        """What is received during one period: (size,), or (channels, size) with antennas. `sent` is (rows, size)."""
         if not np.array_equal(sent, self._sent):
             self._take(sent)
-        scene, radio = [*self._static, *echoes], self.radio
+        scene, received = [*self._static, *echoes], np.zeros((len(self._places), self.size), np.complex64)
         self._phases += self._random.random(max(len(scene) - len(self._phases), 0)).tolist()
-        slip = radio.hardware_delay + (1e-6 * radio.clock_ppm * self._start) % self.size
-        spectra: dict[float, np.ndarray] = {}  # Echoes with one Doppler shift share a transform.
-        for index, (delay, doppler, snr_db, row) in enumerate(scene):
-            cycles, part = (doppler + radio.carrier_offset) / self._length, np.empty(self.size, np.complex64)
-            amplitude = cmath.rect(10 ** (snr_db / 20), 2 * math.pi * self._phases[index])
-            delay_spectrum(self._spectra[row], float(delay * self._factor + slip), amplitude, part)
-            spectra[cycles] = spectra[cycles] + part if cycles in spectra else part
-            self._phases[index] = (self._phases[index] + cycles * self.size) % 1
+        for channel, out in enumerate(received):
+            self._echoes(scene, channel, out)
+        for index, echo in enumerate(scene):
+            self._phases[index] = (
+                self._phases[index] + (echo.doppler + self.radio.carrier_offset) / self._length * self.size
+            ) % 1
         self._start += self.size
-
-        received = np.zeros(self.size, np.complex64)
+        self._oscillators.turn(received)
+        self._air.add(received, self._noise)
         if not self._noiseless:
-            self._random.standard_normal(dtype=np.float32, out=received.view(np.float32))
-            received *= np.float32(math.sqrt(self._noise / 2))
-        for cycles, spectrum in spectra.items():
-            received += shifted(self._synthesise(spectrum), cycles)
-        return radio.digitise(received, self._noise)
+            noise = self._random.standard_normal((len(received), 2 * self.size), np.float32)
+            received += (noise * np.float32(math.sqrt(self._noise / 2))).view(np.complex64)
+        return self.radio.digitise(received[0] if self._one_row else received, self._noise)
 
 
 def _synthesiser(size: int, step: float) -> Callable[[np.ndarray], np.ndarray]:

@@ -1,0 +1,238 @@
+"""Learn a Calibration from a recording of a cable, of the leakage, or of a reflector straight ahead."""
+
+import logging
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.interpolate
+
+from .._checks import MAX_ANTENNAS, FlagError, OptionError, check_places, positive, real
+from .._echo.waveforms import Waveforms
+from .._frames.oversampling import Decimator
+from .._frames.sync import Fix, Sync
+from .._radio.calibration import Calibration
+from .._recordings.recording import Event, Gap, note
+from .._recordings.sources import Source, open_source
+from .._report.clipping import CLIPPING, clipped_share
+from .._sets import Sequences, SequenceSet, check_oversample, check_period, fingerprint, load
+from .._threads import on_one_thread
+from .gaps import GapChecker
+
+_FEWEST_FRAMES, _MOST_FRAMES = 3, 4096
+_WEAKEST_DB = 35  # Summed over the frames. Below this the response would be mostly noise.
+_OVERFLOW = (
+    "the delay jumps by {:.1f} samples after frame {}, as it does when a radio overflows and a raw file hides the gap"
+)
+
+
+class _Average:
+    """The spectra of the aligned frames, up to the first jump in the direct path's delay."""
+
+    def __init__(self, sync: Sync, period: int) -> None:
+        self._sync, self._period = sync, period
+        self.total: np.ndarray | float = 0.0
+        self.squares: np.ndarray | float = 0.0
+        self.delays: list[float] = []
+        self.clipped: list[float] = []
+        self.row, self.jump = 0, ""
+        self._last: tuple[np.ndarray, float] | None = None  # Held back: a jump may begin in its last samples.
+        self._place: tuple[int, float] | None = None
+
+    def _jumps(self, fix: Fix, delay: float) -> bool:
+        if self._place is None and (first := self._sync.first_sighting):
+            self._place = first.start // self._period, first.start + first.delay
+        number, before = self._place or (fix.number, delay)
+        self._place, drift = (fix.number, delay), self._sync.drift * (fix.number - number)
+        step = math.remainder(delay - before - drift, self._period)
+        if abs(step) > (0.5 if self._last else 1.5) + 0.2 * abs(drift):
+            self.jump = _OVERFLOW.format(step, number)
+        return bool(self.jump)
+
+    def keep_last(self) -> None:
+        if self._last and not self.jump:
+            spectra, delay = self._last
+            self.total, self.squares = self.total + spectra, self.squares + np.abs(spectra) ** 2
+            self.delays.append(delay)
+
+    def take(self, events: Iterable[Event]) -> None:
+        sync, late = self._sync, 0.0
+        for event in events:
+            if isinstance(event, Gap):
+                whole = round(event.samples + late)
+                sync.skip(whole, late := late + event.samples - whole)
+            elif isinstance(event, np.ndarray) and event.size:
+                self.clipped.append(max(map(clipped_share, event)))
+                while event.shape[1]:
+                    event = event[:, sync.append(event) :]
+                    while frames := sync.pop(1):
+                        fix = sync.direct_path
+                        if (
+                            self._jumps(fix, delay := fix.start % self._period + fix.delay + late)
+                            or len(self.delays) >= _MOST_FRAMES
+                        ):
+                            return
+                        if np.isfinite(spectra := scipy.fft.fft(frames.samples[0].astype(complex))).all():
+                            self.keep_last()
+                            self._last, self.row = (spectra, delay), fix.row
+        self.keep_last()
+
+
+def _smooth_ratio(received: np.ndarray, sent: np.ndarray, noise: float) -> np.ndarray:
+    """received / sent, as the spline that the Bayesian information criterion prefers.
+
+    The plain ratio is all noise wherever the sequence's own spectrum is weak.
+    """
+    size, degree = len(sent), 5
+    weights = np.maximum(np.abs(sent), 1e-9)
+    ratio, bins = received * sent.conj() / weights**2, np.arange(size, dtype=float)
+    best, lowest = ratio, math.inf
+    for pieces in (2**power for power in range(11) if 2**power <= size // 4):
+        knots = np.pad(np.linspace(0, size - 1, pieces + 1), degree, mode="edge")
+        parts = np.stack([ratio.real, ratio.imag], axis=1)
+        fitted = scipy.interpolate.make_lsq_spline(bins, parts, knots, degree, weights)(bins) @ [1, 1j]
+        if (cost := np.sum(np.abs(received - fitted * sent) ** 2) / noise + pieces * math.log(size) / 2) < lowest:
+            best, lowest = fitted, cost
+    return best
+
+
+class _Learned(NamedTuple):
+    response: np.ndarray
+    noise_gain: float
+    snr: float
+
+
+def _learn_channel(mean: np.ndarray, noise: np.ndarray, sent: np.ndarray, count: int) -> _Learned:
+    """From one channel's mean spectrum over `count` frames, and its variance."""
+    snr = np.sum(np.abs(mean) ** 2) / noise.mean()
+    seen = np.abs(scipy.fft.ifft(mean * sent.conj())) ** 2
+    if not 10 * math.log10(snr * count + 1e-30) > _WEAKEST_DB or seen.max() < 30 * seen.mean():
+        raise FlagError("too little signal to calibrate on: raise the level or record for longer")
+    turn = np.exp(-2j * np.pi * scipy.fft.fftfreq(len(sent)) * seen.argmax())  # A spline cannot follow a long delay.
+    response = _smooth_ratio(
+        np.fft.fftshift(mean), np.fft.fftshift(sent * turn), noise.mean() / count
+    ) * np.fft.fftshift(turn)
+    heard = np.abs(np.fft.ifftshift(response) * sent) ** 2
+    response /= np.sqrt(heard.sum() / np.sum(np.abs(sent) ** 2))
+    return _Learned(response, float(np.clip(np.average(noise, weights=heard) / noise.mean(), 1, 100)), snr)
+
+
+def _transmit_gains(mean: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Each row's gain over the first's, from the rows' spectra and a spectrum that holds them all."""
+    reach = min(8, len(mean) // (8 * len(rows)))
+    turns = np.exp(-2j * np.pi * np.outer(np.arange(-reach, reach + 1), scipy.fft.fftfreq(len(mean))))
+    taps = np.linalg.lstsq((rows[:, None] * turns).reshape(-1, len(mean)).T, mean, rcond=None)[0].reshape(len(rows), -1)
+    gains = taps @ taps[0].conj() / np.vdot(taps[0], taps[0])
+    if not 0.1 < np.abs(gains).min() <= np.abs(gains).max() < 10:
+        raise FlagError(f"transmit_antennas needs all of the first {len(rows)} rows on the air, and one is missing")
+    return gains
+
+
+def _learn(flags: SequenceSet, average: _Average, senders: int, needed: int) -> tuple[list[_Learned], np.ndarray]:
+    """What each channel gives, and the transmitters' gains. Channels beyond the `needed` may hold no signal."""
+    count = len(average.delays)
+    means = np.asarray(average.total) / count
+    noises = np.maximum(average.squares - count * np.abs(means) ** 2, 1e-12 * np.mean(average.squares)) / (count - 1)
+    rows = scipy.fft.fft(flags.transmit[:senders] if senders > 1 else flags.transmit[[average.row]])
+    means[:, 0] = noises[:, 0] = rows[:, 0] = 0  # The receiver's own DC lies here.
+    gains = _transmit_gains(means[0], rows) if senders > 1 else np.ones(1)
+    learned: list[_Learned] = []
+    for channel, (mean, noise) in enumerate(zip(means, noises, strict=True)):
+        try:
+            learned.append(_learn_channel(mean, noise, gains @ rows, count))
+        except FlagError as error:
+            if channel < needed:
+                raise FlagError(f"channel {channel}: {error}" if channel else str(error)) from None
+            logging.getLogger("flagcore").warning(
+                "channel %d has too little signal: only channel 0 is calibrated", channel
+            )
+            return learned[:1], gains
+    return learned, gains
+
+
+def _check(average: _Average, samples: int, period: int) -> None:
+    if average.clipped and (share := np.mean(average.clipped)) > CLIPPING:
+        raise FlagError(f"{share:.1%} of the samples are clipped: lower the gain and record again")
+    if len(average.delays) >= _FEWEST_FRAMES:
+        return
+    if average.jump:
+        raise FlagError(
+            f"{average.jump}. Too few frames come before the overflow: record again, at a lower rate if need be"
+        )
+    if samples < 10 * period:
+        raise FlagError(f"too short: record at least 10 frames ({10 * period} samples) of the signal")
+    raise FlagError("no signal: this set's sequence is not in the recording")
+
+
+@on_one_thread
+def calibrate(
+    sequences: Sequences,
+    source: Source,
+    *,
+    sample_rate: float | None = None,
+    period: int | None = None,
+    oversample: int = 1,
+    antennas: Sequence[float] | None = None,
+    transmit_antennas: Sequence[float] | None = None,
+    start_time: float | None = None,
+    format: str | None = None,
+    channel: int | None = None,
+) -> Calibration:
+    """Learn a radio's delay and frequency response from a recording's path, or a complex array, of one strong echo.
+
+    Every channel is learned, with its phase, unless `channel` picks one. With `transmit_antennas`, so is the phase of
+    each transmitter. The keywords are those of `detect`. Give the result as `calibration=`, or `.save(path)` it.
+    """
+    flags, recording = load(sequences), open_source(source, format)
+    rate = recording.sample_rate if sample_rate is None else positive("sample_rate", sample_rate)
+    if rate and recording.sample_rate and not math.isclose(rate, recording.sample_rate, rel_tol=1e-6):
+        note(
+            recording.name,
+            f"sample rate conflict: it says {recording.sample_rate:.9g} Hz, but the {rate:.9g} Hz given is used",
+        )
+    late = 0.0  # Samples from the transmitter's start to the recording's.
+    if start_time is not None:
+        if not (recording.start_time and rate):
+            raise OptionError("start_time", f"needs the radio's rate and times, which {recording.name} does not hold")
+        seconds, fraction = recording.start_time
+        late = (seconds - real("start_time", start_time, 0, 1e15) + fraction) * rate * bool(seconds or fraction)
+    period = check_period(flags, period)
+    oversample, places = check_oversample(oversample, period), check_places("antennas", antennas) or ()
+    if (senders := len(check_places("transmit_antennas", transmit_antennas) or [0])) > flags.count:
+        raise OptionError("transmit_antennas", f"gives {senders} places, but the set has {flags.count} row(s)")
+    channels = recording.pick(channel, len(places))
+    if channel is None and not places and recording.channels <= MAX_ANTENNAS:
+        channels = list(range(recording.channels))
+    waveforms, stream_period = (
+        Waveforms(flags, period, rows=flags.transmit[:1] if senders > 1 else None),
+        period * oversample,
+    )
+    sync = Sync(waveforms, Decimator(flags.frame_length, oversample, 0, len(channels)), len(channels), stream_period, 1)
+    average = _Average(sync, stream_period)
+    average.take(GapChecker(recording.name, waveforms, period, oversample)(recording.events(channels)))
+    try:
+        _check(average, sync.window.end, stream_period)
+        learned, gains = _learn(flags, average, senders, max(len(places), 1))
+    except FlagError as error:
+        raise FlagError(f"{recording.name}: {error}") from None
+
+    wander = np.array([math.remainder(delay - average.delays[0], stream_period) for delay in average.delays])
+    if average.jump:
+        note(recording.name, f"{average.jump}. Only the part before the overflow is used")
+    if np.ptp(wander) > 0.5:
+        note(
+            recording.name,
+            f"the delay drifts by {np.ptp(wander):.1f} samples in this recording: use the calibration with sync",
+        )
+    return Calibration(
+        learned[0].response if len(learned) == 1 else np.array([each.response for each in learned]),
+        fingerprint(flags),
+        rate,
+        oversample,
+        (average.delays[0] + float(np.median(wander)) + late + 0.5) % stream_period - 0.5,
+        max(each.noise_gain for each in learned),
+        tuple(np.angle(gains).tolist()),
+        10 * math.log10(learned[0].snr),
+    )

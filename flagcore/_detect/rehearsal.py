@@ -1,0 +1,46 @@
+"""Load every kernel that a stream can need before its first sample, rather than while a radio's buffer fills.
+
+A kernel is compiled for types, not for sizes. So a short stream of a small set, with every kind of trouble in it,
+serves for any detector with the same stages.
+"""
+
+import functools
+
+import numpy as np
+
+from .._echo.ramps import delayed, shifted
+from .._report import diagnosis
+from .._sets import load, one_period
+from .chain import Chain
+from .settings import Settings, settle
+
+_SET, _FRAMES = "n1024", 8
+
+
+def _stream(oversample: int, clutter: bool) -> np.ndarray:
+    """Runs of frames: leakage on a drifting clock, and then with a mover, a carrier, packets and phase noise."""
+    random, flags = np.random.default_rng(0), load(_SET)
+    spectrum = np.fft.fft(one_period(flags.transmit[0], flags.length, oversample)).astype(np.complex64)
+    size, runs = len(spectrum) * _FRAMES, []
+    for run in range(7 if clutter else 5):
+        leakage = np.concatenate([np.fft.ifft(delayed(spectrum, 0.003 * (run * _FRAMES + k))) for k in range(_FRAMES)])
+        samples = (3000 * leakage + random.standard_normal(2 * size).view(complex)).astype(np.complex64)
+        samples += shifted(np.roll(samples - 2900 * leakage.astype(np.complex64), 5), 3.3 * _FRAMES / size) * (run > 1)
+        samples += 30 * (run == 3) * np.exp(0.7j * np.arange(size))
+        samples += 100 * (run == 4) * (np.arange(size) % 1000 < 150) * random.standard_normal(2 * size).view(complex)
+        runs.append(samples * np.exp(0.05j * (run > 4) * np.repeat(random.standard_normal(size // 32), 32)))
+    return np.concatenate(runs).astype(np.complex64)
+
+
+@functools.cache
+def _rehearse(method: str, integrate: int, oversample: int, sync: bool, clutter: bool) -> None:
+    options = {"method": method, "integrate": integrate, "oversample": oversample, "sync": sync, "clutter": clutter}
+    chain, samples = Chain(settle(load(_SET), options)), _stream(oversample, clutter)
+    for _ in chain(samples[None]):
+        pass
+    diagnosis.Spotter(chain.task.waveforms, oversample)(samples)
+
+
+def rehearse(settings: Settings) -> None:
+    method = "paper" if settings.method == "paper" else "flag"
+    _rehearse(method, min(settings.integrate, 2), min(settings.oversample, 2), settings.sync, settings.clutter)

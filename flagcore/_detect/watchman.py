@@ -1,0 +1,85 @@
+"""Watch over one stream, and warn of what keeps it from giving good detections."""
+
+import math
+
+import numpy as np
+
+from .._report import diagnosis
+from .._report.health import Health
+from .chain import Batch, Chain
+from .settings import Settings
+
+_MOST_SLIP = 2.0  # Samples in a frame. Beyond this the direct path's peak splits in two.
+_PATIENCE_S, _PATIENCE_FRAMES = 2.0, 2000  # Of stream without a detection, before a warning says why.
+_LONGEST_BUILT_IN = 2**16
+
+
+class Watchman:
+    """It looks at the stream at checkpoints, which lie at multiples of `interval` samples."""
+
+    def __init__(self, settings: Settings, chain: Chain) -> None:
+        self._settings, self._chain = settings, chain
+        self._period = period = settings.period * settings.oversample
+        self._size = size = settings.sequences.frame_length * settings.oversample
+        self.interval = period * min(max(2**21 // period, 2), 256)
+        excerpt = min(max(period + 2 * size, _LONGEST_BUILT_IN * settings.oversample), size + 2**22, self.interval)
+        self.health = Health(min(size, 2**16), excerpt)
+        self._last_lock: int | None = None
+        array = chain.reporter.array
+        if array and array.unambiguous_deg < 89:
+            limit = f"{array.unambiguous_deg:.0f} degrees"
+            self.health.warn(
+                "angles", f"with this spacing, angles are ambiguous: those beyond {limit} appear inside it"
+            )
+
+    def see(self, batch: Batch) -> None:
+        _, fit, report = batch
+        self.health.count(fit, report)
+        if "saturation" not in self.health.warnings and report.saturated.any():
+            settings, frame = self._settings, int(np.argmax(report.saturated))
+            causes = settings.max_targets, bool(settings.calibration), settings.clutter
+            self.health.warn("saturation", diagnosis.saturation(fit, frame, *causes))
+        if self._chain.framer.locked and self._chain.framer.slip > _MOST_SLIP:
+            self.health.warn("slip", f"the clocks drift over {_MOST_SLIP:g} samples in a frame: use a shorter set")
+
+    def checkpoint(self, rate: float | None) -> None:
+        """Warn when a stream has gone on for some time with no detection at all, or with no lock."""
+        framer, totals = self._chain.framer, self.health.totals
+        if framer.locked or self._last_lock is None:
+            self._last_lock = framer.number
+        frames = (
+            framer.number - self._last_lock if framer.locked is False else totals["frames"] * (not totals["detections"])
+        )
+        if frames > 20 and (frames * self._period / (rate or math.inf) > _PATIENCE_S or frames > _PATIENCE_FRAMES):
+            self._explain_silence(False)
+        self.health.checkpoint()
+
+    def finish(self) -> None:
+        group = self._settings.integrate
+        if self.health.totals["detections"]:
+            return
+        if self._chain.framer.window.end < (group - 1) * self._period + self._size:
+            wanted = f"one whole frame ({self._size} samples)" if group == 1 else f"one whole group of {group} frames"
+            if group > 1 or not self._identify(True):
+                self.health.warn("silence", f"the stream ended before {wanted}")
+        elif "silence" in self.health.warnings:
+            self._identify(True)
+        else:
+            self._explain_silence(True)
+
+    def _identify(self, other_sets: bool) -> bool:
+        """Look for the set itself in the last excerpt, and say so where it is there. Returns whether it is."""
+        settings, health = self._settings, self.health
+        if "set" in health.warnings or self._chain.framer.locked:
+            return "set" in health.warnings
+        offset = (health.excerpt_start - settings.offset) % self._period
+        found = diagnosis.find_set(
+            self._chain.task, settings.sequences, settings.oversample, health.excerpt, offset, other_sets
+        )
+        if found:
+            health.warn("set", found)
+        return bool(found)
+
+    def _explain_silence(self, other_sets: bool) -> None:
+        if "silence" not in self.health.warnings and not self._identify(other_sets):
+            self.health.warn("silence", self.health.silence(self._chain.framer.locked))

@@ -1,0 +1,103 @@
+"""What an echo looks like: the transmitted stream at any fractional delay, as the receiver sees it."""
+
+import functools
+
+import numpy as np
+import scipy.fft
+
+from .._curtains import extended_chirp
+from .._fft import Transform
+from .._sets import SequenceSet, padding
+from .ramps import delay_spectrum, delayed
+
+PHASES = 8  # The stream is tabulated at this many delays in one sample.
+OVERLAP = 512  # Samples by which a table runs on past its period, so that a block can be read without wrapping.
+_LONGEST_PERIOD = 4  # In frames. Bursts further apart than this do not reach each other.
+
+
+class Waveforms:
+    """Each row of a set at unit energy, repeated every `period` samples and filtered by the front end.
+
+    `response` is the front end's gain over the band, in rising frequency. `rows` replaces the transmit rows,
+    and may be fewer.
+    """
+
+    def __init__(
+        self, sequences: SequenceSet, period: int, response: np.ndarray | None = None, rows: np.ndarray | None = None
+    ) -> None:
+        self._sent = sent = (sequences.transmit if rows is None else rows).astype(np.complex64)
+        self.length, self.frame_length, self.count = sequences.length, sequences.frame_length, len(sent)
+        self.curtains, self._pad, self._response = sequences.curtains[: self.count], padding(sequences), response
+        self.period = min(period, _LONGEST_PERIOD * self.frame_length)
+        spectra = scipy.fft.fft(sent, self.period) * self._gain(self.period)
+        self.norms = np.sqrt(np.sum(np.abs(spectra) ** 2, axis=1, dtype=float) / self.period)
+        self.spectra = spectra / self.norms[:, None].astype(np.float32)
+        self._chirps: dict[tuple[int, int], np.ndarray] = {}
+
+    def _gain(self, size: int) -> np.ndarray:
+        if self._response is None:
+            return np.ones(1, np.complex64)
+        known = np.fft.fftshift(scipy.fft.fftfreq(len(self._response)))
+        return np.interp(scipy.fft.fftfreq(size), known, self._response).astype(np.complex64)
+
+    def stream(self, row: int, delay: float) -> np.ndarray:
+        """One period of s(n - delay)."""
+        if not delay and self._response is None:
+            return np.pad(self._sent[row] / np.float32(self.norms[row]), (0, self.period - self.frame_length))
+        return scipy.fft.ifft(delayed(self.spectra[row], delay), overwrite_x=True)
+
+    def chirp(self, row: int, margin: int = 0) -> np.ndarray:
+        """The row's chirp at unit modulus over the frame, continued by `margin` samples on each side."""
+        if (row, margin) not in self._chirps:
+            values = extended_chirp(self.length, self.curtains[row], self._pad + margin)
+            self._chirps[row, margin] = values.astype(np.complex64) * np.float32(np.sqrt(self.length))
+        return self._chirps[row, margin]
+
+    def curtain(self, row: int, delay: float) -> np.ndarray:
+        """The chirp as it arrives, delayed by a fraction of a sample and filtered, at unit energy."""
+        values = self.chirp(row)
+        if delay or self._response is not None:
+            values = scipy.fft.ifft(delayed(scipy.fft.fft(values) * self._gain(len(values)), delay))
+        return values / np.float32(np.sqrt(np.sum(np.abs(values) ** 2, dtype=float)))
+
+    def peak(self, row: int) -> np.ndarray:
+        """One period of the stream without its chirp: the peak sequence as it arrives, with about half the energy."""
+        values, chirp = self.stream(row, 0.0), self.curtain(row, 0.0)
+        burst = slice(self._pad, self._pad + self.length)
+        values[burst] -= chirp[burst] * (np.vdot(chirp[burst], values[burst]) / np.vdot(chirp[burst], chirp[burst]))
+        return values
+
+    @functools.cached_property
+    def tables(self) -> np.ndarray:
+        """s(n - phase / PHASES), indexed [row, phase, real or imaginary part, n], for a period and OVERLAP more."""
+        tables = np.empty((self.count, PHASES, 2, self.period + OVERLAP + 16), np.float32)
+        inverse = Transform(1, self.period, inverse=True)
+        for row, phase in np.ndindex(self.count, PHASES):
+            delay_spectrum(self.spectra[row], phase / PHASES, complex(1 / self.period), inverse.source[0])
+            stream = inverse(1)[0]
+            tables[row, phase, 0, : self.period], tables[row, phase, 1, : self.period] = stream.real, stream.imag
+        tables[..., self.period :] = tables[..., np.arange(OVERLAP + 16) % self.period]
+        return tables
+
+    @functools.cached_property
+    def plain(self) -> np.ndarray:
+        """Each row's bare chirp and then a constant, at unit energy, indexed [shape, real or imaginary part, n].
+
+        A Doppler shift makes the first a curtain with no peak, and the last a carrier.
+        """
+        shapes = np.zeros((self.count + 1, 2, self.frame_length), np.float32)
+        for row in range(self.count):
+            chirp = self.curtain(row, 0.0)
+            shapes[row] = chirp.real, chirp.imag
+        shapes[-1, 0] = 1 / np.sqrt(self.frame_length)
+        return shapes
+
+    def information(self, row: int) -> np.ndarray:
+        """The 2 x 2 Fisher matrix of (delay, doppler), in samples and bins, at an SNR of 1/2 and unknown amplitude."""
+        rate = (-2j * np.pi * scipy.fft.fftfreq(self.period)).astype(np.complex64)
+        wave = self.stream(row, 0)[: self.frame_length]
+        by_delay = scipy.fft.ifft(self.spectra[row] * rate, overwrite_x=True)[: self.frame_length]
+        time = np.arange(self.frame_length, dtype=np.float32) - self.frame_length / 2
+        slopes = [by_delay, np.complex64(2j * np.pi / self.length) * time * wave]
+        slopes = [slope - np.vdot(wave, slope) * wave for slope in slopes]
+        return np.array([[np.vdot(a, b).real for b in slopes] for a in slopes], float)

@@ -1,0 +1,122 @@
+"""Write detections as SigMF annotations, as they come.
+
+SigMF metadata can name only a plain file in its own folder. So a plain file elsewhere gets a link there, and the
+samples of any other recording, such as an archive, are written out beside the annotations.
+"""
+
+import contextlib
+import datetime
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .._checks import FlagError
+from .._files import blaming, replacing
+from .recording import Recording, datatype
+from .sigmf_files import pair
+from .sigmf_meta import parse_time
+from .writer import EXTENSION, Transcript
+
+
+class Annotator:
+    """Each annotation covers `span` samples. Those that an earlier run of ours left are replaced."""
+
+    def __init__(self, recording: Recording, stream: IO[bytes], samples: IO[bytes] | None, span: int) -> None:
+        self._recording, self._stream, self._span, self._comma = recording, stream, span, ""
+        self.transcript, self._copied = Transcript(samples), samples is not None
+        own = recording.metadata or {}
+        self._offset = own.get("offset", 0)
+        self._old = [entry for entry in reversed(own.get("annotations", [])) if "flag:frame" not in entry]
+        stream.write(b'{\n "annotations": [')
+
+    def _write(self, entry: dict[str, Any]) -> None:
+        self._stream.write(f"{self._comma}\n  {json.dumps(entry)}".encode())
+        self._comma = ","
+
+    def add(self, detections: np.ndarray, starts: np.ndarray) -> None:
+        """`starts` gives each detection's frame as a sample of the file."""
+        for record, start in zip(detections.tolist(), (np.maximum(starts, 0) + self._offset).tolist(), strict=True):
+            while self._old and self._old[-1]["core:sample_start"] <= start:
+                self._write(self._old.pop())
+            fields = zip(detections.dtype.names or (), record, strict=True)
+            entry = {"core:sample_start": start, "core:sample_count": self._span, "core:label": "echo"}
+            self._write(entry | {f"flag:{name}": value for name, value in fields if value == value})
+
+    def close(self, rate: float | None, dataset: str | None) -> None:
+        """`dataset` is the data file's name, unless that follows from the metadata's own."""
+        while self._old:
+            self._write(self._old.pop())
+        recording, plain = self._recording, self._recording.dataset
+        meta = self.transcript.metadata(datatype(plain.component) if plain and not self._copied else "cf32_le", rate)
+        fields, captures = meta["global"], meta["captures"]
+        if recording.metadata:
+            fields = {"core:version": "1.0.0"} | recording.metadata["global"]
+            captures = [_with_strict_time(entry) for entry in recording.metadata["captures"]] or captures
+            fields.pop("core:dataset", None)
+            if self._copied:
+                fields |= {key: meta["global"][key] for key in ("core:datatype", "core:num_channels")}
+                for section, key in (
+                    (fields, "core:sha512"),
+                    (fields, "core:trailing_bytes"),
+                    *((c, "core:header_bytes") for c in captures),
+                ):
+                    section.pop(key, None)
+        elif plain and not self._copied:
+            fields["core:num_channels"] = recording.channels
+            captures[0] |= {"core:header_bytes": plain.header} if plain.header else {}
+        listed = fields.get("core:extensions")
+        others = (
+            [each for each in listed if isinstance(each, dict) and each.get("name") != "flag"]
+            if isinstance(listed, list)
+            else []
+        )
+        fields |= {"core:extensions": [*others, EXTENSION]} | ({"core:dataset": dataset} if dataset else {})
+        self._stream.write(
+            b"\n ]," + json.dumps({"global": fields, "captures": captures}, indent=1)[1:].encode() + b"\n"
+        )
+
+
+def _with_strict_time(capture: dict[str, Any]) -> dict[str, Any]:
+    """SigMF allows one spelling of a time."""
+    capture = dict(capture)
+    if time := parse_time(capture.pop("core:datetime", None)):
+        whole = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=int(time[0]))
+        digits = f".{int(time[0] % 1 / time[1]):0{len(str(time[1].denominator)) - 1}d}" if time[1] < 1 else ""
+        capture["core:datetime"] = f"{whole.isoformat()}{digits}Z"
+    return capture
+
+
+def _link(source: str, link: Path) -> bool:
+    for make in (os.link, os.symlink):
+        with contextlib.suppress(OSError):
+            make(os.path.realpath(source), link)
+            return True
+    return False
+
+
+@contextlib.contextmanager
+def annotating(recording: Recording, path: str, span: int, rate: float | None) -> Iterator[Annotator]:
+    if not path.lower().endswith(".sigmf-meta"):
+        raise FlagError(f"{path}: annotations go in a file whose name ends in .sigmf-meta")
+    (meta, data), plain = pair(path), recording.dataset
+    if recording.metadata and meta.exists() and meta.resolve() == pair(recording.name)[0].resolve():
+        raise FlagError(f"{path}: this is the recording's own metadata: name a new file for the annotations")
+    with replacing(path) as stream, contextlib.ExitStack() as stack:
+        target, samples = data, None
+        if plain and (Path(plain.path).parent.resolve() == meta.parent.resolve()):
+            target = Path(plain.path)
+        elif plain and not plain.path.lower().endswith(".sigmf-data"):
+            target = data.with_suffix(Path(plain.path).suffix or ".raw")
+        if not (plain and target.exists() and target.samefile(plain.path)):
+            with blaming(path):
+                if target.exists() and not (meta.exists() and b'"flag:frame"' in meta.read_bytes()[: 2**20]):
+                    raise FlagError(f"{target} exists, and these annotations need that name: choose another for them")
+            if not (plain and not target.exists() and _link(plain.path, target)):
+                target, samples = data, stack.enter_context(replacing(data))
+        annotator = Annotator(recording, stream, samples, span)
+        yield annotator
+        annotator.close(rate, None if target.name == data.name else target.name)

@@ -1,0 +1,1 @@
+"""Report: which fitted echoes become detections, and what the user is told of the stream."""

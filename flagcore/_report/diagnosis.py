@@ -1,0 +1,91 @@
+"""Why a stream gives no detection, or too many: the likely cause, and its remedy."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import FlagError
+from .._echo.waveforms import Waveforms
+from .._fit.fit import Fit
+from .._fit.refine import Limits
+from .._frames.oversampling import Decimator
+from .._search.searches import PlaneSearch
+from .._search.task import Task
+from .._sets import SequenceSet, built_in_names, fingerprint, load
+
+
+class Sighting(NamedTuple):
+    delay: float  # From the first sample, in the set's samples.
+    doppler: float
+    snr: float
+
+
+class Spotter:
+    """Finds the strongest clear echo anywhere in the first frames of some samples."""
+
+    def __init__(self, waveforms: Waveforms, oversample: int) -> None:
+        size = waveforms.frame_length
+        self._level = math.log(size * waveforms.length * waveforms.count) + 14
+        self._fit = Fit(waveforms, 1, 1, Limits(self._level, math.inf, math.inf))
+        self._search, self._decimator = PlaneSearch(waveforms, self._level), Decimator(size, oversample, 0, 1)
+        self._windows = 1 if size == waveforms.length else 64  # Any window of a periodic stream holds a whole frame.
+
+    def __call__(self, samples: np.ndarray) -> Sighting | None:
+        fit, decimator, seen = self._fit, self._decimator, []
+        for start in range(0, len(samples) - decimator.size + 1, decimator.size // 2)[: self._windows]:
+            if len(active := fit.start(decimator(samples[start : start + decimator.size].astype(np.complex64)))):
+                fit.measure(self._search(fit, active))
+                now, echo = fit.state[0], fit.echoes[0, 0]
+                if now["count"] and (snr := echo["energy"] * fit.size / now["energy"]) > self._level:
+                    seen.append(Sighting(float(echo["delay"]) + start / decimator.factor, float(echo["doppler"]), snr))
+        return max(seen, key=lambda each: each.snr, default=None)
+
+
+def _other_sets(own: SequenceSet, oversample: int, samples: np.ndarray) -> Iterator[str]:
+    for name in built_in_names():
+        with contextlib.suppress(FlagError):
+            other = load(name)
+            if fingerprint(other) != fingerprint(own) and Spotter(Waveforms(other, other.frame_length), oversample)(
+                samples
+            ):
+                yield name
+
+
+def find_set(
+    task: Task, sequences: SequenceSet, oversample: int, samples: np.ndarray, offset: int, others: bool
+) -> str | None:
+    """What is in `samples`, whose first lies `offset` samples into a frame. `others` tries the built-in sets too."""
+    spotter, region = Spotter(task.waveforms, oversample), task.region
+    if place := spotter(samples):
+        delay = math.remainder(place.delay + offset / oversample, task.layout.spacing)
+        if region.min_delay <= delay <= region.max_delay and abs(place.doppler) <= region.max_doppler:
+            return "no detection: the set is there, but only as another row, or as fixed echoes that clutter removes"
+        return (
+            f"no detection: the set is there, but the echo at delay {delay:.1f}, Doppler {place.doppler:.1f} "
+            "is outside the search. If the stream starts in mid-frame, use sync (--sync). If that is the radio's "
+            "delay, calibrate"
+        )
+    if spotter(samples.conj()):
+        return "no detection: I and Q are swapped. Swap them back with swap_iq (--swap-iq)"
+    if others and (name := next(_other_sets(sequences, oversample, samples), None)):
+        return f"no detection: the stream holds another set, {name}. Name that set instead"
+    return None
+
+
+def saturation(fit: Fit, frame: int, max_targets: int, calibrated: bool, clutter: bool) -> str:
+    """Why a frame held more than could be reported."""
+    now = fit.state[frame]
+    echoes = fit.echoes[frame, : now["count"]]
+    cause = f"the scene holds more than max_targets ({max_targets}) allows for: raise it, or search less of the zone"
+    if len(echoes) > 2:
+        top = echoes[echoes["energy"].argmax()]
+        beside = (np.abs(echoes["doppler"] - top["doppler"]) < 0.5) & (np.abs(echoes["delay"] - top["delay"]) < 12)
+        if top["energy"] > 1e4 * now["noise"] and beside.mean() > 0.6:
+            remedy = "calibrate again" if calibrated else "calibrate"
+            cause = f"an uneven response smears a strong echo over its neighbours: {remedy}, or lower dynamic_range"
+        elif not clutter and np.mean(np.abs(echoes["doppler"]) < 0.1) > 0.6:
+            cause = "most of the echoes do not move: turn on clutter, or raise max_targets"
+    return f"frames are saturated, and only their strongest echoes are reported. Most likely {cause}"

@@ -1,0 +1,57 @@
+"""From a batch's fit to detection records, in the user's units."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fit.fit import Fit
+from .._frames.framing import Frames
+from .._records import DETECTION
+from .._search.task import Task
+from .._units import Scale
+from .angles import Array
+from .selection import Rules, select
+
+
+class Report(NamedTuple):
+    """Of one batch. The records' `time_s` and their metres are still to be filled in."""
+
+    records: np.ndarray
+    starts: np.ndarray  # The stream index of each record's frame.
+    saturated: np.ndarray  # For each of the fit's frames.
+
+
+class Reporter:
+    def __init__(self, task: Task, antennas: Sequence[float] | None, transmit_antennas: Sequence[float] | None) -> None:
+        self._rules, self._layout, self._waveforms = Rules.of(task), task.layout, task.waveforms
+        self.array = Array(antennas, transmit_antennas) if task.layout.paths > 1 else None
+
+    def __call__(self, fit: Fit, frames: Frames) -> Report:
+        found, saturated = select(fit, self._rules, frames.late)
+        layout, waveforms, out = self._layout, self._waveforms, np.empty(len(found), DETECTION)
+        if not len(found):
+            return Report(out, frames.starts[:0], saturated)
+        firsts = found["frame"] * layout.frames
+        out["frame"], out["frames"], out["sequence"] = frames.numbers[firsts], layout.frames, found["row"]
+        for name in ("delay", "doppler", "delay_std", "doppler_std"):
+            out[name] = found[name]
+        out["snr_db"] = 10 * np.log10(found["energy"] / found["noise"])
+        turn = (
+            -1j * np.pi * (layout.span(waveforms.frame_length) - 1) / waveforms.length
+        )  # From the middle to the start.
+        amplitudes = found["amplitude"] * np.exp(turn * found["doppler"]) / waveforms.norms[found["row"]]
+        out["amplitude_re"], out["amplitude_im"] = amplitudes.real, amplitudes.imag
+        out["angle_deg"] = out["angle_std_deg"] = np.nan
+        if self.array:
+            echoes = fit.echoes[found["frame"], found["echo"]]
+            noise = found["noise"] / layout.frames * np.maximum(echoes["energy"] / echoes["power"], 1)
+            out["angle_deg"], out["angle_std_deg"] = self.array(echoes["amplitudes"][:, : layout.paths], noise)
+        return Report(out, frames.starts[firsts], saturated)
+
+
+def add_units(records: np.ndarray, times: np.ndarray, scale: Scale) -> None:
+    records["time_s"], records["doppler_hz"] = times, records["doppler"] * scale.doppler_hz
+    records["range_m"], records["range_std_m"] = records["delay"] * scale.range_m, records["delay_std"] * scale.range_m
+    records["velocity_mps"] = records["doppler"] * scale.velocity_mps
+    records["velocity_std_mps"] = records["doppler_std"] * scale.velocity_mps

@@ -1,0 +1,1 @@
+"""Curtains and peaks: propose the next echoes of each frame."""

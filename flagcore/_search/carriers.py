@@ -1,0 +1,105 @@
+"""Find DC and carriers, so that the fit subtracts them like echoes and they do not pass for noise."""
+
+import numpy as np
+
+from .._fft import Transform, fast_size
+from .._fit.echoes import GUESS
+from .._fit.fit import Fit
+from .._kernel import inner_kernel, kernel
+from .spectra import highest, is_alone, join, mean_power
+from .survey import COLOURED
+
+MOST_CARRIERS = 8  # In a frame, bare curtains included.
+_AT_ONCE = 4
+_SHARE = 0.03  # Of the residual's energy. Subtracting less would gain under 0.13 dB.
+_WORK = 2.0
+_OFFSETS, _REACH = np.linspace(-0.75, 0.75, 13), 8  # Cells
+
+
+@inner_kernel
+def room_for_carriers(echoes: np.ndarray, rows: int) -> int:
+    room = MOST_CARRIERS
+    for echo in echoes:
+        room -= echo.row >= rows
+    return room
+
+
+@inner_kernel
+def _top(spectrum: np.ndarray, cell: int, kernels: np.ndarray, heights: np.ndarray) -> tuple[float, float]:
+    """The spectrum's highest point near a cell, as (cell, power), interpolated from the cells around it."""
+    best = 1
+    for index in range(len(_OFFSETS)):
+        value = 0j
+        for tap in range(2 * _REACH + 1):
+            value += kernels[index, tap] * spectrum[(cell + tap - _REACH) % len(spectrum)]
+        heights[index] = value.real**2 + value.imag**2
+        if 1 < index < len(_OFFSETS) - 1 and heights[index] > heights[best]:
+            best = index
+    left, middle, right = heights[best - 1], heights[best], heights[best + 1]
+    shift = min(max((right - left) / (2 * (2 * middle - left - right) + 1e-300), -1), 1)
+    return cell + _OFFSETS[best] + shift * (_OFFSETS[1] - _OFFSETS[0]), middle
+
+
+@inner_kernel
+def _are_all(lines: np.ndarray, look: np.record) -> bool:
+    """Whether the frame is about white without these lines. A station is no sum of a few, and is masked instead."""
+    one, two, energy = look.lag1, look.lag2, 0.0
+    for line in lines:
+        turn = np.exp(2j * np.pi * line.doppler)
+        one, two, energy = one - line.power * turn, two - line.power * turn * turn, energy + line.power
+    return max(abs(one), abs(two)) < COLOURED * max(look.energy - energy, 0) + 0.02 * energy
+
+
+@kernel
+def _lines(spectra: np.ndarray, size: int, kernels: np.ndarray, look: np.record, guesses: np.ndarray) -> int:
+    """Write the strongest lines, with `doppler` in cycles a sample, and return their count."""
+    spectrum, least = spectra[0], max(40 / size, _SHARE) * look.energy
+    powers, heights, count = np.empty(len(spectrum), np.float32), np.empty(len(_OFFSETS)), 0
+    mean_power(spectra, 0, 1, 1, powers)
+    lowest = max(0.4 * least * size, 0.02 * highest(powers))  # Between two cells, a line has 0.4.
+    for cell in range(len(powers)):
+        if powers[cell] < lowest or powers[cell] < powers[cell - 1] or powers[cell] <= powers[cell + 1 - len(powers)]:
+            continue
+        if not is_alone(powers, cell, len(spectrum) / size):
+            continue
+        place, power = _top(spectrum, cell, kernels, heights)
+        slot = min(count, len(guesses) - 1)
+        if power > least * size and (slot == count or power / size > guesses[slot].power):
+            count = max(count, slot + 1)
+            while slot and guesses[slot - 1].power < power / size:
+                guesses[slot] = guesses[slot - 1]
+                slot -= 1
+            guesses[slot].doppler, guesses[slot].power = place / len(spectrum), power / size
+    return count * _are_all(guesses[:count], look)
+
+
+@kernel
+def _copy(planes: np.ndarray, out: np.ndarray) -> None:
+    join(planes, 0, out)
+
+
+class CarrierSearch:
+    """For frames of `size` samples, with Doppler bins of 1 / `length` cycles a sample."""
+
+    def __init__(self, length: int, size: int) -> None:
+        self._length, self._size, cells = length, size, fast_size(size)
+        self._transform = Transform(1, cells)
+        apart = (_OFFSETS[:, None] - np.arange(-_REACH, _REACH + 1)) / cells  # Cycles a sample.
+        self._kernels = size / cells * np.sinc(apart * size) * np.exp(-1j * np.pi * apart * (size - 1))
+
+    def __call__(self, fit: Fit, active: np.ndarray, survey: np.ndarray) -> np.ndarray:
+        """Guesses for the lines that stand out of the spectrum of each `active` frame's first look."""
+        suspects = np.flatnonzero(survey["tonal"][:, 0]).tolist()
+        guesses, total = np.zeros(_AT_ONCE * len(suspects), GUESS), 0
+        for slot in suspects:
+            frame = int(active[slot])
+            now = fit.state[frame]
+            if (room := room_for_carriers(fit.echoes[frame, : now["count"]], fit.rows)) > 0:
+                now["work"] += _WORK / fit.looks
+                _copy(fit.planes[frame * fit.looks], self._transform.source[0, : self._size])
+                free = guesses[total : total + min(room, _AT_ONCE)]
+                free["frame"] = frame
+                total += _lines(self._transform(1), self._size, self._kernels, survey[slot, 0], free)
+        if total:
+            guesses["row"], guesses["doppler"] = fit.carrier_row, np.multiply(guesses["doppler"], self._length)
+        return guesses[:total]

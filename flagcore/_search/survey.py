@@ -1,0 +1,78 @@
+"""A cheap look at each residual, which lets a clean one skip the searches for carriers and interference.
+
+Noise is white and steady. A carrier or a station makes neighbouring samples alike, and packets make the power uneven.
+"""
+
+import numpy as np
+
+from .._fit.fit import Fit
+from .._kernel import inner_kernel
+
+COLOURED = 0.25  # A correlation of neighbours. What is under this costs about 1 dB at the most.
+_UNEVEN = 0.12  # The variance of the blocks' energies over their squared mean, beyond that of noise.
+_PACKETS = 0.6  # More of the same than the beats of strong echoes give.
+_SUSPICION = 12.0  # Noise passes this in about one frame of 100 000.
+_BLOCK = 256
+_WORK = 0.4
+
+# `lag1` and `lag2` are the sums of x[n + lag] conj(x[n]). Two lags, since two carriers can cancel at one.
+# `tonal` is a likeness that lasts the whole frame, and `coloured` one within its blocks.
+SURVEY = np.dtype(
+    [
+        ("energy", "f8"),
+        ("lag1", "c16"),
+        ("lag2", "c16"),
+        ("tonal", "i8"),
+        *((name, "i8") for name in ("coloured", "uneven", "disturbed")),
+    ]
+)
+
+
+@inner_kernel
+def _block(real: np.ndarray, imag: np.ndarray, count: int) -> tuple[np.float32, np.complex64, np.complex64]:
+    real1, imag1, real2, imag2 = real[1:], imag[1:], real[2:], imag[2:]
+    energy, one, two = np.float32(0), np.complex64(0), np.complex64(0)
+    for n in range(count):
+        earlier = complex(real[n], -imag[n])
+        energy += real[n] * real[n] + imag[n] * imag[n]
+        one, two = one + complex(real1[n], imag1[n]) * earlier, two + complex(real2[n], imag2[n]) * earlier
+    return energy, one, two
+
+
+@inner_kernel
+def _look(planes: np.ndarray, size: int, out: np.record) -> None:
+    blocks = max(size // _BLOCK, min(8, size // 16))
+    out.energy, out.lag1, out.lag2, squares, alike = 1e-300, 0, 0, 0.0, 0.0
+    for block in range(blocks):
+        start, end = block * size // blocks, (block + 1) * size // blocks
+        energy, one, two = _block(planes[0, start:], planes[1, start:], end - start)
+        out.energy, out.lag1, out.lag2 = out.energy + energy, out.lag1 + one, out.lag2 + two
+        squares += np.float64(energy) ** 2
+        alike += max(
+            np.float64(one.real) ** 2 + np.float64(one.imag) ** 2, np.float64(two.real) ** 2 + np.float64(two.imag) ** 2
+        )
+    by_noise = 4 * blocks / size
+    out.tonal = max(abs(out.lag1), abs(out.lag2)) > out.energy * max(np.sqrt(_SUSPICION / size), 0.03)
+    variance = squares * blocks / out.energy**2 - 1 - by_noise
+    out.coloured, out.uneven = alike > (COLOURED**2 + by_noise) * squares, variance > _PACKETS
+    out.disturbed = out.coloured or variance > _UNEVEN
+
+
+@inner_kernel
+def _survey(planes: np.ndarray, size: int, active: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
+    looks = out.shape[1]
+    for slot, frame in enumerate(active):
+        now = state[frame]
+        now.work += _WORK
+        for look in range(looks):
+            found = out[slot, look]
+            _look(planes[frame * looks + look], size, found)
+            if found.energy < 2 * now.floor * size:  # It is our own rounding.
+                found.tonal = found.uneven = found.disturbed = 0
+
+
+def survey(fit: Fit, active: np.ndarray) -> np.ndarray:
+    """A SURVEY record for each of the `active` frames' looks, of shape (len(active), looks)."""
+    out = np.empty((len(active), fit.looks), SURVEY)
+    _survey(fit.planes, fit.size, active, fit.state, out)
+    return out

@@ -1,0 +1,175 @@
+"""`Simulator` and `simulate`: a radar's received samples, with no radar."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from .._checks import FlagError, OptionError, check_places, one_of, real, require_memory, whole
+from .._echo.ramps import delayed
+from .._files import PathLike
+from .._options import shows
+from .._recordings.recording import Event, Gap, Retune
+from .._recordings.writer import write_recording
+from .._sets import Sequences, check_oversample, check_period, load, one_period
+from . import presets
+from .channel import Channel
+from .radio import Radio
+from .targets import Targets
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Scene(Radio):
+    """
+    sample_rate, carrier: in Hz. Metres, motion and phase noise need them.
+    move: each range follows its velocity, within a frame too.
+    noise_db: the noise power that each SNR refers to. noiseless: leave the noise itself out.
+    seed: of the noise, the phases and a scene's layout.
+    period, oversample, antennas, transmit_antennas: as for `Detector`.
+    radio: "b210" or "pluto", for the faults of such a radio.
+    scene: "street" adds its targets and sets its radio, and "cable" is that radio on a cable.
+    """
+
+    sample_rate: float | None = None
+    carrier: float | None = None
+    move: bool = False
+    noise_db: float = 0.0
+    noiseless: bool = False
+    seed: int = 0
+    period: int | None = None
+    oversample: int = 1
+    antennas: Sequence[float] | None = None
+    transmit_antennas: Sequence[float] | None = None
+    radio: str | None = None
+    scene: str | None = None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Run(Scene):
+    """
+    frames: how many periods to simulate.
+    """
+
+    frames: int = 100
+
+
+def _settle(given: dict[str, Any]) -> tuple[list[Any], Scene]:
+    """A named scene's targets, and the options with the presets filled in."""
+    if unknown := set(given) - {field.name for field in dataclasses.fields(Scene)}:
+        raise FlagError(f"unknown simulation option: {', '.join(sorted(unknown))}")
+    targets: list[Any] = []
+    if given.get("scene"):
+        targets, options = presets.scene(
+            one_of("scene", given["scene"], presets.SCENES), whole("seed", given.get("seed", 0), 0, 2**63)
+        )
+        given = options | {name: value for name, value in given.items() if value is not None}
+    if given.get("radio"):
+        given = presets.RADIOS[one_of("radio", given["radio"], presets.RADIOS)] | given
+    return targets, Scene(**given)
+
+
+class Simulator:
+    """Simulates a stream one period at a time. `size` is a period's samples, and `channels` the receivers.
+
+    Each target is (delay, doppler, snr_db), in samples and bins, with the set's row as a fourth value if it is not 0.
+    Or it is a dict of `delay` or `range_m`, `doppler` or `velocity_mps`, and `snr_db`, and if wanted `sequence`,
+    `angle_deg`, `acceleration` in m/s^2, and a `kind`: "point", "walker", "car" or "tree".
+    """
+
+    @shows(Scene)
+    def __init__(self, sequences: Sequences, targets: Sequence[Any] = (), **options: Any) -> None:
+        flags, (self._scene_targets, scene) = load(sequences), _settle(options)
+        period = check_period(flags, scene.period)
+        factor = check_oversample(scene.oversample, period)
+        scale = flags.bins(scene.sample_rate, scene.carrier, factor)
+        if scene.move and math.isnan(scale.velocity_mps):
+            raise OptionError("move", "needs a sample rate and a carrier")
+        places = [check_places(name, getattr(scene, name)) for name in ("antennas", "transmit_antennas")]
+        if len(places[1] or ()) > flags.count:
+            raise OptionError(
+                "transmit_antennas", f"gives {len(places[1] or ())} places, but the set has {flags.count} row(s)"
+            )
+        self.size, self.channels, self.sample_rate, self.carrier = (
+            period * factor,
+            len(places[0] or [0]),
+            scene.sample_rate,
+            scene.carrier,
+        )
+        require_memory(100 * (flags.count + self.channels) * self.size, "this simulation")
+        noise = 10 ** (real("noise_db", scene.noise_db, -200, 200) / 10)
+        self._channel = Channel(
+            flags,
+            period,
+            factor,
+            noise,
+            scene.noiseless,
+            scene.seed,
+            scene,
+            scene.sample_rate,
+            places[0] or [0.0],
+            places[1],
+        )
+        self._sent = np.array([one_period(row, period, factor) for row in flags.transmit])
+        self._targets, self._start = Targets(flags, scale, bool(scene.move), int(scene.seed)), 0
+        self.set_targets(targets)
+
+    def set_targets(self, targets: Sequence[Any]) -> None:
+        """Takes effect from the next period. It may be called from another thread."""
+        self._targets.set([*self._scene_targets, *targets] if self._scene_targets else targets)
+
+    def step(self, sent: np.ndarray | None = None) -> list[np.ndarray | float]:
+        """The next period: complex64 pieces of shape (channels, count), and between them the counts of lost samples.
+
+        `sent` is what each transmitter sends in it, of shape (rows, size). By default that is the set.
+        """
+        channel, pieces, done = self._channel, list[np.ndarray | float](), 0
+        samples = channel(
+            self._sent if sent is None else sent, self._targets.step(self.size / (self.sample_rate or math.nan))
+        )
+        for at, count in channel.radio.drops:
+            first, last = max(at - self._start, done), min(at + math.floor(count) - self._start, self.size)
+            if first < last:
+                fraction = count % 1 * (at >= self._start)
+                pieces += [samples[:, done:first], last - first + fraction]
+                done, channel.late = last, channel.late + fraction
+                if fraction:
+                    samples = scipy.fft.ifft([delayed(row, -fraction) for row in scipy.fft.fft(samples)])
+        self._start += self.size
+        return [piece for piece in (*pieces, samples[:, done:]) if np.size(piece)]
+
+    def save(self, path: PathLike, frames: int, progress: Callable[[float, float], None] | None = None) -> None:
+        """Write the next `frames` periods as SigMF, which keeps the gaps, or as .cf32. - is standard output."""
+        frames = whole("frames", frames, 1, 2**40)
+
+        def events() -> Iterator[Event]:
+            yield from [Retune(self.carrier)] if self.carrier else []
+            for frame in range(frames):
+                yield from (piece if isinstance(piece, np.ndarray) else Gap(piece) for piece in self.step())
+                if progress:
+                    progress(frame + 1, frames)
+
+        write_recording(str(path), events(), self.channels, frames * self.size, self.sample_rate)
+
+
+@shows(Run)
+def simulate(sequences: Sequences, targets: Sequence[Any] = (), **options: Any) -> np.ndarray:
+    """Echoes of a set in noise, as complex64 of shape (samples,) or, with `antennas`, (channels, samples).
+
+        y[n] = sum_k a_k s(n - delay_k) exp(j 2 pi doppler_k n / N) + noise[n]
+
+    Each target is (delay, doppler, snr_db), in samples, bins and dB over one frame, or a dict as for `Simulator`.
+
+    >>> samples = simulate("n4096", [(20.3, -4.6, 30)], frames=4)
+    """
+    frames = whole("frames", options.pop("frames", Run.frames), 1, 2**40)
+    simulator = Simulator(sequences, targets, **options)
+    require_memory(8 * frames * simulator.size * simulator.channels, f"frames={frames}")
+    samples, done = np.empty((simulator.channels, frames * simulator.size), np.complex64), 0
+    for _ in range(frames):
+        for piece in simulator.step():
+            if isinstance(piece, np.ndarray):
+                samples[:, done : done + piece.shape[1]], done = piece, done + piece.shape[1]
+    return samples[0, :done] if options.get("antennas") is None else samples[:, :done]
