@@ -147,14 +147,111 @@ parameters:
   default: '[]'
   hide: part
   category: Radio faults
+- id: scene
+  label: Scene
+  dtype: string
+  default: ''
+  hide: part
+- id: radio
+  label: Radio preset
+  dtype: string
+  default: ''
+  hide: part
+  category: Radio faults
+- id: phase_noise
+  label: Phase noise (Hz, dBc/Hz)
+  dtype: raw
+  default: '[]'
+  hide: part
+  category: Radio faults
+- id: phase_noise_deg
+  label: Phase noise (degrees rms)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Radio faults
+- id: drift_db
+  label: Gain drift (dB)
+  dtype: real
+  default: '0'
+  hide: part
+  category: Radio faults
+- id: drift_deg
+  label: Phase drift (degrees)
+  dtype: real
+  default: '0'
+  hide: part
+  category: Radio faults
+- id: distortion_db
+  label: Distortion (dB)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Radio faults
+- id: packets_db
+  label: Packets (dB)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Interference
+- id: packet_share
+  label: Share of time in packets
+  dtype: real
+  default: '0.1'
+  hide: part
+  category: Interference
+- id: station_db
+  label: Narrow station (dB)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Interference
+- id: keyed_db
+  label: Keyed carrier (dB)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Interference
+- id: air
+  label: Recording to add
+  dtype: file_open
+  default: ''
+  hide: part
+  category: Interference
+- id: air_db
+  label: Its level (dB)
+  dtype: real
+  default: '10'
+  hide: part
+  category: Interference
+- id: antennas
+  label: Receive antennas (wavelengths)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Antennas
+- id: transmit_antennas
+  label: Transmit antennas (wavelengths)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Antennas
+- id: channel_skew
+  label: Channel skew (samples)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Antennas
 
 inputs:
 - domain: stream
   dtype: complex
+  multiplicity: ${ len(transmit_antennas or [0]) }
 
 outputs:
 - domain: stream
   dtype: complex
+  multiplicity: ${ len(antennas or [0]) }
 
 templates:
   imports: from gnuradio import flag
@@ -185,6 +282,22 @@ templates:
         full_scale=${full_scale},
         bits=${bits},
         drops=${drops},
+        scene=${scene},
+        radio=${radio},
+        phase_noise=${phase_noise},
+        phase_noise_deg=${phase_noise_deg},
+        drift_db=${drift_db},
+        drift_deg=${drift_deg},
+        distortion_db=${distortion_db},
+        packets_db=${packets_db},
+        packet_share=${packet_share},
+        station_db=${station_db},
+        keyed_db=${keyed_db},
+        air=${air},
+        air_db=${air_db},
+        antennas=${antennas},
+        transmit_antennas=${transmit_antennas},
+        channel_skew=${channel_skew},
     )
   callbacks:
   - set_targets(${targets})
@@ -193,10 +306,13 @@ documentation: |-
   Simulates echoes, noise and a radio's faults. It stands in for a radio: connect the Flag Transmitter
   to it. Its output has UHD's rx_time, rx_rate and rx_freq tags.
 
-  Sequence set: a set file from grflag design, or a built-in name: n1024, n4096, n65536, burst1024,
-  trio1024.
-  Targets: a list of (range in m, velocity in m/s, SNR in dB). Approaching is positive. It can change
-  while running.
+  Sequence set: a set file from grflag design, or a built-in name: radio4096, radio65536, pair65536,
+  n1024, n4096, n65536, burst1024, trio1024.
+  Targets: a list of (range in m, velocity in m/s, SNR in dB), with an angle in degrees if wanted.
+  Approaching is positive. It can change while running.
+  Scene: street adds a walker, a car, trees, walls and packets, seen by a B210. cable is that radio alone.
+  Radio preset: b210 or pluto.
+  Antennas: an output for each receiver's place, and an input for each transmitter's.
   Move targets: ranges follow the velocities. A target that leaves the zone starts again.
   Noise power: per sample, with full scale as 0 dB. Noiseless leaves it out, and keeps the echoes'
   levels.
@@ -204,6 +320,6 @@ documentation: |-
   Oversampling: radio samples to one of the set's. Use the same period and factor in every Flag block.
   Bursts: set it as in the transmitter.
   Start time: the first rx_time.
-  Radio faults: docs/radios.md describes each. The defaults make a perfect radio.
+  Radio faults, Interference: docs/simulation.md describes each. The defaults make a perfect radio.
 
 file_format: 1

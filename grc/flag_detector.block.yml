@@ -129,10 +129,46 @@ parameters:
   option_labels: ["No", "Yes"]
   hide: part
   category: Radio
+- id: swap_iq
+  label: Swap I and Q
+  dtype: bool
+  default: 'False'
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
+  category: Radio
+- id: start_time
+  label: Start time (s)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Radio
+- id: integrate
+  label: Frames integrated
+  dtype: raw
+  default: '1'
+  hide: part
+  category: Search
+- id: antennas
+  label: Receive antennas (wavelengths)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Antennas
+- id: transmit_antennas
+  label: Transmit antennas (wavelengths)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Antennas
 
 inputs:
 - domain: stream
   dtype: complex
+  multiplicity: ${ len(antennas or [0]) }
+- domain: message
+  id: radio
+  optional: true
 
 outputs:
 - domain: message
@@ -170,13 +206,18 @@ templates:
         clutter=${clutter},
         clutter_frames=${clutter_frames},
         shed=${shed},
+        swap_iq=${swap_iq},
+        start_time=${start_time},
+        integrate=${integrate},
+        antennas=${antennas},
+        transmit_antennas=${transmit_antennas},
     )
 
 documentation: |-
   Finds the delay and Doppler of each echo, with one line search for its curtain and one for its peak.
 
-  Sequence set: a set file from grflag design, or a built-in name: n1024, n4096, n65536, burst1024,
-  trio1024.
+  Sequence set: a set file from grflag design, or a built-in name: radio4096, radio65536, pair65536,
+  n1024, n4096, n65536, burst1024, trio1024.
   Sample rate, Carrier: for metres and m/s. None takes them from the rx_rate and rx_freq tags.
   Sequence: the row to report, or 'all'.
   False alarms a frame: the chance that noise alone gives a detection.
@@ -191,7 +232,13 @@ documentation: |-
   Calibration file: from grflag calibrate.
   Remove clutter: subtract the echoes that do not move, learned over Clutter frames.
   Shed when overloaded: for live radios, drop and count whole frames rather than fall behind.
+  Start time: when the transmitter began, on the radio's clock, so that a late start gives true ranges.
+  'tagged' takes it from Flag Timestamps.
+  Frames integrated: judge this many together, for weaker echoes and finer velocities.
+  Receive antennas: places along a line, such as [0, 0.5]. There is an input for each, and detections
+  get an angle. Transmit antennas: the places from which rows 0, 1, ... are sent.
 
+  radio: connect a USRP sink's async_msgs, to be warned of underflows.
   detections: a dict of vectors, one entry for each detection. status: a dict of totals and levels.
   method: for the Flag Display.
 

@@ -45,14 +45,13 @@ templates:
     ${gui_hint() % win}
 
 documentation: |-
-  Shows detections and tracks on range and velocity, range against time, and the status. The Method tab
-  shows step 1's line and the ambiguity map. Drag to pan and scroll to zoom.
+  A range-velocity heat map with detections and tracks on it, velocity against time, a plan view, and the
+  method's two steps. The detector's warnings appear below. Drag to pan and scroll to zoom.
 
-  Sequence set: a set file from grflag design, or a built-in name: n1024, n4096, n65536, burst1024,
-  trio1024.
+  Sequence set: a set file from grflag design, or a built-in name: radio4096, radio65536, pair65536,
+  n1024, n4096, n65536, burst1024, trio1024.
   Fade: how long a detection stays in view.
 
-  Connect status for axes in metres and m/s, and method for the Method tab. Needs Generate Options: QT
-  GUI.
+  Connect status for axes in metres and m/s, and method for the heat map. Needs Generate Options: QT GUI.
 
 file_format: 1

@@ -13,6 +13,9 @@ inputs:
 - domain: message
   id: detections
   optional: true
+- domain: message
+  id: status
+  optional: true
 
 outputs:
 - domain: message
@@ -28,7 +31,8 @@ templates:
 
 documentation: |-
   Turns detections into gr-radar's messages, one for each frame: rx_time, range and velocity. They suit
-  its Print Results, plots and tracker.
+  its Print Results, plots and tracker. Connect the detector's status too: frames with no detection then
+  give the empty messages by which that tracker ends a track.
 
   Most messages a second: thins the frames out for gr-radar's plots. None passes every frame.
 

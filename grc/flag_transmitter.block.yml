@@ -14,8 +14,8 @@ parameters:
   default: '0'
 - id: amplitude
   label: Peak amplitude
-  dtype: real
-  default: '0.7'
+  dtype: raw
+  default: 'None'
 - id: period
   label: Period (samples)
   dtype: raw
@@ -48,10 +48,17 @@ parameters:
   default: 'None'
   hide: part
   category: Radio
+- id: transmit_antennas
+  label: Transmit antennas (wavelengths)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Antennas
 
 outputs:
 - domain: stream
   dtype: complex
+  multiplicity: ${ len(transmit_antennas or [0]) }
 
 templates:
   imports: from gnuradio import flag
@@ -65,15 +72,18 @@ templates:
         start_time=${start_time},
         bursts=${bursts},
         sample_rate=${sample_rate},
+        transmit_antennas=${transmit_antennas},
     )
 
 documentation: |-
   Repeats one Flag sequence, with a frame_start tag on each frame's first sample.
 
-  Sequence set: a set file from grflag design, or a built-in name: n1024, n4096, n65536, burst1024,
-  trio1024.
+  Sequence set: a set file from grflag design, or a built-in name: radio4096, radio65536, pair65536,
+  n1024, n4096, n65536, burst1024, trio1024.
   Sequence: the row of the set to send.
-  Peak amplitude: the highest sample, with full scale as 1.
+  Peak amplitude: the highest sample, with full scale as 1. None is 0.7, or less where the radio would
+  then clip between the samples.
+  Transmit antennas: an output for each place. Output i sends row i.
   Period: samples from burst to burst, for an aperiodic set. None is back to back.
   Oversampling: radio samples to one of the set's. Use the same period and factor in every Flag block.
   Start time: when to send the first sample, on the radio's clock, as a tx_time tag. None starts at

@@ -24,6 +24,9 @@ inputs:
 - domain: message
   id: tracks
   optional: true
+- domain: message
+  id: method
+  optional: true
 
 templates:
   imports: from gnuradio import flag
@@ -34,7 +37,8 @@ templates:
     )
 
 documentation: |-
-  Publishes JSON Lines on a ZMQ PUB socket, under the topics detection, status and track. Watch it with
+  Publishes JSON Lines on a ZMQ PUB socket, under the topics detection, status, track and map. Connect
+  the detector's method for the map, which is made only while somebody subscribes. Watch it with
   grflag listen. A subscriber needs no GNU Radio, and a slow one never slows the flowgraph.
 
   Address: 127.0.0.1 serves this machine only. The stream has no authentication.

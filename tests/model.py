@@ -26,7 +26,7 @@ def echo(flags, delay, doppler, snr_db, row=0, *, frames=1, period=None, respons
 def steady(flags, targets, frames, seed=0, noisy=True, **more):
     """Targets that stay the same in every frame, with random phases."""
     random = np.random.default_rng(seed + 1)
-    total = sum(echo(flags, *t, frames=frames, **more) * np.exp(2j * np.pi * random.random()) for t in targets)
+    total = sum(echo(flags, *t[:4], frames=frames, **more) * np.exp(2j * np.pi * random.random()) for t in targets)
     size = frames * (more.get("period") or flags.frame_length)
     return (total + noisy * noise(size, seed)).astype(np.complex64)
 

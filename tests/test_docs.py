@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 
 import flagcore
-from flagcore._detect.options import Options
+from flagcore._options import Options
 from flagcore._records import DETECTION
-from flagcore._simulate.radio import Radio
-from flagcore._tracker import TRACK
+from flagcore._simulate.simulator import Scene
+from flagcore._track.tracker import TRACK
 from grflag._main import COMMANDS, _parse
 
 from harness import GRFLAG, ROOT, free_address, started, succeed
@@ -65,7 +65,7 @@ def test_the_links_lead_somewhere(page):
 def test_every_option_field_and_command_is_described():
     names = {
         "detection": [field.name for field in dataclasses.fields(Options)],
-        "radios": [field.name for field in dataclasses.fields(Radio)],
+        "simulation": [field.name for field in dataclasses.fields(Scene)],
         "formats": [*DETECTION.names, *TRACK.names, *flagcore.Detector("n1024").status()],
         "commands": COMMANDS,
     }

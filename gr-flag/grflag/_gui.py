@@ -5,10 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from gnuradio.flag._view.window import DETECTION_FIELDS, RadarView
+from gnuradio.flag._view.window import TRACK_FIELDS, RadarView
 from PyQt5 import QtCore, QtWidgets
 
+from flagcore import FlagError
 from flagcore._checks import is_finite
+from flagcore._records import map_from_record
 
 from ._subscriber import Subscriber
 
@@ -26,24 +28,42 @@ def show(window: QtWidgets.QWidget, title: str, seconds: float | None = None) ->
     if seconds:
         QtCore.QTimer.singleShot(round(1000 * seconds), application().quit)
     window.setWindowTitle(title)
-    window.resize(1100, 640)
+    window.resize(1200, 680)
     window.show()
     application().exec_()
 
 
 def stream_view(subscriber: Subscriber) -> RadarView:
-    def array(lines: list[bytes], names: tuple[str, ...]) -> np.ndarray:
-        rows = [tuple(record.get(name) for name in names) for record in subscriber.parse(lines[-_NEWEST_LINES:])]
-        return np.array([row for row in rows if all(map(is_finite, row))], [(name, float) for name in names])
+    status: dict[str, Any] = {}
+
+    def array(lines: list[bytes], names: tuple[str, ...], needed: tuple[str, ...]) -> np.ndarray:
+        def number(value: Any) -> float:
+            return value if is_finite(value) and abs(value) < 1e18 else np.nan
+
+        rows = [
+            tuple(number(record.get(name)) for name in names) for record in subscriber.parse(lines[-_NEWEST_LINES:])
+        ]
+        records = np.array(rows, [(name, float) for name in names])
+        return records[np.isfinite([records[name] for name in needed if name in names]).all(axis=0)]
 
     def poll() -> None:
-        lines: dict[str, list[bytes]] = {"detection": [], "track": [], "status": []}
+        lines: dict[str, list[bytes]] = {"detection": [], "track": [], "status": [], "map": []}
+        damaged = subscriber.damaged
         for topic, more in subscriber.receive(0, most=2000):
             lines.get(topic, []).extend(more)
-        for status in subscriber.parse(lines["status"][-1:]):
-            view.show_status(status)
-        view.add_detections(array(lines["detection"], DETECTION_FIELDS))
-        view.add_tracks(array(lines["track"], ("track", "range_m", "velocity_mps")))
+        for record in subscriber.parse(lines["map"][-1:]):
+            try:
+                view.targets.show_map(*map_from_record(record))
+            except FlagError as error:
+                subscriber.complain(f"it holds {error}")
+        fields = view.wanted_detections()[0]
+        view.add_detections(array(lines["detection"], fields, tuple(set(fields) - {"time_s", "doppler_hz"})))
+        view.add_tracks(array(lines["track"], TRACK_FIELDS, TRACK_FIELDS[:3]))
+        if (latest := subscriber.parse(lines["status"][-1:])) or subscriber.damaged > damaged:
+            status.update(*latest)
+            view.show_status(
+                status, f"{subscriber.damaged} damaged or oversize messages were passed over" * bool(subscriber.damaged)
+            )
 
     view = RadarView(poll)
     return view

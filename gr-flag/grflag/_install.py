@@ -41,7 +41,9 @@ def block_folder() -> Path:
 def companion_command(program: str) -> tuple[list[str], dict[str, str]]:
     """The command and environment that run gnuradio-companion or grcc under this Python, with our blocks."""
     require_gnuradio()
-    if not (script := shutil.which(program)):
+    script = shutil.which(program) or shutil.which(f"{program}.exe")
+    if not script:
         raise FlagError(f"{program} is not on PATH. {HOW_TO_INSTALL}")
+    launcher = [] if script.lower().endswith((".exe", ".bat", ".cmd")) else [sys.executable]
     paths = filter(None, [str(block_folder()), os.environ.get("GRC_BLOCKS_PATH")])
-    return [sys.executable, script], os.environ | {"GRC_BLOCKS_PATH": os.pathsep.join(paths)}
+    return [*launcher, script], os.environ | {"GRC_BLOCKS_PATH": os.pathsep.join(paths)}

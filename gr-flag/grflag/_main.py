@@ -8,6 +8,7 @@ import os
 import re
 import signal
 import sys
+import textwrap
 from typing import Any, NoReturn
 
 from flagcore._checks import FlagError, OptionError
@@ -22,9 +23,10 @@ COMMANDS = {
     "calibrate": "learn a radio's delay and response from a recording",
     "detect": "find the echoes in a recording",
     "listen": "show a ZMQ detection stream",
-    "track": "turn detections on standard input into tracks",
+    "track": "turn detections into tracks",
     "reproduce": "run the paper's experiments",
     "bench": "measure speed and detection quality",
+    "example": "run one of the shipped flowgraphs by name",
     "companion": "open GNU Radio Companion with the flag blocks",
     "doctor": "check the installation",
 }
@@ -32,7 +34,7 @@ COMMANDS = {
 
 class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # So that --target -9,5,30 is a value.
 
     def error(self, message: str) -> NoReturn:
@@ -49,7 +51,14 @@ def _parse(arguments: list[str]) -> tuple[Any, argparse.Namespace]:
         if arguments[:1] == [name]:  # Only the chosen command's imports are paid for.
             module = importlib.import_module(f"._commands.{'import_' if name == 'import' else name}", __package__)
             module.configure(command)
-    options = parser.parse_args(arguments)
+            command.epilog = "example:\n" + textwrap.indent(module.EXAMPLE, "  ")
+    options, left = parser.parse_known_args(arguments)
+    if "recording" in options and not any(
+        word.startswith("--") for word in left
+    ):  # After an option, as one file may be.
+        options.recording += left
+    elif left:
+        parser.error(f"unrecognized arguments: {' '.join(left)}")
     if module is None:
         parser.print_help(sys.stderr)
         parser.exit(2)

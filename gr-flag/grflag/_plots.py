@@ -1,5 +1,6 @@
 """Figures in files. They are drawn without a window, so they work over SSH and import no Qt."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from flagcore import FlagError, SequenceSet, ambiguity
 from flagcore._files import PathLike, replacing, require_writable
 
 _MOST_ROWS = 8
-_MOST_POINTS = 50_000
+_MOST_POINTS, _MOST_TRACKS = 50_000, 500
 
 
 def check_plot_path(path: PathLike) -> str:
@@ -67,9 +68,51 @@ def ambiguity_maps(flags: SequenceSet) -> np.ndarray:
     return maps / np.diagonal(maps[:, :, delays, dopplers])[None, :, None, None]
 
 
+def _draw_flag(axes: Any, flags: SequenceSet) -> None:
+    """The peak on its curtain, near the origin and between the bins too."""
+    reach, length = min(8, flags.max_delay, flags.max_doppler) or 1, flags.length
+    steps, spectrum = np.arange(-4 * reach, 4 * reach + 1) / 4, np.fft.fft(flags.transmit[0])
+    ramps = (
+        np.exp(2j * np.pi * np.outer(np.arange(len(spectrum)) - len(spectrum) / 2, steps) / length).astype(np.complex64)
+        if length <= 2**16
+        else None
+    )
+    if ramps is None:
+        steps, cells = steps[::4], np.abs(ambiguity(flags.transmit[0], flags.reference[0], reach, reach, length))
+    else:
+        late = (
+            np.fft.ifft(spectrum * np.exp(-2j * np.pi * np.fft.fftfreq(len(spectrum), 1.0) * delay)) for delay in steps
+        )
+        cells = np.abs([(wave * flags.reference[0].conj()).astype(np.complex64) @ ramps for wave in late])
+    axes.plot_surface(
+        *np.meshgrid(steps, steps, indexing="ij"), cells / cells.max(), cmap="inferno", rstride=1, cstride=1
+    )
+    axes.set(xlabel="Delay (samples)", ylabel="Doppler (bins)", title="The Flag: a peak standing on its curtain")
+    axes.view_init(22, -45 * np.sign(flags.curtains[0][0] or 1) - 15)
+
+
+def _draw_envelope(axes: Any, flags: SequenceSet) -> None:
+    wave = np.abs(flags.samples(oversample=8 if flags.length <= 2**20 else 1)) ** 2
+    factor = len(wave) // flags.frame_length
+    levels = 10 * np.log10(wave / (wave.sum() / factor / flags.length) + 1e-9)
+    first = min(max(int(levels.argmax()) // factor - 40, 0), max(flags.frame_length - 80, 0))
+    shown = np.arange(first * factor, min((first + 80) * factor, len(wave)))
+    axes.plot(shown / factor, levels[shown], linewidth=1, label="between the samples")
+    axes.plot(shown[::factor] / factor, levels[shown[::factor]], "k.", markersize=4, label="at the samples")
+    axes.axhline(levels.max(), color="r", linestyle=":", label=f"true peak, {levels.max():.1f} dB")
+    axes.set(xlabel="Sample", ylabel="Power over the mean (dB)", ylim=(-15, 10), title="The envelope, around its peak")
+    axes.legend(loc="lower right", fontsize="small")
+
+
 def plot_set(flags: SequenceSet, path: PathLike, floor_db: float) -> None:
-    maps = ambiguity_maps(flags)
-    figure, grid = new_figure(flags.count, flags.count, *((6.0, 4.6) if flags.count == 1 else (3.8, 3.1)))
+    maps, width = ambiguity_maps(flags), max(6.0, 3.6 * flags.count)
+    figure = Figure(figsize=(width + 5.6, max(7.0, 3.0 * flags.count)), layout="constrained")
+    FigureCanvasAgg(figure)
+    left, right = figure.subfigures(1, 2, width_ratios=[5, width])
+    rows = left.add_gridspec(2, 1, height_ratios=[3, 2])
+    _draw_flag(left.add_subplot(rows[0], projection="3d"), flags)
+    _draw_envelope(left.add_subplot(rows[1]), flags)
+    grid = right.subplots(flags.count, flags.count, squeeze=False)
     delays, dopplers = flags.max_delay + 0.5, flags.max_doppler + 0.5
     for (sent, expected), axes in np.ndenumerate(grid):
         image = draw_map(axes, maps[sent, expected], f"transmit {sent}, reference {expected}", floor_db)
@@ -77,38 +120,98 @@ def plot_set(flags: SequenceSet, path: PathLike, floor_db: float) -> None:
         if sent == expected:
             axes.axline((0, 0), slope=flags.curtains[sent][0], color="b", linestyle=":", linewidth=1, label="curtain")
     grid[0, 0].legend(loc="upper left", facecolor="0.7", fontsize="small")
-    figure.colorbar(image, ax=grid, label="dB from the peak", shrink=0.8)
+    right.colorbar(image, ax=grid, label="dB from the peak", shrink=0.8)
     save(figure, path)
 
 
-class DetectionPlot:
-    """Keeps an even sample of the frames, so that a long recording needs no more memory than a short one."""
+class _Thinned:
+    """Keeps an even sample of the records, so that a long recording needs no more memory than a short one."""
 
     def __init__(self, path: PathLike) -> None:
         check_plot_path(path)
-        self._path, self._stride = path, 1
+        self._path, self._stride, self._count, self._time = path, 1, 0, None
         self._batches: list[np.ndarray] = []
+        self._turns: list[np.ndarray] = []  # For each record: how many frames or reports had come by then.
 
-    def add(self, detections: np.ndarray) -> None:
-        self._batches.append(detections[detections["frame"] % self._stride == 0])
+    def add(self, records: np.ndarray) -> None:
+        if not len(records):
+            return
+        times = records["frame" if "frame" in (records.dtype.names or ()) else "time_s"]
+        turns = self._count + np.cumsum(np.r_[times[0] != self._time, times[1:] != times[:-1]])
+        self._count, self._time = turns[-1], times[-1]
+        self._batches.append(records[turns % self._stride == 0])
+        self._turns.append(turns[turns % self._stride == 0])
         if len(self._batches) > 100 or sum(map(len, self._batches)) > _MOST_POINTS:
-            kept = np.concatenate(self._batches)
+            kept, turns = np.concatenate(self._batches), np.concatenate(self._turns)
             self._stride *= 2 if len(kept) > _MOST_POINTS else 1
-            self._batches = [kept[kept["frame"] % self._stride == 0]]
+            self._batches, self._turns = [kept[turns % self._stride == 0]], [turns[turns % self._stride == 0]]
+
+
+class DetectionPlot(_Thinned):
+    """`cells()` gives the recording's map once it has been searched."""
+
+    def __init__(self, path: PathLike, cells: Callable[[], Any]) -> None:
+        super().__init__(path)
+        self._cells = cells
 
     def save(self, status: dict[str, Any]) -> None:
-        found = np.concatenate(self._batches)
-        metres, speed = status["range_bin_m"], status["velocity_bin_mps"]
-        distance = found["delay"] * (metres or 1)
-        label = "Range (m)" if metres else "Delay (samples)"
-        far, fast = (status["max_delay"] + 0.5) * (metres or 1), (status["max_doppler"] + 0.5) * (speed or 1)
-        figure, ((plane, history),) = new_figure(1, 2)
-        dots = plane.scatter(distance, found["doppler"] * (speed or 1), c=found["snr_db"], s=14)
-        plane.set(xlabel=label, xlim=(-far, far), ylim=(-fast, fast), title=f"{status['detections']} detections")
+        cells, metres, speed = self._cells(), status["range_bin_m"], status["velocity_bin_mps"]
+        x, y, label = (
+            cells.delay * (metres or 1),
+            cells.doppler * (speed or 1),
+            "Range (m)" if metres else "Delay (samples)",
+        )
+        figure, ((plane, history),) = new_figure(1, 2, 6.0, 4.4)
+        image = plane.pcolormesh(
+            x,
+            y,
+            cells.snr_db.T,
+            vmin=0,
+            vmax=max(cells.snr_db.max(), 20),
+            cmap="inferno",
+            shading="nearest",
+            rasterized=True,
+        )
+        figure.colorbar(image, ax=plane, label="Mean SNR (dB)")
+        nearest = -2.0
+        if self._batches:
+            found = np.concatenate(self._batches)
+            distance, nearest = found["delay"] * (metres or 1), min(found["delay"].min(initial=0) - 2, nearest)
+            places = (
+                np.unique(np.rint(2 * np.c_[found["delay"], found["doppler"]]), axis=0) / 2 * (metres or 1, speed or 1)
+            )
+            plane.scatter(*places.T, s=90, facecolors="none", edgecolors="c", linewidths=0.6)
+            dots = history.scatter(found["time_s" if metres else "frame"], distance, c=found["snr_db"], s=5)
+            figure.colorbar(dots, ax=history, label="SNR (dB)")
+        span = max(nearest * (metres or 1), x[0]), x[-1] + 1e-9
+        plane.set(xlabel=label, xlim=span, title=f"{status['detections']} detections in {status['frames']} frames")
         plane.set_ylabel(f"{'Velocity (m/s)' if speed else 'Doppler (bins)'}, approaching is positive")
-        history.scatter(found["time_s" if metres else "frame"], distance, c=found["snr_db"], s=5)
-        history.set(xlabel="Time (s)" if metres else "Frame", ylabel=label, ylim=(-far, far))
-        for axes in (plane, history):
+        history.set(xlabel="Time (s)" if metres else "Frame", ylabel=label, ylim=span)
+        history.grid(alpha=0.3)
+        save(figure, self._path)
+
+
+class TrackPlot(_Thinned):
+    def save(self) -> None:
+        tracks = np.concatenate(self._batches) if self._batches else np.zeros(0, [("track", int), ("x_m", float)])
+        views = [("time_s", "range_m"), ("time_s", "velocity_mps")] + [("x_m", "y_m")] * bool(
+            np.isfinite(tracks["x_m"]).any()
+        )
+        labels = {
+            "time_s": "Time (s)",
+            "range_m": "Range (m)",
+            "velocity_mps": "Velocity (m/s)",
+            "x_m": "x (m)",
+            "y_m": "y (m)",
+        }
+        figure, (row,) = new_figure(1, len(views))
+        for axes, (x, y) in zip(row, views, strict=True):
+            for number in np.unique(tracks["track"])[:_MOST_TRACKS]:
+                own = tracks[tracks["track"] == number]
+                axes.plot(own[x], own[y], ".-", markersize=3, label=f"#{number}")
+            axes.set(xlabel=labels[x], ylabel=labels[y])
             axes.grid(alpha=0.3)
-        figure.colorbar(dots, ax=history, label="SNR (dB)")
+        row[0].set_title(f"{len(np.unique(tracks['track']))} tracks")
+        if 0 < len(row[0].lines) <= 12:
+            row[0].legend(fontsize="small")
         save(figure, self._path)

@@ -62,6 +62,25 @@ def several_users(random: np.random.Generator, flags: SequenceSet) -> Scene:
     return [anywhere(random, flags, snr_db, row) for row, snr_db in enumerate(random.permutation([22, 35, 55]))]
 
 
+def person(random: np.random.Generator, delay: float) -> Scene:
+    """35 to 40 dB, spread over 5 delays and 7 Dopplers around `delay`."""
+    along, across = (cells.ravel() for cells in np.mgrid[-2:3, -3:4])
+    powers = 10 ** (-(along**2 / 15 + across**2 / 30) + random.normal(0, 0.2, len(along)))
+    levels = 10 * np.log10(powers / powers.sum()) + random.uniform(35, 40)
+    places = np.c_[along + delay, across + random.uniform(-4, 4)] + random.uniform(-0.3, 0.3, (len(along), 2))
+    return [Echo(later, faster, level) for (later, faster), level in zip(places.tolist(), levels.tolist(), strict=True)]
+
+
+def strays(found: np.ndarray, scenes: Sequence[Scene], reach: tuple[float, float]) -> int:
+    """The detections with no echo within `reach` in delay and Doppler."""
+    return sum(
+        not any(
+            abs(echo.delay - delay) <= reach[0] and abs(echo.doppler - doppler) <= reach[1] for echo in scenes[frame]
+        )
+        for frame, delay, doppler in found[["frame", "delay", "doppler"]].tolist()
+    )
+
+
 HARD_SCENES = {scene.__name__: scene for scene in (near_and_far, shared_curtain, close_pair, crowd, several_users)}
 
 

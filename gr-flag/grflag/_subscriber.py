@@ -9,15 +9,15 @@ import zmq
 from flagcore import FlagError
 from flagcore._records import ADDRESS, from_line
 
-_LARGEST_MESSAGE = 2**26
+_LARGEST_MESSAGE, _LARGEST_HEARD = 2**24, 2**28  # Bytes. One is passed over, and the other ends the connection.
 
 
 class Subscriber:
     def __init__(self, address: str, topics: Iterable[str] = ("",)) -> None:
         self._socket: Any = zmq.Context.instance().socket(zmq.SUB)
         self._socket.setsockopt(zmq.LINGER, 0)
-        self._socket.setsockopt(zmq.MAXMSGSIZE, _LARGEST_MESSAGE)
-        self._address, self._warned = address, False
+        self._socket.setsockopt(zmq.MAXMSGSIZE, _LARGEST_HEARD)
+        self._address, self.damaged = address, 0  # Messages and lines that were passed over.
         for topic in topics:
             self._socket.subscribe(topic)
         try:
@@ -31,10 +31,12 @@ class Subscriber:
         for index in range(most):
             if not self._socket.poll(0 if index else 1000 * wait_s):
                 return
-            if len(parts := self._socket.recv_multipart()) == 2:
-                yield parts[0].decode(errors="replace"), parts[1].splitlines()
+            if len(parts := self._socket.recv_multipart()) != 2:
+                self.complain(f"it has {len(parts)} parts, not 2")
+            elif len(parts[1]) > _LARGEST_MESSAGE:
+                self.complain(f"it is over {_LARGEST_MESSAGE >> 20} MiB")
             else:
-                self._complain(f"it has {len(parts)} parts, not 2")
+                yield parts[0].decode(errors="replace"), parts[1].splitlines()
 
     def parse(self, lines: list[bytes]) -> list[dict]:
         records = []
@@ -42,12 +44,12 @@ class Subscriber:
             try:
                 records.append(from_line(line))
             except FlagError as error:
-                self._complain(f"a line is {error}")
+                self.complain(f"a line is {error}")
         return records
 
-    def _complain(self, cause: str) -> None:
-        if not self._warned:
-            self._warned = True
+    def complain(self, cause: str) -> None:
+        self.damaged += 1
+        if self.damaged == 1:
             logging.getLogger("flagcore").warning("%s: skipping a message that is not ours: %s", self._address, cause)
 
     def close(self) -> None:

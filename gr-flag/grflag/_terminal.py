@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 
@@ -32,6 +33,21 @@ def progress(title: str) -> Iterator[Callable[[float, float, str], None]]:
         yield lambda done, total, note: bar.update(task, completed=done, total=total, description=f"{title} {note}")
 
 
+@contextlib.contextmanager
+def bar(title: str) -> Iterator[Callable[[float, float], None] | None]:
+    """Yields update(done, total) for a bar that appears on a terminal after a second. Elsewhere it yields None."""
+    began, shown = time.monotonic(), list[Callable[[float, float, str], None]]()
+    with contextlib.ExitStack() as stack:
+
+        def update(done: float, total: float) -> None:
+            if not shown and time.monotonic() > began + 1:
+                shown.append(stack.enter_context(progress(title)))
+            for each in shown:
+                each(done, total, "")
+
+        yield update if sys.stderr.isatty() else None
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = ()) -> str:
     """Columns aligned to the right, except those whose index is in `left`."""
     lines = [header, *rows]
@@ -54,7 +70,14 @@ DETECTION_COLUMNS = {
     "range_m": ".2f",
     "velocity_mps": ".2f",
 }
-TRACK_COLUMNS = {"track": "d", "sequence": "d", "time_s": ".3f", "range_m": ".2f", "velocity_mps": ".2f"}
+TRACK_COLUMNS = {
+    "track": "d",
+    "sequence": "d",
+    "time_s": ".3f",
+    "range_m": ".2f",
+    "velocity_mps": ".2f",
+    "angle_deg": ".1f",
+}
 
 
 def header_line(columns: dict[str, str]) -> str:

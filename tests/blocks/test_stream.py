@@ -9,6 +9,7 @@ import pmt
 import pytest
 from gnuradio import analog, blocks, channels, flag, gr
 
+import flagcore
 from flagcore import Detector, FlagError
 
 import model
@@ -194,15 +195,12 @@ def test_overload_sheds_whole_frames_only_when_asked(flags, shed, detect, monkey
 
 
 def test_gnu_radios_sigmf_sink_is_read(flags, tmp_path):
-    from flagcore._recordings.reader import open_recording
-
     samples, graph = model.steady(flags, TARGETS, 3), gr.top_block()
     sink = blocks.sigmf_sink_minimal(8, str(tmp_path / "a"), 1e7, 77e9, "", "", "", True)
     graph.connect(blocks.vector_source_c(samples), sink)
     graph.run()
     del graph, sink
     gc.collect()
-    recording = open_recording(str(tmp_path / "a.sigmf-meta"))
-    retune, data = recording.events()
-    assert (recording.sample_rate, retune.carrier) == (1e7, 77e9)
-    assert np.array_equal(data, samples)
+    recording = flagcore.read(tmp_path / "a.sigmf-meta")
+    assert (recording.sample_rate, recording.carrier) == (1e7, 77e9)
+    assert np.array_equal(recording.samples, samples)

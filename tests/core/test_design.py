@@ -150,10 +150,11 @@ def test_sizing_in_metres():
     speed = 299792458 * 10e6 / length / (2 * 5.8e9)
     assert (length, delays, warnings) == (65536, 21, [])
     assert (dopplers - 1) * speed < 30 <= dopplers * speed
-    slow, awkward = size_for(1021, None, None, 10e6, 5.8e9, 300, 30)[3]
+    (slow,) = size_for(1021, None, None, 10e6, 5.8e9, 300, 30)[3]
     assert "one Doppler bin" in slow
     assert "16384" in slow
-    assert "1024 is fast" in awkward
+    flags = design(max_range=300, max_velocity=30, sample_rate=10e6, carrier=5.8e9, iterations=0)
+    assert (flags.length, flags.max_delay, flags.max_doppler) == (length, delays, dopplers)
 
 
 def test_the_authors_sets_measure_as_published(authors_file):

@@ -6,8 +6,7 @@ import pytest
 
 import flagcore
 from flagcore import Detector, FlagError
-from flagcore._radio import calibrator
-from flagcore._radio.oversampling import one_period
+from flagcore._sets import one_period
 from flagcore._simulate.channel import Channel, Echo
 from flagcore._simulate.radio import Radio
 
@@ -128,7 +127,7 @@ def test_sync_reports_nothing_while_unlocked_and_keeps_its_lock_through_a_nan(fl
 
 
 def calibrate(flags, samples, path, rate=RATE, oversample=1):
-    calibrator.learn(flags, [samples], rate, flags.frame_length, oversample)[0].save(path)
+    flagcore.calibrate(flags, samples, sample_rate=rate, oversample=oversample).save(path)
     return path
 
 
@@ -172,8 +171,8 @@ def test_bad_calibrations_are_refused(flags, tmp_path):
     with pytest.raises(FlagError, match="sample rate"):
         Detector(flags, calibration=path).tune(5e6)
     stored = dict(np.load(path))
-    np.savez(path, **stored | {"meta": json.dumps(json.loads(stored["meta"].item()) | {"version": 2})})
-    with pytest.raises(FlagError, match="version 2 is newer"):
+    np.savez(path, **stored | {"meta": json.dumps(json.loads(stored["meta"].item()) | {"version": 3})})
+    with pytest.raises(FlagError, match="version 3 is newer"):
         Detector(flags, calibration=path)
 
 
@@ -258,5 +257,8 @@ def test_the_simulated_receivers_faults(flags):
         received(iq_gain_db=6.0206, iq_phase_deg=30).imag, 3**0.5 * clean.imag + clean.real, atol=1e-4
     )
     assert set(received(full_scale=1.5, bits=3).real) == {-1.5, -1, -0.5, 0, 0.5, 1, 1.5}
-    pieces = Radio(drops=[(1030, 7), (2040, 100)]).deliver(clean, 1024)
-    assert [len(piece) if isinstance(piece, np.ndarray) else piece for piece in pieces] == [6, (7,), 1003, (8,)]
+    simulator = flagcore.Simulator(flags, drops=[(1030, 7), (2040, 100.25)])
+    sizes = [
+        [piece.shape[1] if isinstance(piece, np.ndarray) else (piece,) for piece in simulator.step()] for _ in range(3)
+    ]
+    assert sizes == [[1024], [6, (7,), 1003, (8.25,)], [(92,), 932]]

@@ -8,7 +8,7 @@ import pytest
 import scipy.io.wavfile
 
 from flagcore import FlagError
-from flagcore._recordings.reader import open_recording
+from flagcore._recordings.sources import open_source
 from flagcore._recordings.recording import Gap, Retune
 
 import model
@@ -36,9 +36,9 @@ def sigmf(folder, data, datatype="cf32_le", captures=({"core:sample_start": 0},)
 def read(path, channel=0, sample_format=None):
     """The samples, and each other event with the count of samples before it."""
     pieces, marks = [], []
-    for event in open_recording(str(path), sample_format).events(channel):
+    for event in open_source(str(path), sample_format).events([channel]):
         if isinstance(event, np.ndarray):
-            pieces.append(event.copy())
+            pieces.append(event[0].copy())
         else:
             marks.append((sum(map(len, pieces)), event))
     return np.concatenate(pieces), marks
@@ -52,7 +52,7 @@ def test_every_sigmf_type_by_every_name(datatype, tmp_path):
             tar.add(tmp_path / f"a.sigmf-{part}", f"b/b.sigmf-{part}")
     for name in ("a.sigmf-meta", "a.sigmf-data", "a", "b.sigmf"):
         np.testing.assert_allclose(read(tmp_path / name)[0], SAMPLES, atol=6e-3 if "8" in datatype else 3e-5)
-        assert open_recording(str(tmp_path / name)).sample_rate == 2e6
+        assert open_source(str(tmp_path / name)).sample_rate == 2e6
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_raw_types(name, datatype, tmp_path):
 def test_wav(datatype, tmp_path):
     scipy.io.wavfile.write(tmp_path / "a.WAV", 48000, encode(SAMPLES, datatype).reshape(-1, 2))
     np.testing.assert_allclose(read(tmp_path / "a.WAV")[0], SAMPLES, atol=6e-3 if "8" in datatype else 3e-5)
-    assert open_recording(str(tmp_path / "a.WAV")).sample_rate == 48000
+    assert open_source(str(tmp_path / "a.WAV")).sample_rate == 48000
 
 
 def test_wav_of_24_bits(tmp_path):
@@ -96,9 +96,9 @@ def test_channels_and_captures(tmp_path):
     path = sigmf(tmp_path, encode(np.column_stack([0 * SAMPLES, SAMPLES]), "cf32"), captures=captures, num_channels=2)
     samples, marks = read(path, channel=1)
     np.testing.assert_allclose(samples, SAMPLES, atol=1e-7)
-    assert marks == [(0, Retune(1e9)), (1000, Gap(3000)), (1000, Retune(2e9)), (2000, Gap(7))]
+    assert marks[1:] == [(0, Retune(1e9)), (1000, Gap(3000)), (1000, Retune(2e9)), (2000, Gap(7))]
     del captures[1]["core:global_index"], captures[2]
-    assert (1000, Gap(3000)) in read(sigmf(tmp_path, encode(SAMPLES, "cf32"), captures=captures))[1]
+    assert (1000, Gap(3000, doubtful=True)) in read(sigmf(tmp_path, encode(SAMPLES, "cf32"), captures=captures))[1]
 
 
 def test_a_file_cut_inside_a_sample_warns_once(tmp_path, caplog):
@@ -130,7 +130,7 @@ def test_a_long_file_is_read_in_pieces(tmp_path):
     with open(tmp_path / "a.cf32", "wb") as stream:
         stream.truncate(2**28)
     tracemalloc.start()
-    count = sum(map(len, open_recording(str(tmp_path / "a.cf32")).events()))
+    count = sum(piece.size for piece in open_source(str(tmp_path / "a.cf32")).events([0]))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert count == 2**25

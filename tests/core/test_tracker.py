@@ -71,7 +71,7 @@ def test_the_detectors_arrays_track_in_any_chunks(flags):
     found = Detector(flags, sample_rate=10e6, carrier=77e9).process(samples)
     whole, tracker = Tracker(rate=1000).process(found), Tracker(rate=1000)
     assert set(whole["track"]) == {1, 2}
-    assert np.array_equal(np.concatenate([tracker.process(part) for part in np.array_split(found, 77)]), whole)
+    assert np.concatenate([tracker.process(part) for part in np.array_split(found, 77)]).tobytes() == whole.tobytes()
     with pytest.raises(FlagError, match="sample rate and carrier"):
         Tracker().process(Detector(flags).process(samples))
 

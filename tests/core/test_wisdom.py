@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -17,7 +18,7 @@ print(knew)
 
 
 def start(cache, size=48):
-    environment = os.environ | {"XDG_CACHE_HOME": str(cache)}
+    environment = os.environ | {"XDG_CACHE_HOME": str(cache), "TMPDIR": str(Path(cache).parent)}
     return subprocess.Popen(
         [sys.executable, "-c", SCRIPT, str(size)], env=environment, stdout=subprocess.PIPE, text=True
     )
@@ -45,6 +46,10 @@ def test_a_damaged_store_is_replaced(damage, tmp_path):
     assert knew_wisdom(start(tmp_path))
 
 
-def test_a_store_that_cannot_be_written_is_harmless(tmp_path):
+def test_a_store_that_cannot_be_written_moves_to_a_private_temporary_folder(tmp_path):
     (tmp_path / "file").touch()  # Not even root can make a folder inside a file.
+    assert not knew_wisdom(start(tmp_path / "file"))
+    assert knew_wisdom(start(tmp_path / "file"))
+    (folder,) = tmp_path.glob("gr-flag-*")
+    folder.chmod(0o777)  # Others could now put code in it.
     assert not knew_wisdom(start(tmp_path / "file"))

@@ -11,8 +11,7 @@ import yaml
 from gnuradio import flag
 
 import flagcore
-from flagcore._detect.options import Options
-from flagcore._simulate.radio import Radio
+from grflag._bench.radios import run_example
 
 import model
 from harness import GRFLAG, ROOT, as_array, free_address, started, subscriber, succeed, virtual_screen, wait_for
@@ -42,10 +41,11 @@ def with_model(name, folder, frames, **channel):
         block["parameters"] = {key: str(value) for key, value in parameters.items()}
         if block["id"] == "flag_zmq_sink":
             block["parameters"]["wait"] = "60"
+    graph["connections"] = [wire for wire in graph["connections"] if wire[1] != "async_msgs"]
     graph["connections"].append(["antenna_out", "0", "antenna_in", "0"])
     (folder / f"{name}.grc").write_text(yaml.safe_dump(graph))
     (script,) = compiled(folder, folder / f"{name}.grc")
-    assert "uhd." not in script.read_text() and "soapy." not in script.read_text()
+    assert "uhd.usrp" not in script.read_text() and "iio." not in script.read_text()
     return script
 
 
@@ -59,10 +59,7 @@ def run(script, *arguments):
 @pytest.mark.parametrize("name", flag.__all__)
 def test_each_block_has_a_documented_file_with_all_its_options_and_their_defaults(name):
     definition = yaml.safe_load((ROOT / "grc" / f"flag_{name}.block.yml").read_text())
-    makers = [
-        getattr(flag, name),
-        {"detector": Options, "channel": Radio, "tracker": flagcore.Tracker}.get(name, object),
-    ]
+    makers = [{"channel": flagcore.Simulator, "tracker": flagcore.Tracker}.get(name, object), getattr(flag, name)]
     arguments = {
         argument.name: argument.default
         for maker in makers
@@ -79,7 +76,7 @@ def test_each_block_has_a_documented_file_with_all_its_options_and_their_default
 
 
 def test_every_example_compiles(scripts):
-    assert len(scripts) >= 8
+    assert len(scripts) >= 13
     for script in scripts.values():
         assert "flag." in script.read_text()
         compile(script.read_text(), script, "exec")
@@ -101,26 +98,38 @@ def test_recording_to_zmq(scripts, tmp_path):
     assert model.faults(found, targets, range(30), 0.1) == (0, 0)
 
 
-def test_from_a_cable_to_a_walking_target(tmp_path):
-    radio = {"hardware_delay": 146.4, "rolloff_db": 14, "ripple": 0.2, "leakage_db": 70}
-    cable, recording, calibration = (
-        with_model("usrp_cable", tmp_path, 30, targets=[], **radio),
-        tmp_path / "a.cf32",
-        tmp_path / "c.npz",
-    )
-    arguments = ["--recording", recording, "--seconds", "0.15", "--address", free_address()]
-    with subscriber(arguments[-1]):
-        assert (
-            "the echo at delay 146"
-            in subprocess.run([sys.executable, cable, *arguments], capture_output=True, text=True).stderr
-        )
-    subprocess.run([*GRFLAG, "calibrate", "n65536", recording, "--sample-rate", "10e6", "-o", calibration], check=True)
-    air = with_model("usrp_air", tmp_path, 60, targets=[(40, 1.4, 30)], move=True, scatterers=5, **radio)
-    graph = air.read_text().replace("shed=True", "shed=False")  # The model outruns real time, as no radio does.
-    air.write_text(graph)
-    found, heard = run(air, "--calibration", calibration)
-    assert model.faults(found, [(39.7 / 14.99, 1.4 / 3.943)], range(20, 59), 0.15) == (0, 0)
-    assert heard["track"][-1]["velocity_mps"] == pytest.approx(1.4, abs=0.15)
+def test_from_a_cable_to_a_walking_target_on_the_stand_in(tmp_path):
+    """The examples run unchanged, at a rate that a busy machine holds too. The bench runs them at 10 MS/s."""
+    flags, rate, delay = flagcore.load("radio65536"), 1e6, 146.4
+
+    def played(targets):
+        moved = [(later + delay, faster, snr_db) for later, faster, snr_db in [(0, 0, 70), *targets]]
+        return model.steady(flags, moved, 8, response=model.front_end) / 300
+
+    cable = run_example("usrp_cable", tmp_path, played([]), 1.3, "--samp-rate", rate)
+    assert "the echo at delay 146" in cable["errors"]
+    assert flagcore.read(tmp_path / "cable.dat").sample_rate == rate
+    succeed(*GRFLAG, "calibrate", "radio65536", tmp_path / "cable.dat", "-o", tmp_path / "c.npz")
+    scene = played([(2.7, 3.375, 35), (20.5, 0, 50), (33.1, 0, 45)])
+    air = run_example("usrp_air", tmp_path, scene, 2.5, "--samp-rate", rate, "--calibration", "c.npz")
+    assert {track["track"] for track in air["track"]} == {1}
+    assert air["track"][-1]["range_m"] == pytest.approx(2.7 * 149.9, abs=15)
+    assert air["track"][-1]["velocity_mps"] == pytest.approx(3.375 * 0.3943, abs=0.05)
+
+
+def test_the_two_channel_recording_calibrates_both_receivers_and_transmitters(tmp_path):
+    array = {"antennas": [0, 0.5], "transmit_antennas": [0, 1]}
+    samples = flagcore.simulate("pair65536", frames=4, leakage_db=70, hardware_delay=50.5, channel_skew=1, **array)
+    run_example("usrp_record_two", tmp_path, samples, 1.2, "--samp-rate", 1e6, listening=False)
+    found = flagcore.calibrate("pair65536", tmp_path / "both.dat", **array)
+    assert (found.response.shape, len(found.transmit_phases)) == ((2, 65536), 2)
+    assert found.delay == pytest.approx(50.5, abs=0.02)
+
+
+def test_the_stand_in_overflows_when_it_is_not_read_and_the_gap_is_kept(tmp_path):
+    samples = flagcore.simulate("radio65536", frames=2, leakage_db=70)
+    heard = run_example("usrp_cable", tmp_path, samples, 0.3, "--samp-rate", 5e9, "--seconds", 0.001)
+    assert heard["errors"].count("O") > 3
 
 
 def test_pluto_sync(tmp_path):
@@ -151,10 +160,10 @@ def test_two_hosts(scripts, tmp_path):
     assert (heard["status"][-1]["gaps"], heard["status"][-1]["lost_samples"]) == (1, 7)
 
 
-@pytest.mark.parametrize("program", ["live_display", "demo", "listen", "companion"])
+@pytest.mark.parametrize("program", ["live_display", "street", "angles", "demo", "listen", "companion"])
 def test_a_window_opens_and_ctrl_c_closes_it(scripts, program, tmp_path):
     command, title = {
-        "live_display": ([sys.executable, scripts["live_display"]], "Flag radar"),
+        **{name: ([sys.executable, scripts[name]], "Flag radar") for name in ("live_display", "street", "angles")},
         "demo": ([*GRFLAG, "demo", "--gui"], "gr-flag demo"),
         "listen": ([*GRFLAG, "listen", free_address(), "--gui"], "gr-flag: tcp"),
         "companion": ([*GRFLAG, "companion", EXAMPLES / "loopback.grc"], "loopback"),

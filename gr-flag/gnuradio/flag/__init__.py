@@ -1,9 +1,19 @@
 """GNU Radio blocks for Flag-sequence radar. docs/blocks.md describes each."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["channel", "detector", "display", "radar_messages", "tracker", "transmitter", "zmq_sink"]
+if TYPE_CHECKING:
+    from ._channel import channel
+    from ._detector import detector
+    from ._display import display
+    from ._radar_messages import radar_messages
+    from ._timestamps import timestamps
+    from ._tracker import tracker
+    from ._transmitter import transmitter
+    from ._zmq_sink import zmq_sink
+
+__all__ = ["channel", "detector", "display", "radar_messages", "timestamps", "tracker", "transmitter", "zmq_sink"]
 
 
 def __getattr__(name: str) -> Any:

@@ -16,6 +16,7 @@ from flagcore import FlagError
 LARGE_BUFFER = 2**18  # Items. The scheduler's usual 8192 would spend most of the time calling Python.
 WORK_DONE = -1
 _inside_other_blocks: set["Block"] = set()
+_listeners: "weakref.WeakSet[Block]" = weakref.WeakSet()
 
 
 class Block:
@@ -52,6 +53,7 @@ class Block:
     def _listen(self: Any, port: str, handler: Callable[[Any], None]) -> None:
         self.message_port_register_in(pmt.intern(port))
         self.set_msg_handler(pmt.intern(port), handler)
+        _listeners.add(self)
 
     def _output(self: Any, port: str) -> Any:
         self.message_port_register_out(pmt.intern(port))
@@ -59,6 +61,17 @@ class Block:
 
     def _connected(self: Any, port: Any) -> bool:
         return not pmt.is_null(self.message_subscribers(port))
+
+    def _is_watching(self) -> bool:
+        """Whether anybody sees the pictures that this block is sent."""
+        return True
+
+    def _is_watched(self: Any, port: Any) -> bool:
+        """Whether a block on this port is watching. One that is not ours is taken to be."""
+        ours: dict[str, Any] = {block.alias(): block for block in list[Any](_listeners)}
+        subscribers = self.message_subscribers(port)
+        names = [pmt.symbol_to_string(pmt.car(pmt.nth(index, subscribers))) for index in range(pmt.length(subscribers))]
+        return any(name not in ours or ours[name]._is_watching() for name in names)
 
 
 def guarded(method: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,5 +1,6 @@
 import gc
 import math
+import threading
 import time
 from typing import Any
 
@@ -7,46 +8,63 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from flagcore import Detector, FlagError
-from flagcore._checks import is_finite
-from flagcore._detect import snapshots
-from flagcore._sets import Sequences
+from flagcore import Detector, SequenceSet
+from flagcore._files import PathLike
+from flagcore._options import BlockOptions, takes
 
 from ._block import LARGE_BUFFER, Block, guarded
+from ._inputs import Inputs, Time, Told
 from ._messages import from_columns, from_status
 
-_TAGS = [pmt.intern(key) for key in ("rx_rate", "rx_freq", "rx_time")]  # The rate comes first: time needs it.
-_MOST_LAG_S = 0.05
 LARGEST_CALL = 4 * LARGE_BUFFER  # Samples. Reached only under a backlog, where it spreads each message's cost.
+_SHED_FROM, _SHED_TO = 0.6 * LARGEST_CALL, 0.3 * LARGEST_CALL  # Samples that are waiting.
+_SLICE = LARGE_BUFFER // 2  # The most that one call searches while shedding is allowed, so that it is never late.
+_PATIENCE_S = 5.0  # For the first sample, beyond the start time.
+_RADIO_EVENTS = {
+    "underflow": "transmit underflow: the radio ran out of samples, so the frames that it sends have shifted and "
+    "every range with them. Start again at a lower sample rate, or use sync",
+    "time_error": "the transmitter's start time had passed when its first samples reached the radio: raise start_time",
+}
 
 
-class detector(Block, gr.sync_block):
-    """Finds echoes in a complex stream. Message ports: `detections`, `status` and, for the display, `method`.
+class detector(Block, gr.basic_block):
+    """Finds echoes in a complex stream, with one input for each of its `antennas`.
 
-    The keywords are those of flagcore.Detector. With `shed`, a live stream that comes faster than it can be
-    searched loses whole frames, which are counted, rather than overflowing the radio.
+    Message outputs: `detections`, `status` and, for a display, `method`. Connect a UHD sink's `async_msgs` to the
+    message input `radio`, to be warned of underflows.
     """
 
-    def __init__(self, sequences: Sequences, *, shed: bool = False, **options: Any) -> None:
-        self._core = Detector(sequences, **options)
+    @takes(BlockOptions)
+    def __init__(self, sequences: SequenceSet | PathLike, **options: Any) -> None:
+        self._shed = options.pop("shed", False)
+        self._core, antennas = Detector(sequences, **options), options.get("antennas")
         gc.collect()  # Loading the kernels makes a full collection due. In mid-stream it would stall for 0.1 s.
-        gr.sync_block.__init__(self, "flag_detector", [np.complex64], None)
+        self._channels = 1 if antennas is None else max(len(antennas), 1)
+        gr.basic_block.__init__(self, "flag_detector", [np.complex64] * self._channels, None)
         self._detections, self._status, self._method = map(self._output, ("detections", "status", "method"))
-        self._shed, self._behind_s, self._called = shed, 0.0, 0.0
-        self._totals: tuple[int, ...] = ()
-        self._status_due = 0.0
+        self._listen("radio", self._on_radio)
+        start = options.get("start_time")
+        self._patience_s = _PATIENCE_S + (start if isinstance(start, int | float) and start < 60 else 0)
+        self._epoch: Time | None = None
+        self._totals: tuple = ()
+        self._behind_s = self._called = self._status_due = 0.0
+        self._begun, self._read = threading.Event(), 0
         self.set_output_multiple(LARGEST_CALL)  # This enlarges the input buffer.
 
     def start(self) -> bool:
         self.set_output_multiple(1)  # Left as it was, it would strand the stream's tail.
-        self._called = time.monotonic()
-        self._core._restart()  # A stop or a lock has emptied the buffers.
+        self._inputs, self._called, self._begun = Inputs(self._channels), 0.0, threading.Event()
+        self._core.restart()  # A stop or a lock has emptied the buffers.
         if self._connected(self._method):
-            snapshots.watch(self._core, self._publish_snapshot)
+            self._core.watch(self._publish_snapshot, lambda: self._is_watched(self._method))
         self._publish_status()  # So that a stream that never begins is seen to be empty.
+        threading.Thread(target=self._await_samples, args=(self._begun,), daemon=True).start()
         return True
 
     def stop(self) -> bool:
+        self._begun.set()
+        self._called = 0.0
+        self._core.watch(None)
         self.set_output_multiple(LARGEST_CALL)  # For the buffer of the next start.
         if not self.error:
             self._core.finish()
@@ -56,55 +74,75 @@ class detector(Block, gr.sync_block):
         """What the `status` port carries."""
         return self._core.status()
 
-    def _publish_snapshot(self, snapshot: dict[str, np.ndarray]) -> None:
-        self.message_port_pub(self._method, from_columns(snapshot))
+    def _await_samples(self, begun: threading.Event) -> None:
+        """With no samples nothing calls the block, so a thread of its own must notice."""
+        if not begun.wait(self._patience_s):
+            self._core.warn(
+                f"no samples have come in {self._patience_s:g} s: the radio's start time may have passed before the "
+                "flowgraph began. Raise start_time, and check that the source is connected and running"
+            )
+            self._publish_status()
 
     @guarded
-    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        samples, origin, done = input_items[0], self.nitems_read(0), 0
-        shed = self._surplus(len(samples)) if self._shed else 0
-        tags = [tag for key in _TAGS for tag in self.get_tags_in_window(0, 0, len(samples), key)]
-        found = []
-        for tag in [*sorted(tags, key=lambda tag: tag.offset), None]:
-            end = tag.offset - origin if tag else len(samples)
-            if done < min(shed, end):
-                self._core._shed(min(shed, end) - done)
-            if max(done, shed) < end:
-                found.append(self._core.process(samples[max(done, shed) : end]))
-            if tag:
-                self._follow(pmt.symbol_to_string(tag.key), pmt.to_python(tag.value))
-            done = end
-        if any(map(len, found)) and self._connected(self._detections):
-            self.message_port_pub(self._detections, from_columns(np.concatenate(found)))
+    def _on_radio(self, message: Any) -> None:
+        for event, warning in _RADIO_EVENTS.items():
+            if event in pmt.write_string(message):
+                self._core.warn(warning)
+
+    def _publish_snapshot(self, snapshot: dict[str, np.ndarray]) -> None:
+        if self._called:  # The last one may come after the flowgraph has stopped.
+            self.message_port_pub(self._method, from_columns(snapshot))
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1] * ninputs
+
+    @guarded
+    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        self._begun.set()
+        found, shed = [], self._surplus(min(map(len, input_items)))
+        items = [each[: shed + _SLICE] for each in input_items] if self._shed else input_items
+        for event in self._inputs(self, items, self._core):
+            if isinstance(event, Told):
+                self._follow(*event)
+                continue
+            self._core.shed(passed := min(shed, event.shape[1]))
+            shed -= passed
+            if len(records := self._core.process(event[:, passed:])):
+                found.append(records)
+        if found and self._connected(self._detections):
+            self.message_port_pub(
+                self._detections, from_columns(found[0] if len(found) == 1 else np.concatenate(found))
+            )
         if self._connected(self._status):
             self._publish_status()
-        return len(samples)
+        return 0
 
     def _follow(self, key: str, value: Any) -> None:
-        if key == "rx_time" and isinstance(value, tuple) and len(value) == 2:
-            self._core.set_time(*value)
-        elif key == "rx_time" or not is_finite(value):
-            raise FlagError(f"cannot read the tag {key} = {value!r}")
-        elif key == "rx_rate":
-            self._core.tune(sample_rate=value)
+        if key == "rx_time":
+            self._core.set_time(value[0], value[1], self._epoch)
+        elif key == "frame_epoch":
+            self._epoch = value
         else:
-            self._core.tune(carrier=value)
+            self._core.tune(**{"sample_rate" if key == "rx_rate" else "carrier": value})
 
     def _surplus(self, waiting: int) -> int:
-        """How many of the waiting samples to shed: some, if the buffer is filling and we are behind the clock."""
-        rate, now = self._core._clock.rate, time.monotonic()
-        if not rate:
-            return 0
-        crowded = waiting > LARGE_BUFFER // 4
-        self._behind_s = max(self._behind_s + now - self._called - waiting / rate, 0) if crowded else 0.0
-        self._called = now
-        share = min(self._behind_s / _MOST_LAG_S, 0.98)
-        return math.floor(share * waiting) if share > 0.1 else 0
+        """How many of the waiting samples to shed: some, if the buffer is nearly full and we are behind the clock.
+
+        A source that is faster than the clock, such as a file, keeps the buffer full without making us late.
+        """
+        rate, now, read = self._core.sample_rate, time.monotonic(), self.nitems_read(0)
+        if self._called and rate and waiting > _SLICE:
+            self._behind_s = max(self._behind_s + now - self._called - (read - self._read) / rate, 0)
+        else:
+            self._behind_s = 0.0
+        self._called, self._read = now, read
+        late = self._shed and rate and waiting > _SHED_FROM and self._behind_s * rate > _SHED_TO
+        return math.floor(waiting - _SHED_TO) if late else 0
 
     def _publish_status(self) -> None:
         """Whenever a total changes, since any call may be the last and a message from stop() can be lost."""
         status, now = self._core.status(), time.monotonic()
-        totals = status["frames"], status["dropped_frames"]
+        totals = status["frames"], status["dropped_frames"], status["warnings"]
         if totals != self._totals or now > self._status_due:
             self._totals, self._status_due = totals, now + 1
             self.message_port_pub(self._status, from_status(status))

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
+from flagcore import SequenceSet, load
 from flagcore._checks import positive
-from flagcore._sets import Sequences, load
+from flagcore._files import PathLike
 
 from ._block import Block, guarded
-from ._messages import to_columns, to_records, to_status
-from ._view.window import DETECTION_FIELDS, REDRAWS_A_SECOND, RadarView
+from ._messages import to_columns, to_map, to_records, to_status
+from ._view.window import REDRAWS_A_SECOND, RadarView
 
-_NEWEST, _ENOUGH = 16, 64  # Messages kept, and detections read, for one redraw. More would not change the picture.
+_NEWEST = 256  # Messages kept for one redraw.
 _STATUS_INTERVAL_S = 0.45
 
 
@@ -22,10 +23,11 @@ class display(Block, gr.basic_block):
     The handlers only keep the newest messages. The widget, which `qwidget()` gives, reads them as it redraws.
     """
 
-    def __init__(self, sequences: Sequences, *, fade: float = 2.0, rate: float = REDRAWS_A_SECOND) -> None:
+    def __init__(self, sequences: SequenceSet | PathLike, *, fade: float = 2.0, rate: float = REDRAWS_A_SECOND) -> None:
         self._view = RadarView(self._poll, load(sequences), positive("fade", fade), positive("rate", rate))
         gr.basic_block.__init__(self, "flag_display", None, None)
-        self._status_due = 0.0
+        self._status_due = self._watched_until = 0.0
+        self._patience_s = 1 + 2 / rate
         self._inbox: dict[str, collections.deque] = {}
         for port, kept in (("detections", _NEWEST), ("tracks", _NEWEST), ("status", 1), ("method", 1)):
             self._inbox[port] = collections.deque(maxlen=kept)
@@ -33,6 +35,9 @@ class display(Block, gr.basic_block):
 
     def qwidget(self) -> RadarView:
         return self._view
+
+    def _is_watching(self) -> bool:
+        return time.monotonic() < self._watched_until
 
     # GNU Radio looks a handler up by its name, so each port has a method of its own.
     def _on_detections(self, message: Any) -> None:
@@ -52,17 +57,20 @@ class display(Block, gr.basic_block):
 
     @guarded
     def _poll(self) -> None:
+        self._watched_until = (time.monotonic() + self._patience_s) * self._view.wants_snapshots()
         if time.monotonic() > self._status_due and self._inbox["status"]:
             self._status_due = time.monotonic() + _STATUS_INTERVAL_S
             self._view.show_status(to_status(self._inbox["status"].pop()))
-        batches: list[np.ndarray] = []
+        batches, (fields, enough) = list[np.ndarray](), self._view.wanted_detections()
         for message in reversed(self._drain("detections")):
-            if sum(map(len, batches)) < _ENOUGH:
-                batches.insert(0, to_records(message, DETECTION_FIELDS))
+            if sum(map(len, batches)) < enough:
+                batches.insert(0, to_records(message, fields))
         if batches:
             self._view.add_detections(np.concatenate(batches))
-        for message in self._drain("tracks"):
+        for message in self._drain("tracks")[-16:]:
             self._view.add_tracks(to_records(message))
         for message in self._drain("method"):
             if self._view.method.isVisible():
                 self._view.method.show_snapshot(to_columns(message))
+            elif self._view.targets.isVisible():
+                self._view.targets.show_map(*to_map(message))

@@ -12,7 +12,14 @@ from flagcore import FlagError
 
 _symbol = functools.cache(pmt.intern)
 _READERS = (pmt.is_f64vector, pmt.f64vector_elements), (pmt.is_c32vector, pmt.c32vector_elements)  # The quick ways
-_COUNTS = ("frame", "sequence", "track", "row")  # Sent as doubles, since pmt.to_python reads no 64-bit integers.
+_SCALARS = {bool: pmt.from_bool, int: pmt.from_long, str: pmt.intern}
+_COUNTS = (
+    "frame",
+    "sequence",
+    "track",
+    "row",
+    "frames",
+)  # Sent as doubles, since pmt.to_python reads no 64-bit integers.
 
 
 def from_columns(columns: np.ndarray | Mapping[str, np.ndarray]) -> Any:
@@ -58,13 +65,19 @@ def to_records(message: Any, names: tuple[str, ...] | None = None) -> np.ndarray
     return records
 
 
+def to_map(message: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A snapshot's heat map in dB, and its axes of delay and Doppler."""
+    columns = to_columns(message, ("map_db", "map_delay", "map_doppler"))
+    if len(columns) < 3:
+        raise FlagError("expected the detector's method messages, which hold a map")
+    return columns["map_db"].reshape(len(columns["map_delay"]), -1), columns["map_delay"], columns["map_doppler"]
+
+
 def from_status(status: Mapping[str, Any]) -> Any:
     """A dict of scalars, with nil for what is unknown. Several times as fast as pmt.to_pmt."""
     message = pmt.make_dict()
     for name, value in reversed(list(status.items())):
-        make = (
-            pmt.from_bool if isinstance(value, bool) else pmt.from_long if isinstance(value, int) else pmt.from_double
-        )
+        make = _SCALARS.get(type(value), pmt.from_double)
         message = pmt.acons(_symbol(name), pmt.PMT_NIL if value is None else make(value), message)
     return message
 

@@ -9,13 +9,16 @@ from flagcore import FlagError
 from flagcore._checks import positive
 
 from ._block import Block, guarded
-from ._messages import from_time, to_records
+from ._messages import from_time, to_records, to_status
+
+_MOST_EMPTY = 100  # Messages for one silence. gr-radar's tracker has given up long before.
 
 
 class radar_messages(Block, gr.basic_block):
     """Turns `detections` into gr-radar's messages on the port `radar`: rx_time, range and velocity for a frame.
 
-    gr-radar's plots cannot draw thousands of frames a second, so `rate` limits how many a second are passed on.
+    gr-radar's tracker ends a track only on empty messages. Connect the detector's `status`, and the frames with no
+    detection give those. Its plots cannot draw thousands of frames a second, so `rate` limits how many are passed on.
     """
 
     def __init__(self, *, rate: float | None = None) -> None:
@@ -23,20 +26,52 @@ class radar_messages(Block, gr.basic_block):
         gr.basic_block.__init__(self, "flag_radar_messages", None, None)
         self._radar = self._output("radar")
         self._listen("detections", self._on_detections)
+        self._listen("status", self._on_status)
+        self._seen, self._status = 0, dict[str, Any]()
+        self._next, self._group, self._time = (
+            0,
+            1,
+            0.0,
+        )  # The first frame that no message has covered, and the last time.
 
-    @guarded
-    def _on_detections(self, message: Any) -> None:
-        detections = to_records(message, ("frame", "time_s", "range_m", "velocity_mps"))
-        if np.isnan(detections["velocity_mps"]).any():
-            raise FlagError("gr-radar needs metres: give the detector a sample rate and a carrier")
-        for frame in filter(len, np.split(detections, np.flatnonzero(np.diff(detections["frame"])) + 1)):
-            if 0 <= frame["time_s"][0] - self._last < self._interval:
-                continue
-            self._last = float(frame["time_s"][0])
-            ranges, velocities = (
-                pmt.init_f32vector(len(frame), frame[name].tolist()) for name in ("range_m", "velocity_mps")
-            )
-            items = {"rx_time": from_time(self._last, 0), "range": ranges, "velocity": velocities}
+    def _publish(self, time: float, ranges: list[float], velocities: list[float]) -> None:
+        if not 0 <= time - self._last < self._interval:
+            self._last = time
+            vectors = {"range": ranges, "velocity": velocities}
+            items = {"rx_time": from_time(time, 0)} | {
+                key: pmt.init_f32vector(len(each), each) for key, each in vectors.items()
+            }
             self.message_port_pub(
                 self._radar, pmt.list3(*(pmt.list2(pmt.intern(key), item) for key, item in items.items()))
             )
+
+    def _pass_to(self, frame: int, time: float) -> None:
+        """The frames before this one, which begins at `time`, hold no more detections."""
+        if self._status and (empty := (frame - self._next) // self._group) > 0:
+            for each in np.linspace(self._time or time, time, empty + 2)[1:-1][:: -(-empty // _MOST_EMPTY)].tolist():
+                self._publish(each, [], [])
+            self._next, self._time = self._next + empty * self._group, time
+
+    def _catch_up(self) -> None:
+        """A status can overtake detections on the other port, so it waits for them."""
+        if self._status.get("time_s") is not None and self._seen >= self._status["detections"]:
+            self._pass_to(self._status["frame"], self._status["time_s"])
+
+    @guarded
+    def _on_status(self, message: Any) -> None:
+        self._status = to_status(message)
+        self._catch_up()
+
+    @guarded
+    def _on_detections(self, message: Any) -> None:
+        detections = to_records(message, ("frame", "frames", "time_s", "range_m", "velocity_mps"))
+        if np.isnan(detections["velocity_mps"]).any():
+            raise FlagError("gr-radar needs metres: give the detector a sample rate and a carrier")
+        for frame in filter(len, np.split(detections, np.flatnonzero(np.diff(detections["frame"])) + 1)):
+            number, time = int(frame["frame"][0]), float(frame["time_s"][0])
+            self._group = int(frame["frames"][0]) if "frames" in (frame.dtype.names or ()) else 1
+            self._pass_to(number, time)
+            self._publish(time, frame["range_m"].tolist(), frame["velocity_mps"].tolist())
+            self._next, self._time = number + self._group, time
+        self._seen += len(detections)
+        self._catch_up()

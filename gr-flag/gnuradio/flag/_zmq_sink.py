@@ -9,10 +9,10 @@ from gnuradio import gr
 
 from flagcore import FlagError
 from flagcore._checks import real
-from flagcore._records import ADDRESS, to_lines
+from flagcore._records import ADDRESS, map_to_line, to_lines
 
 from ._block import Block, guarded
-from ._messages import to_records, to_status
+from ._messages import to_map, to_records, to_status
 
 _QUEUED_MESSAGES = 256  # For each subscriber. One that falls further behind loses messages.
 _RECORDS_A_MESSAGE = 256
@@ -25,7 +25,9 @@ def _close(socket: Any) -> None:
 
 
 class zmq_sink(Block, gr.basic_block):
-    """Publishes the ports `detections`, `status` and `tracks` as JSON Lines.
+    """Publishes the ports `detections`, `status` and `tracks` as JSON Lines, and the heat map from the port `method`.
+
+    The map is made and sent only while some subscriber asks for the topic `map` by name.
 
     A subscriber misses what is sent before it joins, so `wait` holds the flowgraph's start for up to that many
     seconds until one has. The port * picks a free one, which `address` then names.
@@ -41,12 +43,13 @@ class zmq_sink(Block, gr.basic_block):
         self._listen("detections", self._on_detections)
         self._listen("tracks", self._on_tracks)
         self._listen("status", self._on_status)
+        self._listen("method", self._on_method)
 
     def _bind(self) -> None:
         if (port := re.search(r"^tcp://.*:(\d+)$", str(self.address))) and int(port[1]) > 65535:
             raise FlagError(f"{self.address}: cannot publish there: a port is at most 65535")
-        # To subscribers an XPUB socket is a PUB socket. It also tells us when one has joined.
-        socket = zmq.Context().socket(zmq.XPUB if self._wait else zmq.PUB)
+        # To subscribers an XPUB socket is a PUB socket. It also tells us what they subscribe to.
+        socket = zmq.Context().socket(zmq.XPUB)
         socket.sndhwm, socket.linger = _QUEUED_MESSAGES, _LINGER_MS
         try:
             socket.bind(self.address)
@@ -55,6 +58,7 @@ class zmq_sink(Block, gr.basic_block):
             raise FlagError(f"{self.address}: cannot publish there: {error}") from None
         # A context that is collected together with its open socket waits for it for ever.
         self._close = weakref.finalize(self, _close, socket)
+        self._map_wanted = False
         self._socket, self.address = socket, socket.get_string(zmq.LAST_ENDPOINT)
 
     def start(self) -> bool:
@@ -66,7 +70,7 @@ class zmq_sink(Block, gr.basic_block):
             return True
         if self._wait and self._socket.poll(1000 * self._wait):
             while self._socket.poll(50):  # Its other topics follow at once.
-                self._socket.recv()
+                self._is_watching()
         self._stopped = threading.Event()
         threading.Thread(target=self._beat, args=(self._stopped,), daemon=True).start()
         return True
@@ -79,8 +83,16 @@ class zmq_sink(Block, gr.basic_block):
         self._close()
         return True
 
+    def _is_watching(self) -> bool:
+        with self._lock:
+            while self._socket and self._socket.poll(0):
+                if (change := self._socket.recv())[1:] == b"map":
+                    self._map_wanted = change[0] == 1
+            return self._map_wanted
+
     def _beat(self, stopped: threading.Event) -> None:
         while not stopped.wait(1):
+            self._is_watching()  # Or what subscribers tell us would pile up.
             self._send_status(final=False)
 
     def _send(self, topic: bytes, text: str, final: bool = False) -> None:
@@ -108,6 +120,11 @@ class zmq_sink(Block, gr.basic_block):
     @guarded
     def _on_tracks(self, message: Any) -> None:
         self._send_records(b"track", message)
+
+    @guarded
+    def _on_method(self, message: Any) -> None:
+        if self._is_watching():
+            self._send(b"map", map_to_line(*to_map(message)))
 
     def _on_status(self, message: Any) -> None:
         self._status = message

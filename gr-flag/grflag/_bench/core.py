@@ -10,7 +10,6 @@ import numpy as np
 
 import flagcore
 from flagcore import Detector, SequenceSet, Tracker
-from flagcore._radio import calibrator
 from flagcore._simulate.channel import Channel, Echo
 from flagcore._simulate.radio import Radio
 
@@ -33,7 +32,7 @@ def _cost(work: Workload, rounds: int) -> tuple[float, float]:
 
 
 def frame_rows(rounds: int) -> Iterator[Row]:
-    for name, targets, most in (("Empty frame", 0, 8), ("One off-grid target", 1, 40), ("Three targets", 3, 150)):
+    for name, targets, most in (("Empty frame", 0, 5), ("One off-grid target", 1, 16), ("Three targets", 3, 50)):
         cost, rate = _cost(Workload.of(flagcore.load(SET), targets), 3 * rounds)
         yield Row(f"{name}, N = 4096, zone 64 x 16", cost, "transforms", rate, high=most)
     work = Workload.of(_any_set(4096, 128, 128), 1)
@@ -62,10 +61,7 @@ def radio_rows(rounds: int) -> Iterator[Row]:
         channel = Channel(flags, flags.length, radio=radio)
         return np.concatenate([channel(flags.transmit, scene) for _ in range(count)])
 
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "calibration.npz")
-        calibrator.learn(flags, [record([], 50)], None, flags.length, 1)[0].save(path)
-        detector = Detector(flags, sync=True, calibration=path, clutter=True)
+    detector = Detector(flags, sync=True, calibration=flagcore.calibrate(flags, record([], 50)), clutter=True)
     samples = record([mover], frames + 128, scatterers=10, clock_ppm=20, carrier_offset=3.7)
 
     def prepare() -> Callable[[], np.ndarray]:
@@ -97,6 +93,19 @@ def parallel_rows(rounds: int) -> Iterator[Row]:
         expected = one.prepare()().tobytes()
         rates = take_turns({"one": one, "two": two._replace(check=lambda found: found.tobytes() == expected)}, rounds)
     yield Row("Two cores, over one", rates["two"] / rates["one"], "x faster", rates["two"], low=1.5)
+    movers = [(10.5, 2.3, 30), (30.2, -5.4, 30), (50, 7.7, 30)]
+    samples = flagcore.simulate(SET, movers, frames=2048, leakage_db=70, scatterers=10)
+    expected = Detector(SET, clutter=True).process(samples).tobytes()
+    with on_cores(slice(2)):
+        same = Workload(work.flags, [], samples)
+        rivals = {
+            str(workers): same.core(clutter=True, workers=workers)._replace(
+                check=lambda found: found.tobytes() == expected
+            )
+            for workers in (1, 2)
+        }
+        rates = take_turns(rivals, rounds // 2)
+    yield Row("The same with clutter and three movers", rates["2"] / rates["1"], "x faster", rates["2"], low=1.2)
 
 
 def tracker_rows(rounds: int) -> Iterator[Row]:

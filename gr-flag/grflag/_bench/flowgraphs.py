@@ -18,14 +18,13 @@ from gnuradio.flag._block import LARGE_BUFFER, Block
 from gnuradio.flag._detector import LARGEST_CALL
 
 import flagcore
-from flagcore._radio.oversampling import transmit_period
 
 from .core import SET
 from .rows import Row
 from .timing import ALL_CORES, Rival, Workload, WrongResult, on_cores, take_turns
 
 _REPEATS = 16
-_UNITS = {"sample_rate": 10e6, "carrier": 77e9}
+_UNITS: dict[str, Any] = {"sample_rate": 10e6, "carrier": 77e9}
 
 
 class _Idle(Block, gr.sync_block):
@@ -89,13 +88,19 @@ def _subscribe(graph: Any, detector: Any) -> Callable[[], np.ndarray]:
 
 
 def _detecting(
-    work: Workload, source: Callable[[], Any], repeats: int, attach: Callable[[Any, Any], Any] | None = None
+    work: Workload,
+    source: Callable[[], Any],
+    repeats: int,
+    attach: Callable[[Any, Any], Any] | None = None,
+    **options: Any,
 ) -> Rival:
     """The detector block on the recorded workload. `attach` adds outputs, and returns a check of its own."""
-    expected = repeats * sum(map(len, work.scenes))
+    expected = repeats * sum(map(len, work.scenes)) or len(
+        flagcore.detect(work.flags, np.tile(work.samples, repeats), **options)
+    )
 
     def prepare() -> Callable[[], Any]:
-        graph = _graph(source(), detector := flag.detector(work.flags, **_UNITS))
+        graph = _graph(source(), detector := flag.detector(work.flags, **_UNITS, **options))
         if ALL_CORES:
             detector.set_processor_affinity(ALL_CORES[:1])
         check = attach(graph, detector) if attach else lambda: True
@@ -136,7 +141,7 @@ def overhead_rows(rounds: int) -> Iterator[Row]:
 
 def transmitter_rows(rounds: int) -> Iterator[Row]:
     flags, count = flagcore.load(SET), 2**28
-    period = transmit_period(flags, 0, 0.7, None, 1)
+    period = flags.samples()
 
     def drained(make_source: Callable[[], Any]) -> Rival:
         def prepare() -> Callable[[], int]:
@@ -163,7 +168,7 @@ def transmitter_rows(rounds: int) -> Iterator[Row]:
     yield Row("Transmitter, over the vector source", rates["ours"] / rates["stock"], "x", rates["ours"], low=0.8)
 
 
-def display_rows(rounds: int) -> Iterator[Row]:
+def display_rows(rounds: int, street: bool) -> Iterator[Row]:
     """The window is really drawn, on an off-screen surface, on another core than the detector's."""
     os.environ["QT_QPA_PLATFORM"] = "offscreen"
     from .. import _gui
@@ -186,13 +191,26 @@ def display_rows(rounds: int) -> Iterator[Row]:
             loop.exec_()
 
         graph.run = run_behind
-        return lambda: view.close() and len(view.dots.points) > 0
+        return lambda: view.close() and len(view.dots.points) > 0 and view.targets.image.image is not None
 
-    repeats = 2 * _REPEATS  # Long enough for several redraws.
+    repeats = 4 * _REPEATS  # Long enough for several redraws.
     with on_cores(slice(1, 2)), _recorded(work, repeats) as source:
         rivals = {"block": _detecting(work, source, repeats), "display": _detecting(work, source, repeats, showing)}
-        rates = take_turns(rivals, rounds**2)
+        rates = take_turns(rivals, 2 * rounds - 1)
     yield Row("With the display, over without", rates["display"] / rates["block"], "x", rates["display"], low=0.9)
+    if street:
+        work = Workload(flagcore.load("radio65536"), [], flagcore.simulate("radio65536", scene="street", frames=150))
+        options = {
+            "calibration": flagcore.calibrate(work.flags, flagcore.simulate(work.flags, scene="cable")),
+            "clutter": True,
+        }
+        with on_cores(slice(1, 2)), _recorded(work, 1) as source:
+            rivals = {
+                name: _detecting(work, source, 1, attach, **options)
+                for name, attach in (("block", None), ("display", showing))
+            }
+            rates = take_turns(rivals, 3)
+        yield Row("The same on the street", rates["display"] / rates["block"], "x", rates["display"], low=0.9)
 
 
 def _delays(work: Workload, rate: float, seconds: float) -> np.ndarray:
@@ -213,11 +231,12 @@ def _delays(work: Workload, rate: float, seconds: float) -> np.ndarray:
 def real_time_rows(seconds: float) -> Iterator[Row]:
     work = Workload.of(flagcore.load(SET), 1)
     ceiling = take_turns({"core": work.core(_REPEATS)}, 3)["core"] * 1e6
-    for rate in (ceiling * 0.9**step for step in itertools.count(1)):
+    for rate in (ceiling * 0.95**step for step in itertools.count(1)):
         delays = _delays(work, rate, seconds)
         if np.median(delays[-len(delays) // 10 :]) < 0.02 or rate < 1e5:  # A backlog would have grown by then.
             break
     yield Row("Highest rate held with no backlog, one target", rate / 1e6, "MS/s")
+    yield Row("The same, over the offline rate", rate / ceiling, "x", low=0.7)
     slowest = 1e3 * np.percentile(_delays(work, rate / 2, seconds), 99)
     yield Row(
         "99th-percentile delay at half that rate",

@@ -1,6 +1,6 @@
 """Detection quality: false alarms, sensitivity, accuracy and the hard scenes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import scipy.special
 
 import flagcore
 from flagcore import Detector, SequenceSet
-from flagcore._detect.waveforms import Waveforms
+from flagcore._echo.waveforms import Waveforms
 
 from .. import _scenes
 from .rows import Row
@@ -39,7 +39,12 @@ def snr_for_90_percent(
     snrs = random.uniform(10, 18, frames)
     scenes = [[_scenes.anywhere(random, flags, snr)] for snr in snrs]
     pairs, _, _ = _scenes.match(Detector(flags, **options).process(simulate(flags, scenes, seed)), scenes)
-    signs = 2 * np.isin(np.arange(frames), [seen["frame"] for _, seen in pairs]) - 1
+    return ninety_percent(snrs, [seen["frame"] for _, seen in pairs])
+
+
+def ninety_percent(snrs: np.ndarray, found: Sequence[int]) -> float:
+    """The SNR for 90 % detection, by a probit fit to trials of these SNRs, of which the `found` ones succeeded."""
+    signs = 2 * np.isin(np.arange(len(snrs)), found) - 1
     amplitudes, ninety = 10 ** (snrs / 20), scipy.special.ndtri(0.9)
     fit = scipy.optimize.minimize(
         lambda p: -scipy.special.log_ndtr(signs * (ninety + p[1] * (amplitudes - p[0]))).sum(), [5, 1.4]

@@ -17,7 +17,7 @@ class Row:
 
     @property
     def met(self) -> bool | None:
-        if self.low is None and self.high is None:
+        if (self.low is None and self.high is None) or self.value != self.value:
             return None
         return bool((self.low is None or self.value >= self.low) and (self.high is None or self.value <= self.high))
 

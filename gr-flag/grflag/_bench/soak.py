@@ -1,25 +1,18 @@
 """A long run with gaps, subscribers that come and go, and repeated starts and stops."""
 
 import contextlib
-import gc
-import os
 import threading
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from gnuradio import flag, gr
 
 from .._subscriber import Subscriber
+from .memory import resident_mb
 from .rows import Row
 
 _SET, _LENGTH, _RATE = "n4096", 4096, 10e6
-
-
-def _resident_mb() -> float:
-    gc.collect()
-    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
 def _visit(address: str, seconds: float, stalled: bool) -> None:
@@ -64,7 +57,7 @@ def rows(seconds: float) -> Iterator[Row]:
     for _ in range(rounds := 20):
         passed, uncounted = _one_flowgraph(random, seconds / rounds)
         frames, wrong = frames + passed, wrong + uncounted
-        sizes.append(_resident_mb())
+        sizes.append(resident_mb())
     yield Row(f"Soak: frames uncounted or wrong, of {frames}", wrong, "frames", high=0)
     growth = np.median(sizes[-5:]) / np.median(sizes[5:10])
     yield Row("Soak: memory, last quarter over second", float(growth), "x", high=1.05, note=f"{sizes[-1]:.0f} MB")

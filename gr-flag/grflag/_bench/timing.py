@@ -43,7 +43,9 @@ def take_turns(rivals: dict[str, Rival], rounds: int) -> dict[str, float]:
     return {name: float(np.median(runs / pace) * np.median(pace)) for name, runs in rates.items()}
 
 
-ALL_CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+ALL_CORES = (
+    sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") and hasattr(os, "sched_setaffinity") else []
+)
 
 
 @contextlib.contextmanager
@@ -68,9 +70,9 @@ class Workload(NamedTuple):
     samples: np.ndarray
 
     @classmethod
-    def of(cls, flags: SequenceSet, targets: int) -> "Workload":
+    def of(cls, flags: SequenceSet, targets: int, frames: int = 0) -> "Workload":
         random = np.random.default_rng(targets)
-        frames = max(_SCENE_SAMPLES // flags.length, 2)
+        frames = frames or max(_SCENE_SAMPLES // flags.length, 2)
         scenes = [_scenes.scattered(random, flags, [30] * targets) for _ in range(frames)]
         return cls(flags, scenes, _scenes.simulate(flags, scenes, seed=1))
 

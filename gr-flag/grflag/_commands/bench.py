@@ -4,62 +4,112 @@ import importlib.util
 import json
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
 from flagcore import FlagError, load
-from flagcore._checks import real
+from flagcore._checks import one_of, real
 
 from .._bench.rows import Row
 from .._bench.timing import WrongResult, on_cores
 from .._install import require_gnuradio
 from .._terminal import say
 
-_QUALITY_SETS = ["n1024", "n4096", "burst1024", "trio1024"]
+_QUALITY_SETS = ["n1024", "n4096", "burst1024", "trio1024", "radio4096"]
+_SHARED_AIR = Path(__file__).parents[4] / "shared" / "data" / "air"
+Groups = dict[str, Callable[[], Iterator[Row]]]
+
+
+EXAMPLE = "grflag bench --quick --only frames"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the rows as one JSON object")
     parser.add_argument("--quick", action="store_true", help="fewer rounds and frames, and lengths up to 65536")
     parser.add_argument("--strict", action="store_true", help="exit with status 1 if a target is missed")
+    parser.add_argument("--only", nargs="+", metavar="GROUP", help="run these groups of rows; a wrong name lists them")
+    parser.add_argument(
+        "--air", nargs="+", metavar="RECORDING", help="recordings of other people's signals, for their rows"
+    )
     add = parser.add_mutually_exclusive_group().add_argument
     add("--quality", nargs="*", metavar="SET", help="measure detection instead, on these sets or the built-in ones")
     add("--design", action="store_true", help="measure the designer instead")
     add("--soak", type=float, metavar="SECONDS", help="run a flowgraph with gaps and restarts for this long instead")
 
 
-def _speed_rows(quick: bool) -> Iterator[Row]:
-    from .._bench import core, peers
-
-    rounds, longest = (2, 2**16) if quick else (5, 2**20)
+def _has_gnuradio() -> bool:
     try:
         require_gnuradio()
-        with_gnuradio = True
     except FlagError:
         say("GNU Radio is not installed, so the rows that need a flowgraph are left out.")
-        with_gnuradio = False
-    with on_cores(slice(1)):
-        yield from core.frame_rows(rounds)
-        yield from core.scaling_rows(rounds, longest)
-        yield from core.radio_rows(rounds)
-        yield from core.parallel_rows(2 * rounds)
-        yield from core.tracker_rows(rounds)
-        yield from core.start_rows(rounds, longest)
-        if with_gnuradio:
-            from .._bench import flowgraphs
+        return False
+    return True
 
-            yield from flowgraphs.overhead_rows(rounds)
-            yield from flowgraphs.transmitter_rows(rounds)
-            if all(map(importlib.util.find_spec, ("PyQt5", "pyqtgraph"))):
-                yield from flowgraphs.display_rows(rounds)
-            yield from flowgraphs.real_time_rows(rounds / 2 + 0.5)
-        yield from peers.rows(load(core.SET), min(rounds, 3), with_gnuradio)
+
+def _on_one_core(rows: Callable[[], Iterator[Row]]) -> Callable[[], Iterator[Row]]:
+    def pinned() -> Iterator[Row]:
+        with on_cores(slice(1)):
+            yield from rows()
+
+    return pinned
+
+
+def _speed_groups(quick: bool, air: list[Path]) -> Groups:
+    from .._bench import arrays, core, crowds, peers
+
+    (rounds, longest), with_gnuradio = (2, 2**16) if quick else (5, 2**20), _has_gnuradio()
+    groups: Groups = {
+        "frames": lambda: core.frame_rows(rounds),
+        "crowds": lambda: crowds.crowd_rows(rounds),
+        "interference": lambda: crowds.interference_rows(rounds, air),
+        "worst": lambda: crowds.worst_rows(rounds, with_gnuradio),
+        "room": lambda: crowds.room_rows(rounds),
+        "arrays": lambda: arrays.cost_rows(rounds),
+        "scaling": lambda: core.scaling_rows(rounds, longest),
+        "radio": lambda: core.radio_rows(rounds),
+        "workers": lambda: core.parallel_rows(2 * rounds),
+        "tracker": lambda: core.tracker_rows(rounds),
+        "start": lambda: core.start_rows(rounds, longest),
+        "peers": lambda: peers.rows(load(core.SET), min(rounds, 3), with_gnuradio),
+    }
+    if not with_gnuradio:
+        return {name: _on_one_core(rows) for name, rows in groups.items()}
+    from .._bench import flowgraphs, radios
+
+    groups |= {
+        "blocks": lambda: flowgraphs.overhead_rows(rounds),
+        "transmitter": lambda: flowgraphs.transmitter_rows(rounds),
+    }
+    if all(map(importlib.util.find_spec, ("PyQt5", "pyqtgraph"))):
+        groups["display"] = lambda: flowgraphs.display_rows(rounds, not quick)
+    groups["live"] = lambda: flowgraphs.real_time_rows(rounds / 2 + 0.5)
+    groups = {name: _on_one_core(rows) for name, rows in groups.items()}
+    return (
+        groups
+        | {"usrp": lambda: radios.main_job_rows(rounds)}
+        | ({} if quick else {"mimo": lambda: radios.array_rows(rounds)})
+    )
+
+
+def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
+    from .._bench import arrays, quality, world
+
+    scale = 0.2 if quick else 1
+    groups: Groups = {"sets": lambda: quality.rows(sets or _QUALITY_SETS, scale)}
+    if sets:
+        return groups
+    return groups | {
+        "interference": lambda: world.interference_rows(int(1000 * scale), air),
+        "leakage": lambda: world.phase_noise_rows(int(300 * scale)),
+        "motion": lambda: world.motion_rows(int(100 * scale), _has_gnuradio()),
+        "overflows": world.overflow_rows,
+        "integration": lambda: arrays.integration_rows(int(1000 * scale)),
+        "antennas": lambda: arrays.antenna_rows(int(1500 * scale)),
+        "street": lambda: world.street_rows(int(10 * scale), 1.5),
+    }
 
 
 def _rows(options: argparse.Namespace) -> Iterator[Row]:
-    if options.quality is not None:
-        from .._bench import quality
-
-        return quality.rows(options.quality or _QUALITY_SETS, 0.2 if options.quick else 1)
     if options.design:
         from .._bench import designs
 
@@ -70,13 +120,19 @@ def _rows(options: argparse.Namespace) -> Iterator[Row]:
         from .._bench import soak
 
         return soak.rows(seconds)
-    return _speed_rows(options.quick)
+    air = list(map(Path, options.air)) if options.air else sorted(_SHARED_AIR.glob("*.c[su]*"))
+    groups = (
+        _speed_groups(options.quick, air)
+        if options.quality is None
+        else _quality_groups(options.quick, options.quality, air)
+    )
+    return (row for name in [one_of("only", name, groups) for name in options.only or groups] for row in groups[name]())
 
 
 def _line(row: Row) -> str:
     rate = f"{row.msps:7.1f} MS/s" if row.msps else ""
     verdict = {True: "met", False: "MISSED", None: ""}[row.met]
-    return f"{row.name:56}{row.value:9.2f} {row.unit:12}{rate:13} {row.target:15}{verdict:7}{row.note}".rstrip()
+    return f"{row.name:60}{row.value:9.2f} {row.unit:12}{rate:13} {row.target:15}{verdict:7}{row.note}".rstrip()
 
 
 def run(options: argparse.Namespace) -> int:
@@ -94,7 +150,7 @@ def run(options: argparse.Namespace) -> int:
         logger.setLevel(level)
     if options.json:
         records = [
-            dataclasses.asdict(row) | {"met": row.met, "value": None if math.isnan(row.value) else row.value}
+            dataclasses.asdict(row) | {"met": row.met, "value": float(row.value) if math.isfinite(row.value) else None}
             for row in rows
         ]
         print(json.dumps({"rows": records}))

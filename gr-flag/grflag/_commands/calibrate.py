@@ -2,36 +2,32 @@ import argparse
 
 import numpy as np
 
-from flagcore import FlagError, load
-from flagcore._checks import positive, whole
+from flagcore import calibrate
 from flagcore._files import require_writable
-from flagcore._radio import calibrator
-from flagcore._radio.oversampling import check_oversample
-from flagcore._recordings.reader import open_recording
-from flagcore._sets import check_period
 
-from .arguments import add_output, add_recording, add_set, add_stream, add_units
+from .arguments import add_antennas, add_output, add_recording, add_set, add_stream, add_units, keywords, load_set
+
+EXAMPLE = """grflag simulate radio4096 --scene cable --frames 40 -o cable.sigmf-meta
+grflag calibrate radio4096 cable.sigmf-meta -o radio.npz"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_set(parser)
     add_recording(parser)
-    add_output(parser, "CALIBRATION", "the calibration file to write")
+    add_output(parser, "CALIBRATION", "the calibration file to write: .npz, .mat or .json")
     add_units(parser)
     add_stream(parser)
+    add_antennas(parser)
 
 
 def run(options: argparse.Namespace) -> None:
-    flags, recording = load(options.set), open_recording(options.recording, options.format)
+    flags = load_set(options)
     require_writable(options.output)
-    rate = recording.sample_rate if options.sample_rate is None else positive("sample_rate", options.sample_rate)
-    period = check_period(flags, options.period)
-    oversample = check_oversample(options.oversample, period)
-    events = recording.events(whole("channel", options.channel, 0, recording.channels - 1))
-    try:
-        calibration, snr_db = calibrator.learn(flags, events, rate, period, oversample)
-    except FlagError as error:
-        raise FlagError(f"{recording.name}: {str(error).removeprefix(f'{recording.name}: ')}") from None
-    calibration.save(options.output)
-    gains = 20 * np.log10(np.abs(calibration.response) + 1e-9)
-    print(f"delay {calibration.delay:.3f} samples, gain varies by {np.ptp(gains):.1f} dB, SNR {snr_db:.1f} dB a frame")
+    found = calibrate(flags, options.recording, **keywords(options, calibrate))
+    found.save(options.output)
+    gains = 20 * np.log10(np.abs(found.responses[0]) + 1e-9)
+    print(f"delay {found.delay:.3f} samples, gain varies by {np.ptp(gains):.1f} dB, SNR {found.snr_db:.1f} dB a frame")
+    for channel, response in enumerate(found.responses[1:], 1):
+        ratio = response * found.responses[0].conj()
+        later = -np.angle(np.vdot(ratio[:-1], ratio[1:])) * len(ratio) / (2 * np.pi)
+        print(f"channel {channel}: {later:+.3f} samples, {np.degrees(np.angle(ratio[len(ratio) // 2])):+.1f} degrees")

@@ -1,10 +1,13 @@
 import argparse
 import os
+import subprocess
 
 from flagcore._files import blaming
 
 from .._install import block_folder, companion_command, require_screen
 from .._terminal import say
+
+EXAMPLE = "grflag companion"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--compile", metavar="FOLDER", help="open no window: compile the files to Python with grcc")
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> int:
     for path in options.flowgraphs:
         with blaming(path):
             os.stat(path)
@@ -22,4 +25,6 @@ def run(options: argparse.Namespace) -> None:
     else:
         require_screen()
         say(f"The blocks are under Flag in the library. Examples: {block_folder() / 'examples'}")
+    if os.name == "nt":  # There, exec leaves the new program running behind the prompt.
+        return subprocess.call(command + options.flowgraphs, env=environment)
     os.execve(command[0], command + options.flowgraphs, environment)

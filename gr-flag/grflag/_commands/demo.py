@@ -8,31 +8,76 @@ from typing import Any
 
 import numpy as np
 
-from flagcore import load
+from flagcore import Detector, Simulator, Tracker, calibrate, load, simulate
 from flagcore._checks import real
-from flagcore._units import Scale
 
 from .._install import require_gnuradio, require_screen
-from .._terminal import say, table
+from .._terminal import bar, say, table
 
 SET, SAMPLE_RATE, CARRIER = "n4096", 10e6, 77e9
 TARGETS = [(310.0, 27.0, 35.0), (620.0, -41.0, 25.0), (845.0, 9.0, 45.0)]  # Metres, m/s and dB
+_STREET_SET = "radio65536"
 _TOLERANCE = 0.25  # Bins
 # The scene of live_display.grc. It runs in real time, at a rate that leaves a laptop idle.
 _GUI_RATE, _GUI_TARGETS = 2e6, [(1500.0, 27.0, 35.0), (600.0, -41.0, 25.0), (3800.0, 9.0, 45.0)]
 
 
+EXAMPLE = "grflag demo --seconds 0.2"
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--gui", action="store_true", help="open the live display, with sliders for a target")
+    add("--scene", choices=["street"], help="a B210 among walls, trees and packets, with a walker and a car")
     add("--seconds", type=float, metavar="S", help="of signal (default 1; with --gui, until the window closes)")
     add("--address", default="tcp://127.0.0.1:*", help="to publish on (default: a free port on loopback)")
 
 
 def run(options: argparse.Namespace) -> int:
     seconds = None if options.seconds is None else real("seconds", options.seconds, 0.01, 1e5 if options.gui else 10)
+    if options.scene and not options.gui:
+        return _run_street(seconds or 1.5)
     require_gnuradio()
-    return _run_window(seconds, options.address) if options.gui else _run_headless(seconds or 1.0, options.address)
+    return (
+        _run_window(seconds, options.address, options.scene)
+        if options.gui
+        else _run_headless(seconds or 1.0, options.address)
+    )
+
+
+def _street_options() -> dict[str, Any]:
+    """As the manual says: calibrate on a cable, and remove the clutter."""
+    say("Calibrating on the cable.")
+    return {
+        "calibration": calibrate(_STREET_SET, simulate(_STREET_SET, scene="cable", frames=40)),
+        "clutter": True,
+        "min_delay": 0,
+    }
+
+
+def _run_street(seconds: float) -> int:
+    simulator, tracker = Simulator(_STREET_SET, scene="street"), Tracker()
+    detector = Detector(_STREET_SET, sample_rate=simulator.sample_rate, carrier=simulator.carrier, **_street_options())
+    records, frames = [tracker.finish()], round(seconds * SAMPLE_RATE / simulator.size)
+    with bar("the street") as progress:
+        for frame in range(frames):
+            records += [tracker.process(detector.process(np.asarray(piece))) for piece in simulator.step()]
+            if progress:
+                progress(frame + 1, frames)
+    tracks = np.concatenate([*records, tracker.finish()])
+    print(f"A walker and a car, under 85 dB of leakage, among 20 fixed echoes, two trees and packets: {seconds:g} s\n")
+    ends = [
+        own[index]
+        for number in np.unique(tracks["track"])
+        for own in [tracks[tracks["track"] == number]]
+        for index in (0, -1)
+    ]
+    rows = (
+        [str(end["track"]), *(f"{end[name]:.2f}" for name in ("time_s", "range_m", "velocity_mps"))] for end in ends
+    )
+    print(table(("track", "time (s)", "range (m)", "velocity (m/s)"), rows))
+    print(f"\n{len(ends) // 2} tracks, from {detector.status()['detections']} detections")
+    return int(seconds > 0.5 and len(ends) != 4)
 
 
 def _radar(rate: float, targets: list, limiter: Any, sink: Any) -> tuple[Any, Any, Any]:
@@ -55,7 +100,6 @@ def _run_headless(seconds: float, address: str) -> int:
     length = load(SET).length
     frames = round(seconds * SAMPLE_RATE / length)
     sink = flag.zmq_sink(address, wait=30)
-    say("Starting the detector. The first start compiles it, which takes about half a minute.")
     graph, _, detector = _radar(SAMPLE_RATE, TARGETS, blocks.head(gr.sizeof_gr_complex, frames * length), sink)
     print(f"transmitter -> channel -> detector -> {sink.address} -> grflag listen")
     print(f"set {SET}, {SAMPLE_RATE / 1e6:g} MS/s, {CARRIER / 1e9:g} GHz, {seconds:g} s of signal\n", flush=True)
@@ -89,7 +133,7 @@ def _run_headless(seconds: float, address: str) -> int:
 
 def compare(found: list[dict], frames: int, length: int) -> bool:
     """Print found beside true for three frames. True if every frame has every target, and nothing else."""
-    scale = Scale.of(length, SAMPLE_RATE, CARRIER)
+    scale = load(SET).bins(SAMPLE_RATE, CARRIER)
     numbers, ranges, velocities = (
         np.array([(d["frame"], d["range_m"], d["velocity_mps"]) for d in found]).reshape(-1, 3).T
     )
@@ -111,28 +155,38 @@ def compare(found: list[dict], frames: int, length: int) -> bool:
     return hits == frames * len(TARGETS) == len(found)
 
 
-def _run_window(seconds: float | None, address: str) -> int:
+def _run_window(seconds: float | None, address: str, scene: str | None) -> int:
     require_screen()
     from gnuradio import blocks, flag, gr
 
     from .. import _gui
 
     application = _gui.application()
-    sink, tracker, display = flag.zmq_sink(address), flag.tracker(), flag.display(SET)
-    graph, channel, detector = _radar(_GUI_RATE, _GUI_TARGETS, blocks.throttle(gr.sizeof_gr_complex, _GUI_RATE), sink)
-    for port, block in [
-        ("detections", tracker),
-        ("status", tracker),
-        *((p, display) for p in ("detections", "status", "method")),
-    ]:
-        graph.msg_connect(detector, port, block, port)
+    sink, tracker, display = flag.zmq_sink(address), flag.tracker(), flag.display(_STREET_SET if scene else SET)
+    throttle, window = blocks.throttle(gr.sizeof_gr_complex, SAMPLE_RATE if scene else _GUI_RATE), display.qwidget()
+    if scene:
+        graph, detector = gr.top_block(), flag.detector(_STREET_SET, **_street_options())
+        channel = flag.channel(_STREET_SET, sample_rate=SAMPLE_RATE, carrier=5.8e9, scene=scene)
+        throttle.set_min_output_buffer(0, 2**17)
+        graph.connect(flag.transmitter(_STREET_SET), throttle, channel, detector)
+        for port in ("detections", "status"):
+            graph.msg_connect(detector, port, sink, port)
+    else:
+        graph, channel, detector = _radar(_GUI_RATE, _GUI_TARGETS, throttle, sink)
+        limits = {"Range (m)": (0, 4500), "Velocity (m/s)": (-75, 75), "SNR (dB)": (0, 70)}
+        sliders = {
+            name: (*ends, round(first)) for (name, ends), first in zip(limits.items(), _GUI_TARGETS[0], strict=True)
+        }
+        window = _gui.with_sliders(window, sliders, lambda *first: channel.set_targets([first, *_GUI_TARGETS[1:]]))
+    for port, listeners in (
+        ("detections", (tracker, display)),
+        ("status", (tracker, display)),
+        ("method", (display, sink)),
+    ):
+        for block in listeners:
+            graph.msg_connect(detector, port, block, port)
     for block in (display, sink):
         graph.msg_connect(tracker, "tracks", block, "tracks")
-    limits = {"Range (m)": (0, 4500), "Velocity (m/s)": (-75, 75), "SNR (dB)": (0, 70)}
-    sliders = {name: (*ends, round(first)) for (name, ends), first in zip(limits.items(), _GUI_TARGETS[0], strict=True)}
-    window = _gui.with_sliders(
-        display.qwidget(), sliders, lambda *first: channel.set_targets([first, *_GUI_TARGETS[1:]])
-    )
     say(f"Publishing on {sink.address}")
     graph.start()
     try:

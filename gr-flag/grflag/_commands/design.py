@@ -1,19 +1,21 @@
 import argparse
 import logging
 
-from flagcore import load
-from flagcore._curtains import FAMILIES
-from flagcore._design.designer import METHODS, design
-from flagcore._design.sizing import size_for
+import scipy.fft
+
+from flagcore import design, load
 from flagcore._files import require_writable
+from flagcore._options import DESIGN_METHODS
 
 from .._terminal import progress, say
 from .arguments import add_output, add_units, integer, keywords, numbers
 from .inspect import summary
 
+EXAMPLE = "grflag design --max-range 500 --max-velocity 30 --sample-rate 10M --carrier 77G -o mine.npz"
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_output(parser, "SET", "the set file to write")
+    add_output(parser, "SET", "the set file to write: .npz, .mat or .json")
     add = parser.add_argument_group("size, in bins").add_argument
     add("--length", type=integer, metavar="N", help="samples in a sequence")
     add("--max-delay", type=integer, metavar="T", help="the zone's largest delay, in samples")
@@ -27,9 +29,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--aperiodic", action="store_true", help="bursts, rather than frames back to back")
     add("--asymmetric", action="store_true", help="let the reference differ from the transmitted sequence")
     add("--curtains", type=numbers("XI,Q", 2), nargs="+", action="extend", metavar="XI,Q", help="each row's chirp")
-    add("--family", choices=FAMILIES, help="the curtains' cross-ambiguity, where they are chosen for you")
+    add("--family", help="auto, zero or near-zero: the curtains' cross-ambiguity, where they are chosen for you")
+    add("--max-papr", type=float, metavar="DB", help="a limit to the peak between the samples, over the mean power")
     add = parser.add_argument_group("the run").add_argument
-    add("--method", choices=METHODS, help="ours (the default), the paper's, or the Heisenberg-Weil baseline")
+    add("--method", choices=DESIGN_METHODS, help="auto picks free or lbfgs; apmm is the paper's, and hws its baseline")
     add("--seed", type=integer, metavar="S", help="the same seed gives the same set (default 0)")
     add("--start", metavar="SET", help="a set to improve, or random (the default) or weil")
     add("--iterations", type=integer, metavar="K", help="default: some seconds' worth")
@@ -56,26 +59,16 @@ def run(options: argparse.Namespace) -> int:
     require_writable(options.output)
     if options.start not in (None, "random", "weil"):
         _inherit(options)
-    length, max_delay, max_doppler, warnings = size_for(
-        options.length,
-        options.max_delay,
-        options.max_doppler,
-        options.sample_rate,
-        options.carrier,
-        options.max_range,
-        options.max_velocity,
-    )
+    size = options.length, options.max_delay, options.max_doppler
     with progress("designing") as update:
 
         def report(done: int, total: int, level_db: float) -> None:
             update(done, total, f"({level_db:.1f} dB)")
 
-        flags = design(
-            length, max_delay, max_doppler, periodic=not options.aperiodic, progress=report, **keywords(options, design)
-        )
+        flags = design(*size, periodic=not options.aperiodic, progress=report, **keywords(options, design))
     flags.save(options.output)
-    for warning in warnings:
-        logging.warning("warning: %s", warning)
+    if (fast := scipy.fft.next_fast_len(flags.length)) != flags.length:
+        logging.warning("warning: length %d is slow to transform: %d is fast", flags.length, fast)
     stopped = flags.extra["design"].get("stopped")
     if stopped in ("interrupted", "time limit"):
         say(f"{stopped}: the best set so far is in {options.output}")

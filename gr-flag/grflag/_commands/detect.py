@@ -5,15 +5,17 @@ import sys
 
 import numpy as np
 
-from flagcore import Detector, load
-from flagcore._checks import whole
-from flagcore._detect.options import METHODS, Options
-from flagcore._recordings.reader import open_recording
-from flagcore._recordings.recording import Gap, Retune
-from flagcore._records import status_line, to_lines
+from flagcore import Detector
+from flagcore._options import METHODS
+from flagcore._records import status_line
 
-from .._terminal import DETECTION_COLUMNS, header_line, record_line, say
-from .arguments import add_recording, add_set, add_stream, add_units, integer, keywords
+from .. import _tables
+from .._terminal import DETECTION_COLUMNS, bar, say
+from .arguments import add_antennas, add_recording, add_set, add_stream, add_units, integer, keywords, load_set
+
+EXAMPLE = """grflag simulate n4096 --target 300m,25m/s,30dB --sample-rate 10M --carrier 77G -o car.sigmf-meta
+grflag detect n4096 car.sigmf-meta -o found.csv --plot found.png"""
+_MAPS = 32  # Frames drawn for a plot, and as many again for each doubling of the recording's length.
 
 
 def _sequence(text: str) -> int | str:
@@ -29,9 +31,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_set(parser)
     add_recording(parser)
     add = parser.add_argument_group("output").add_argument
+    add("-o", "--output", metavar="FILE", help="write the detections as .csv, .mat, .npy or .jsonl")
     add("--json", action="store_true", help="JSON Lines, on a terminal too")
     add("--status", action="store_true", help="end with the status as JSON on standard error")
-    add("--plot", metavar="FILE", help="draw the detections")
+    add("--plot", metavar="FILE", help="draw the heat map, and the detections")
     add("--annotate", metavar="FILE", help="write them as SigMF annotations in a new .sigmf-meta file")
     group = parser.add_argument_group("detection")
     add_units(group)
@@ -45,10 +48,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--max-doppler", type=float, metavar="BINS", help="search less of the zone")
     add("--dynamic-range", type=float, metavar="DB", help="report nothing this far below a frame's strongest echo (80)")
     add("--paper-grid", type=integer, metavar="K", help="for --method paper: refine on a grid K times finer")
+    add("--integrate", type=integer, metavar="K", help="judge K frames together, coherently (default 1)")
+    add_antennas(group)
     add("--workers", type=integer, metavar="K", help="threads; the output stays the same (default 1)")
     group = parser.add_argument_group("radio")
     add_stream(group)
     add = group.add_argument
+    add("--swap-iq", action="store_true", help="exchange I and Q")
     add("--sync", action="store_true", help="lock on the direct path, for radios with no shared clock")
     add("--calibration", metavar="FILE", help="from grflag calibrate")
     add("--clutter", action="store_true", help="learn and subtract the echoes that do not move")
@@ -56,54 +62,31 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--no-follow-time", dest="follow_time", action="store_false", help="ignore the gaps that the recording marks")
 
 
-def _print(detections: np.ndarray, as_table: bool) -> None:
-    if as_table:
-        for values in detections.tolist():
-            print(record_line(DETECTION_COLUMNS, dict(zip(detections.dtype.names or (), values, strict=True))))
-    else:
-        sys.stdout.write(to_lines(detections))
-    sys.stdout.flush()
-
-
 def run(options: argparse.Namespace) -> None:
-    flags, recording = load(options.set), open_recording(options.recording, options.format)
-    channel = whole("channel", options.channel, 0, recording.channels - 1)
-    detector = Detector(flags, **keywords(options, Options))
-    detector.tune(sample_rate=recording.sample_rate)
-    as_table = sys.stdout.isatty() and not options.json
-    plot = annotator = None
+    detector, plot = Detector(load_set(options), **keywords(options, Detector)), None
+    as_table = sys.stdout.isatty() and not (options.json or options.output)
+    if options.plot:
+        from .._plots import DetectionPlot
+
+        plot = DetectionPlot(options.plot, detector.average_map(curtains=False, most=_MAPS))
     with contextlib.ExitStack() as stack:
-        if options.plot:
-            from .._plots import DetectionPlot
-
-            plot = DetectionPlot(options.plot)
-            plot.add(detector.process(np.zeros(0, complex)))
-        if options.annotate:
-            from flagcore._recordings.sigmf_files import annotating
-
-            size, rate = flags.frame_length * options.oversample, options.sample_rate or recording.sample_rate
-            annotator = stack.enter_context(annotating(recording, options.annotate, size, rate))
-        if as_table:
-            print(header_line(DETECTION_COLUMNS))
-        period, lost = (options.period or flags.frame_length) * options.oversample, 0
-        for event in recording.events(channel):
-            if isinstance(event, Retune):
-                detector.tune(carrier=event.carrier)
-            elif isinstance(event, Gap):
-                detector.skip(event.samples * options.follow_time)
-                lost += event.samples * options.follow_time
-            else:
-                detections = detector.process(event)
-                _print(detections, as_table)
-                if plot:
-                    plot.add(detections)
-                if annotator:
-                    annotator.add(detections, np.maximum(detections["frame"] * period - lost, 0))
-    detector.finish()
+        if options.output:
+            write = stack.enter_context(_tables.writing(options.output, detector.process(np.zeros(0, complex)).dtype))
+        else:
+            angles = {"angle_deg": ".1f"} if options.antennas or options.transmit_antennas else {}
+            write = _tables.printing(DETECTION_COLUMNS | angles if as_table else None)
+        progress = stack.enter_context(bar("detecting")) if options.output or not sys.stdout.isatty() else None
+        reading = {name: getattr(options, name) for name in ("format", "channel", "annotate")}
+        for detections in stack.enter_context(
+            contextlib.closing(detector.stream(options.recording, progress=progress, **reading))
+        ):
+            write(detections)
+            if plot:
+                plot.add(detections)
     status = detector.status()
     if plot:
         plot.save(status)
     if options.status:
         say(json.dumps(status))
-    elif as_table or status["dropped_frames"] or status["saturated_frames"]:
+    elif sys.stdout.isatty() or status["dropped_frames"] or status["saturated_frames"]:
         say(status_line(status))

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 
 from flagcore import FlagError
 
@@ -11,11 +12,20 @@ from .._install import HOW_TO_INSTALL, block_folder
 
 _AGAIN = "install gr-flag again, or in a checkout delete .venv and use ./run"
 _PACKAGES = {"NumPy": "numpy", "SciPy": "scipy", "pyFFTW": "pyfftw", "Numba": "numba", "pyzmq": "zmq", "sigmf": "sigmf"}
+_KERNELS = (
+    "import flagcore; flagcore.Detector; from flagcore._fit.passes import split; "
+    "print('cached in', split.stats.cache_path + '')"
+)
 Finding = tuple[str, str, str]  # The state (ok, note or FAULT), the subject, and the details.
 
 
+EXAMPLE = "grflag doctor"
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
-    """It takes no arguments."""
+    parser.add_argument(
+        "--compile", action="store_true", help="only compile the detector, so that no later start waits"
+    )
 
 
 def _ask(code: str, python: str = sys.executable) -> tuple[bool, str]:
@@ -45,6 +55,22 @@ def _gnuradio_remedy() -> str:
     return HOW_TO_INSTALL
 
 
+def _usrp() -> Finding:
+    """Whether UHD's tools and images are installed. No radio is looked for."""
+    tool = shutil.which("uhd_config_info") or shutil.which("uhd_find_devices")
+    folders = [
+        os.environ.get("UHD_IMAGES_DIR"),
+        *(Path(base, "share/uhd") for base in (sys.base_prefix, "/usr", "/usr/local")),
+    ]
+    images = next(
+        (found.parent for folder in filter(None, folders) for found in Path(folder).glob("**/usrp_*_fpga*")), None
+    )
+    if tool and images:
+        return "ok", "USRP", f"UHD's images are in {images}"
+    missing = "its FPGA images" if tool else "uhd-host and its FPGA images"
+    return "note", "USRP", f"a USRP needs {missing}: apt-get install uhd-host, and then uhd_images_downloader"
+
+
 def _findings() -> Iterator[Finding]:
     yield "ok", "interpreter", f"{sys.executable} (Python {sys.version.split()[0]})"
     for name, module in _PACKAGES.items():
@@ -63,15 +89,19 @@ def _findings() -> Iterator[Finding]:
     yield _check("Companion", gtk, "for its window: apt-get install gnuradio gir1.2-gtk-3.0 python3-gi-cairo", "note")
     qt = "import PyQt5.QtWidgets, pyqtgraph; print('pyqtgraph', pyqtgraph.__version__)"
     yield _check("display", qt, "for the live display: pip install PyQt5 pyqtgraph", "note")
-    cache = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    wisdom = (
-        "from flagcore import _fft, _files; p = _fft.wisdom_path(); "
-        "p.parent.mkdir(parents=True, exist_ok=True); _files.require_writable(p); print(p)"
-    )
-    yield _check("FFTW wisdom", wisdom, f"starts will be slower: make {cache} writable, or set XDG_CACHE_HOME", "note")
+    cache = "from flagcore._files import cache_folder; print(cache_folder().resolve())"
+    yield _check("FFTW wisdom", cache, "no cache can be written, so starts are slow: set XDG_CACHE_HOME", "note")
+    yield _check("kernels", _KERNELS, "every start will compile for a minute: set NUMBA_CACHE_DIR to a folder", "note")
+    yield _usrp()
 
 
 def run(options: argparse.Namespace) -> int:
+    if options.compile:
+        from flagcore import Detector, simulate
+
+        simulate("n1024", [(0, 1, 0)], frames=1)
+        Detector("n1024", integrate=2, oversample=2, sync=True, clutter=True)
+        return 0
     faults = 0
     for state, subject, details in _findings():
         print(f"{state:6}{subject:13}" + details.replace("\n", "\n" + " " * 19), flush=True)

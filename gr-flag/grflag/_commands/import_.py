@@ -11,6 +11,10 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
+EXAMPLE = """grflag export n1024 -o theirs.mat
+grflag import theirs.mat --transmit transmit --max-delay 16 --max-doppler 8 -o mine.npz"""
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help=".mat, .npy, .npz, CSV or a MATLAB script, which is parsed and never run")

@@ -1,13 +1,12 @@
 import argparse
 import dataclasses
 import json
+from typing import Any
 
 from flagcore import SequenceSet, load, measure
-from flagcore._metrics import Metrics
-from flagcore._units import Scale
 
 from .._terminal import table
-from .arguments import add_set, add_units, check_units
+from .arguments import add_set, add_units
 
 _LABELS = {
     "pmmsr_db": "worst masked sidelobe (PMmSR), below the peak",
@@ -15,20 +14,26 @@ _LABELS = {
     "cross_db": "worst cross-ambiguity, below the peak",
     "nwimsl_db": "NWImSL, against Heisenberg-Weil",
     "papr_db": "peak to average power (PAPR)",
+    "true_papr_db": "the same between the samples (true PAPR)",
     "lpg_db": "processing gain (LPG)",
     "delta_db": "curtain-peak overlap (Delta)",
 }
 
 
+EXAMPLE = "grflag inspect radio4096 --sample-rate 10M --carrier 77G --plot flag.png"
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     add_set(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument("--plot", metavar="FILE", help="draw every auto- and cross-ambiguity")
+    parser.add_argument(
+        "--plot", metavar="FILE", help="draw the Flag, its envelope, and every auto- and cross-ambiguity"
+    )
     add_units(parser)
 
 
 def summary(
-    flags: SequenceSet, sample_rate: float | None = None, carrier: float | None = None, metrics: Metrics | None = None
+    flags: SequenceSet, sample_rate: float | None = None, carrier: float | None = None, metrics: Any = None
 ) -> str:
     values = dataclasses.asdict(metrics or measure(flags))
     rows = [
@@ -36,7 +41,7 @@ def summary(
         ("zone", f"delay +-{flags.max_delay}, Doppler +-{flags.max_doppler}"),
         ("curtains (xi, q)", " ".join(map(str, flags.curtains))),
     ]
-    scale = Scale.of(flags.length, sample_rate, carrier)
+    scale = flags.bins(sample_rate, carrier)
     if sample_rate:
         rows.append(("range resolution", f"{scale.range_m:.4g} m, out to {flags.max_delay * scale.range_m:.5g} m"))
         if carrier:
@@ -51,7 +56,7 @@ def summary(
 
 def run(options: argparse.Namespace) -> None:
     flags = load(options.set)
-    check_units(options)
+    flags.bins(options.sample_rate, options.carrier)
     metrics = measure(flags)
     if options.plot:
         from .._plots import plot_set

@@ -18,12 +18,15 @@ _TOPICS = ("detection", "track", "status")
 _QUIET_S = 3.0
 
 
+EXAMPLE = "grflag listen tcp://127.0.0.1:5555 --seconds 1"
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("address", metavar="ADDRESS", nargs="?", default=ADDRESS, help=f"default {ADDRESS}")
     add("--json", action="store_true", help="JSON Lines, on a terminal too")
     add("--topic", choices=_TOPICS, action="append", help="what the JSON Lines hold; repeatable (default detection)")
-    add("--gui", action="store_true", help="show the detections and tracks in a window")
+    add("--gui", action="store_true", help="show the heat map, the detections and the tracks in a window")
     add("--count", type=integer, metavar="K", help="stop after this many records")
     add("--seconds", type=float, metavar="S", help="stop after this long")
     add("--until-end", action="store_true", help="stop when the flowgraph does")
@@ -60,7 +63,7 @@ def run(options: argparse.Namespace) -> None:
     left = sys.maxsize if options.count is None else whole("count", options.count, 1, sys.maxsize)
     as_table = sys.stdout.isatty() and not (options.json or options.topic)
     topics = _TOPICS if as_table else options.topic or ["detection"]
-    subscriber = Subscriber(options.address)
+    subscriber = Subscriber(options.address, (*_TOPICS, "map") if options.gui else ("",))
     if options.gui:
         require_screen()
         from .. import _gui

@@ -7,6 +7,8 @@ from flagcore._files import blaming, require_writable
 from .._reproduce.runner import reproduce
 from .arguments import add_output, integer
 
+EXAMPLE = "grflag reproduce --quick -o figures"
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_output(parser, "FOLDER", "for the figures and their numbers")

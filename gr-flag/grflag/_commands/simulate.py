@@ -1,28 +1,57 @@
 import argparse
-from collections.abc import Iterator
+import re
+from typing import Any
 
-import numpy as np
+from flagcore import Simulator
+from flagcore._checks import OptionError
 
-from flagcore import load
-from flagcore._checks import OptionError, real, require_memory, whole
-from flagcore._radio.oversampling import check_oversample, one_period
-from flagcore._recordings.recording import Event
-from flagcore._recordings.writer import write_recording
-from flagcore._sets import check_period
-from flagcore._simulate.channel import Channel, Echo
-from flagcore._simulate.radio import Radio
+from .._terminal import bar
+from .arguments import NUMBER, add_antennas, add_output, add_set, add_stream, add_units, integer, keywords, numbers
 
-from .arguments import add_output, add_set, add_stream, add_units, check_units, integer, keywords, numbers
-
+EXAMPLE = """grflag simulate n4096 --target 20.3,-4.6,30 -o bins.cf32
+grflag simulate n4096 --target 300m,25m/s,30dB --move --sample-rate 10M --carrier 77G -o car.sigmf-meta"""
 _TARGET = "DELAY,DOPPLER,SNR_DB[,SEQUENCE]"
+_BARE = ("delay", "doppler", "snr_db", "sequence")
+_UNITS = {
+    "m": ("range_m", 1.0),
+    "km": ("range_m", 1e3),
+    "m/s": ("velocity_mps", 1.0),
+    "mps": ("velocity_mps", 1.0),
+    "km/h": ("velocity_mps", 1 / 3.6),
+    "db": ("snr_db", 1.0),
+    "deg": ("angle_deg", 1.0),
+    "\N{DEGREE SIGN}": ("angle_deg", 1.0),
+    "m/s2": ("acceleration", 1.0),
+    "m/s^2": ("acceleration", 1.0),
+}
+
+
+def _target(text: str) -> dict[str, Any]:
+    """A bare number means what its place says. A number with a unit, or a kind such as walker, may stand anywhere."""
+    target: dict[str, Any] = {}
+    for index, part in enumerate(parts := [part.strip().lower() for part in text.split(",")]):
+        match = re.fullmatch(rf"({NUMBER}|nan|inf) ?(.*)", part)
+        if match and (match[2] in _UNITS or (not match[2] and index < len(_BARE))):
+            name, factor = _UNITS.get(match[2]) or (_BARE[index], 1.0)
+            target[name] = float(match[1]) * factor
+        elif part.isalpha() and index > 2:
+            target["kind"] = part
+    if len(target) != len(parts) or len(parts) < 3:
+        raise argparse.ArgumentTypeError(f"expected {_TARGET}, or units as in 300m,25m/s,30dB,12deg, not {text!r}")
+    return target
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_set(parser)
     add_output(parser, "RECORDING", ".sigmf-meta, .sigmf-data, .sigmf or .cf32; - writes cf32 to standard output")
     add = parser.add_argument
+    text = "an echo, in samples and bins, or as 300m,25m/s,30dB and if wanted 12deg, -5m/s2 and walker, car or tree"
+    add("--target", type=_target, nargs="+", action="extend", default=[], metavar=_TARGET, help=text)
+    add("--move", action="store_true", help="ranges follow the velocities")
     add(
-        "--target", type=numbers(_TARGET, 3, 4), nargs="+", action="extend", default=[], metavar=_TARGET, help="an echo"
+        "--scene",
+        metavar="NAME",
+        help="street: a B210 among walls, trees, a walker and a car. cable: the same radio alone",
     )
     add("--frames", type=integer, default=100, metavar="K", help="default 100")
     add("--seed", type=integer, default=0, metavar="S", help="of the noise and the phases (default 0)")
@@ -30,7 +59,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--noiseless", action="store_true", help="leave the noise out")
     add_units(parser)
     add_stream(parser)
+    add_antennas(parser)
     add = parser.add_argument_group("the radio's faults").add_argument
+    add("--radio", metavar="NAME", help="b210 or pluto: the faults of such a radio")
     add("--hardware-delay", type=float, metavar="SAMPLES", help="added to every echo")
     add("--rolloff-db", type=float, metavar="DB", help="loss at the band's edge")
     add("--ripple", type=float, metavar="SHARE", help="gain ripple, such as 0.2")
@@ -41,35 +72,36 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--iq-phase-deg", type=float, metavar="DEGREES", help="skew of Q")
     add("--carrier-offset", type=float, metavar="BINS", help="added to every Doppler shift")
     add("--clock-ppm", type=float, metavar="PPM", help="how fast the receiver's clock runs")
+    profile = numbers("HZ,DBC_PER_HZ", 2)
+    add("--phase-noise", type=profile, nargs="+", action="extend", metavar="HZ,DBC", help="its profile, point by point")
+    add("--phase-noise-deg", type=float, metavar="DEGREES", help="its size, rms")
+    add("--drift-db", type=float, metavar="DB", help="how far the gain wanders in about a second")
+    add("--drift-deg", type=float, metavar="DEGREES", help="how far the phase does")
+    add("--distortion-db", type=float, metavar="DB", help="the amplifier's compression, such as -40")
+    add(
+        "--channel-skew",
+        type=float,
+        metavar="SAMPLES",
+        help="further channels get their own phases, and delays up to this",
+    )
     add("--full-scale", type=float, metavar="LEVEL", help="clip I and Q here")
     add("--bits", type=integer, metavar="B", help="quantise the full scale")
     add("--drops", type=numbers("AT,COUNT", 2), nargs="+", action="extend", metavar="AT,COUNT", help="lose samples")
+    add = parser.add_argument_group("other people's signals, in dB over the noise").add_argument
+    add("--packets-db", type=float, metavar="DB", help="wideband packets, while they last")
+    add("--packet-share", type=float, metavar="SHARE", help="of the time (default 0.1)")
+    add("--station-db", type=float, metavar="DB", help="a narrow station")
+    add("--keyed-db", type=float, metavar="DB", help="a keyed carrier")
+    add("--air", metavar="RECORDING", help="any recording, repeated")
+    add("--air-db", type=float, metavar="DB", help="its mean power (default 10)")
 
 
 def run(options: argparse.Namespace) -> None:
-    flags = load(options.set)
-    frames, period = whole("frames", options.frames, 1, 2**40), check_period(flags, options.period)
-    factor = check_oversample(options.oversample, period)
-    check_units(options)
     try:
-        echoes = [
-            Echo(
-                real("delay", delay, -period, period),
-                real("Doppler", doppler, -flags.length, flags.length),
-                real("SNR", snr_db, -200, 200),
-                whole("sequence", row[0] if row else 0, 0, flags.count - 1),
-            )
-            for delay, doppler, snr_db, *row in options.target
-        ]
+        simulator = Simulator(options.set, options.target, **keywords(options, Simulator))
     except OptionError as error:
-        raise OptionError("target", str(error)) from None
-    require_memory(100 * flags.count * period * factor, "this simulation")
-    noise = 10 ** (real("noise_db", options.noise_db, -200, 200) / 10)
-    channel = Channel(flags, period, factor, noise, options.noiseless, options.seed, Radio(**keywords(options, Radio)))
-    sent = np.array([one_period(row, period, factor) for row in flags.transmit])
-
-    def events() -> Iterator[Event]:
-        for frame in range(frames):
-            yield from channel.radio.deliver(channel(sent, echoes), frame * channel.size)
-
-    write_recording(options.output, events(), frames * channel.size, options.sample_rate, options.carrier)
+        if error.option != "targets":
+            raise
+        raise OptionError("target", error.problem.removeprefix("are unusable: ")) from None
+    with bar("simulating") as progress:
+        simulator.save(options.output, options.frames, progress)

@@ -1,44 +1,69 @@
 import argparse
-import functools
+import contextlib
 import sys
+from collections.abc import Iterator
 
 import numpy as np
 
 from flagcore import FlagError, Tracker
 from flagcore._checks import is_finite
-from flagcore._records import LONGEST_LINE, from_line, to_lines
 
-from .arguments import integer, keywords
+from .. import _tables
+from .._terminal import TRACK_COLUMNS
+from .arguments import frequency, integer, keywords
+
+EXAMPLE = """grflag simulate n4096 --target 300m,25m/s,30dB --move --sample-rate 10M --carrier 77G -o car.sigmf-meta
+grflag detect n4096 car.sigmf-meta -o found.csv
+grflag track found.csv --plot tracks.png"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--rate", type=float, metavar="HZ", help="records a second for each track (default 10)")
+    add("detections", metavar="FILE", nargs="?", default="-", help="from grflag detect (default: standard input)")
+    add("-o", "--output", metavar="FILE", help="write the tracks as .csv, .mat, .npy or .jsonl")
+    add("--json", action="store_true", help="JSON Lines, on a terminal too")
+    add("--plot", metavar="FILE", help="draw the tracks")
+    add("--rate", type=frequency(0), metavar="HZ", help="records a second for each track (default 10)")
     add("--confirm-hits", type=integer, metavar="M", help="detections that confirm a track (default 5)")
     add("--confirm-frames", type=integer, metavar="N", help="frames in which they must come (default 8)")
     add("--coast", type=float, metavar="SECONDS", help="how long a track lives with no detection (default 0.3)")
     add("--acceleration", type=float, metavar="M/S2", help="how much a velocity may change in a second (default 1)")
-    add("--range-std", type=float, metavar="M", help="for detections that give none (default 1)")
-    add("--velocity-std", type=float, metavar="M/S", help="for detections that give none (default 0.5)")
+    add("--range-std", type=float, metavar="M", help="a body's size, and for detections that give none (default 1)")
+    add("--velocity-std", type=float, metavar="M/S", help="the same for velocity (default 0.5)")
 
 
-def _print(records: np.ndarray) -> None:
-    if len(records):
-        print(to_lines(records), end="", flush=True)
+def _tracks(tracker: Tracker, path: str) -> Iterator[np.ndarray]:
+    number = 1
+    try:
+        for record in _tables.reading(path):
+            if record and "dropped_frames" not in record:
+                yield tracker.process([record])
+            elif is_finite(record.get("time_s")):  # A status line is the clock while nothing is detected.
+                yield tracker.advance(record["time_s"])
+            number += 1
+    except FlagError as error:
+        yield tracker.finish()
+        name = "standard input" if path == "-" else path
+        raise FlagError(
+            str(error) if str(error).startswith(f"{path}: ") else f"{name}, line {number}: {error}"
+        ) from None
+    yield tracker.finish()
 
 
 def run(options: argparse.Namespace) -> None:
-    tracker = Tracker(**keywords(options, Tracker))
-    for number, line in enumerate(iter(functools.partial(sys.stdin.buffer.readline, LONGEST_LINE + 1), b""), 1):
-        if not line.strip():
-            continue
-        try:
-            record = from_line(line)
-            if "dropped_frames" not in record:
-                _print(tracker.process([record]))
-            elif is_finite(record.get("time_s")):  # A status line is the clock while nothing is detected.
-                _print(tracker.advance(record["time_s"]))
-        except FlagError as error:
-            _print(tracker.finish())
-            raise FlagError(f"standard input, line {number}: {error}") from None
-    _print(tracker.finish())
+    tracker, plot = Tracker(**keywords(options, Tracker)), None
+    if options.plot:
+        from .._plots import TrackPlot
+
+        plot = TrackPlot(options.plot)
+    with contextlib.ExitStack() as stack:
+        if options.output:
+            write = stack.enter_context(_tables.writing(options.output, tracker.finish().dtype))
+        else:
+            write = _tables.printing(TRACK_COLUMNS if sys.stdout.isatty() and not options.json else None)
+        for records in filter(len, _tracks(tracker, options.detections)):
+            write(records)
+            if plot:
+                plot.add(records)
+    if plot:
+        plot.save()

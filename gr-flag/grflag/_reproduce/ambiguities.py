@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 import flagcore
-from flagcore._ambiguity import frame_map
 from flagcore._curtains import chirp
 from flagcore._simulate.channel import Channel, Echo
 
@@ -52,5 +51,8 @@ def two_targets(quick: bool, seed: int) -> Tables:
         options = {"method": method, "start": "weil", "iterations": 60 if quick else 500}
         flags = flagcore.design(1021, 40, 10, curtains=CURTAINS[1], **options)  # type: ignore[arg-type]
         frame = Channel(flags, 1021, noiseless=True, seed=seed)(flags.transmit, [Echo(-9, 5, 0), Echo(12, -3, 0)])
-        cells += _cells(f"{method}: targets at (-9, 5) and (12, -3)", frame_map(flags, 0, frame))
+        cells += _cells(
+            f"{method}: targets at (-9, 5) and (12, -3)",
+            flagcore.ambiguity(flags.reference[0], frame, flags.max_delay, flags.max_doppler),
+        )
     return {"ambiguity_two_targets": cells}

@@ -31,7 +31,7 @@ _GRID = 16
 @functools.cache
 def _sequences(designer: str, length: int, max_doppler: int, seed: int) -> SequenceSet:
     if designer == "lbfgs":
-        return flagcore.design(length, 10, max_doppler, seed=seed, iterations=100)
+        return flagcore.design(length, 10, max_doppler, method="lbfgs", seed=seed, iterations=100)
     if designer == "hws" and length == SEGMENTS * SEGMENT:
         length = 2053  # The nearest prime.
     options: dict[str, Any] = {"asymmetric": designer == "apmm", "curtains": [(1, length % 2)], "iterations": 60}

@@ -1,4 +1,4 @@
-"""The view of the method: step 1's line, and on request the ambiguity map that the detector never computes."""
+"""The view of the method: its two line searches, and on request the ambiguity map that the detector never computes."""
 
 import concurrent.futures
 
@@ -6,8 +6,9 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt5 import QtCore, QtWidgets
 
-from flagcore import SequenceSet
-from flagcore._ambiguity import frame_map
+from flagcore import SequenceSet, ambiguity
+
+from .axes import new_plot
 
 _MAP_RANGE_DB = 40
 
@@ -23,10 +24,19 @@ class MethodView(QtWidgets.QWidget):
         self._worker = concurrent.futures.ThreadPoolExecutor(1)
         self._job: tuple[concurrent.futures.Future, dict[str, np.ndarray]] | None = None
 
-        line = pg.PlotWidget(title="Step 1: each curtain is a tone")
+        line = new_plot(title="Step 1: each curtain is a tone")
         line.setLabels(bottom="Doppler - xi x delay (bins)", left="Power over noise (dB)")
         self.line = line.plot(pen=pg.mkPen((110, 170, 255)))
         self.gate = line.addLine(y=0, pen=pg.mkPen("r", style=QtCore.Qt.DashLine), label="threshold")
+        self.chosen = line.addLine(
+            x=0, pen=pg.mkPen("y", style=QtCore.Qt.DotLine), label="chosen", labelOpts={"position": 0.05}
+        )
+
+        along = new_plot(title="Step 2: along the chosen curtain, the peak stands 6 dB over it")
+        along.setLabels(bottom="Delay (samples)", left="Power over noise (dB)")
+        self.along = along.plot(pen=pg.mkPen("y"))
+        self.threshold = along.addLine(y=0, pen=pg.mkPen("r", style=QtCore.Qt.DashLine), label="threshold")
+        self._plots, self._top = (line, along), 0.0
 
         plane = pg.PlotWidget(title="Ambiguity map: curtains and peaks")
         plane.setLabels(bottom="Delay (samples)", left="Doppler (bins)")
@@ -44,15 +54,25 @@ class MethodView(QtWidgets.QWidget):
         self.show_map.toggled.connect(plane.setVisible)
         layout = QtWidgets.QGridLayout(self)
         layout.addWidget(line, 0, 0)
-        layout.addWidget(plane, 0, 1)
-        layout.addWidget(self.show_map, 1, 0, 1, 2)
+        layout.addWidget(along, 1, 0)
+        layout.addWidget(plane, 0, 1, 2, 1)
+        layout.addWidget(self.show_map, 2, 0, 1, 2)
 
     def show_snapshot(self, snapshot: dict[str, np.ndarray]) -> None:
         self.line.setData(snapshot["tones"], _decibels(snapshot["powers"]))
         self.gate.setValue(float(_decibels(snapshot["gate"])[0]))
+        self.chosen.setValue(float(snapshot["tone"][0]))
+        self.along.setData(snapshot["along_delay"], _decibels(snapshot["along"]))
+        self.threshold.setValue(float(_decibels(snapshot["threshold"])[0]))
+        if not self._top - 15 < (top := max(_decibels(snapshot["along"]).max(), 20)) < self._top:
+            self._top = top + 6
+            for plot in self._plots:
+                plot.setYRange(-10, self._top)
         if self.show_map.isChecked() and not self._job:
+            flags = self._sequences
+            zone = flags.max_delay, flags.max_doppler, flags.length
             self._job = (
-                self._worker.submit(frame_map, self._sequences, snapshot["row"][0], snapshot["samples"]),
+                self._worker.submit(ambiguity, flags.reference[snapshot["row"][0]], snapshot["samples"], *zone),
                 snapshot,
             )
 

@@ -1,0 +1,48 @@
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from flagcore._checks import real, whole
+
+from ._block import Block, guarded
+from ._inputs import read_tags
+from ._messages import from_time
+
+
+class timestamps(Block, gr.sync_block):
+    """Repeats a radio's tags every `interval` samples, so that a detector can join the stream at any time.
+
+    It adds `frame_epoch`, the time at which frame 0 began: `start_time`, or else that of the stream's first sample.
+    Give the detector start_time="tagged".
+    """
+
+    def __init__(self, *, start_time: float | None = None, interval: int = 65536) -> None:
+        self._interval, self._known = whole("interval", interval, 1024, 2**40), dict[str, Any]()
+        self._epoch = None if start_time is None else from_time(real("start_time", start_time, 0, 1e15), 0)
+        self._stamped = 0  # The sample that the last rx_time belongs to.
+        gr.sync_block.__init__(self, "flag_timestamps", [np.complex64], [np.complex64])
+
+    def _repeat(self, offset: int) -> None:
+        if not {"rx_time", "rx_rate"} <= set(self._known):
+            return
+        seconds, fraction = self._known["rx_time"]
+        tags = {key: pmt.from_double(value) for key, value in self._known.items() if key in ("rx_rate", "rx_freq")}
+        tags["rx_time"] = from_time(seconds, fraction + (offset - self._stamped) / self._known["rx_rate"])
+        for key, value in (tags | {"frame_epoch": self._epoch}).items():
+            self.add_item_tag(0, offset, pmt.intern(key), value)
+
+    @guarded
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        count, origin = len(output_items[0]), self.nitems_read(0)
+        output_items[0][:] = input_items[0][:count]
+        tags = read_tags(self, 0, count)
+        for place in [*range(-origin % self._interval, count, self._interval), count]:
+            while tags and tags[0][0] <= place:
+                at, (key, self._known[key]) = tags.pop(0)
+                if key == "rx_time":
+                    self._stamped, self._epoch = origin + at, self._epoch or from_time(*self._known[key])
+            if place < count:
+                self._repeat(origin + place)
+        return count

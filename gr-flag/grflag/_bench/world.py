@@ -1,0 +1,166 @@
+"""Detection quality on a real radio and in real air: interference, phase noise, motion, overflows and the street."""
+
+import functools
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import flagcore
+from flagcore import Detector, SequenceSet, Simulator, Tracker
+from flagcore._simulate import presets
+
+from .. import _scenes
+from .rows import Row
+from .timing import take_turns, transform
+
+UNITS: dict[str, Any] = {"sample_rate": 10e6, "carrier": 5.8e9}
+_INTERFERENCE: dict[str, dict[str, Any]] = {
+    "packets": {"packets_db": 30},
+    "a narrow station": {"station_db": 25},
+    "both": {"packets_db": 30, "station_db": 25},
+    "a keyed carrier": {"keyed_db": 40},
+}
+
+
+def _one_echo_each(flags: SequenceSet, frames: int, snr_db: float) -> tuple[list[_scenes.Scene], np.ndarray]:
+    """Scenes, and their samples with no noise."""
+    random, simulator = np.random.default_rng(0), Simulator(flags, noiseless=True)
+    scenes, pieces = [[_scenes.anywhere(random, flags, snr_db)] for _ in range(frames)], []
+    for scene in scenes:
+        simulator.set_targets([scene[0][:3]])
+        pieces += simulator.step()
+    return scenes, np.concatenate(pieces, axis=1)[0]
+
+
+def interference_rows(frames: int, air: Sequence[Path]) -> Iterator[Row]:
+    flags = flagcore.load("n4096")
+    scenes, echoes = _one_echo_each(flags, frames, 22)
+    for name, options in _INTERFERENCE.items():
+        _, misses, ghosts = _scenes.match(
+            flagcore.detect(flags, echoes + flagcore.simulate(flags, frames=frames, **options)), scenes
+        )
+        yield Row(f"22 dB under {name}: found", 100 - 100 * misses / frames, "%", low=90)
+        yield Row(f"22 dB under {name}: ghosts", 100 * ghosts / frames, "in 100", high=1)
+    for path in air:
+        heard = flagcore.read(path, channel=0).samples
+        heard = heard[: len(heard) // flags.length * flags.length]
+        powers = np.var(heard.reshape(-1, flags.length // 64, 64), axis=2)
+        quiet = powers < 2 * np.quantile(powers, 0.2)
+        counted, (scenes, echoes) = quiet.mean(axis=1) >= 0.5, _one_echo_each(flags, len(powers), 24)
+        pairs, _, ghosts = _scenes.match(flagcore.detect(flags, heard / np.sqrt(powers[quiet].mean()) + echoes), scenes)
+        found = 100 * np.count_nonzero(counted[[seen["frame"] for _, seen in pairs]]) / max(counted.sum(), 1)
+        yield Row(f"24 dB in {path.name}: found", found, "%", low=90, note=f"of {counted.sum()} frames")
+        yield Row(f"24 dB in {path.name}: ghosts", ghosts, "", high=0)
+
+
+def phase_noise_rows(frames: int) -> Iterator[Row]:
+    random, movers = np.random.default_rng(0), [(30.4, -7.3, 22), (5.6, 0.36, 30), (47.2, 12.8, 50)]
+    fixed = [(random.uniform(0, 64), 0, random.uniform(35, 60)) for _ in range(20)]
+    radio: dict[str, Any] = {"radio": "b210", "leakage_db": 88, "rolloff_db": 0, "ripple": 0, **UNITS}
+    found = flagcore.detect(
+        "n65536", flagcore.simulate("n65536", movers + fixed, frames=32 + frames, **radio), clutter=True
+    )
+    found = found[found["frame"] >= 32]
+    found["frame"] -= 32
+    pairs, misses, ghosts = _scenes.match(found, [[_scenes.Echo(*mover) for mover in movers]] * frames)
+    yield Row("88 dB of leakage with phase noise: missed", 100 * misses / (3 * frames), "%", high=5)
+    yield Row("The same: ghosts", ghosts / frames, "a frame", high=0.05)
+    yield Row(
+        "The same: noise up",
+        np.mean([echo.snr_db - seen["snr_db"] for echo, seen in pairs if echo.snr_db > 25]),
+        "dB",
+        high=1.5,
+    )
+
+
+def _one_path_rows(name: str, found: np.ndarray, frames: int) -> Iterator[Row]:
+    weak = found["snr_db"] < np.array([found["snr_db"][found["frame"] == frame].max() for frame in found["frame"]]) - 40
+    yield Row(
+        f"{name}: detections", len(found) / frames, "a frame", low=1.9, high=2.03, note="with a 20 dB echo beside it"
+    )
+    yield Row(f"{name}: frames with the 20 dB echo", 100 * len(set(found["frame"][weak])) / frames, "%", low=90)
+
+
+def motion_rows(frames: int, with_gnuradio: bool) -> Iterator[Row]:
+    for name, velocity, acceleration in (("70 dB at 45 m/s", 45, 0), ("70 dB, braking at 10 m/s2", 25, -10)):
+        strong = {"range_m": 500, "velocity_mps": velocity, "snr_db": 70, "acceleration": acceleration}
+        weak = {"range_m": 535, "velocity_mps": velocity - 4, "snr_db": 20, "acceleration": acceleration}
+        samples = flagcore.simulate("n65536", [strong, weak], frames=frames, move=True, **UNITS)
+        yield from _one_path_rows(name, flagcore.detect("n65536", samples), frames)
+    if with_gnuradio:
+        from gnuradio import blocks, channels, gr
+
+        count = 8 * frames
+        clean = flagcore.simulate(
+            "n4096", [(20.3, 2.2, 70), (22.8, 3.1, 20)], frames=count + 2, noiseless=True, oversample=2
+        )
+        for name, block in (
+            ("Channel Model, 10 ppm", channels.channel_model(0, 0, 1 + 10e-6)),
+            ("Fading Model", channels.fading_model(8, 1e-6, True, 4, 0)),
+        ):
+            graph, sink = gr.top_block(), blocks.vector_sink_c()
+            graph.connect(blocks.vector_source_c(clean), block, sink)
+            graph.run()
+            samples = np.array(sink.data(), np.complex64)[8192 : 8192 * (count + 1)]
+            samples += flagcore.simulate("n4096", frames=count, oversample=2)
+            yield from _one_path_rows(name, flagcore.detect("n4096", samples, oversample=2), count)
+
+
+def overflow_rows() -> Iterator[Row]:
+    random, mover = np.random.default_rng(0), (21.3, 4.4, 40)
+    drops = [(int(at), random.uniform(100, 9000)) for at in 4096 * (60 + 40 * np.arange(12) + random.random(12))]
+    for clutter in (False, True):
+        simulator = Simulator(
+            "n4096", [mover], drops=drops, **({"leakage_db": 70, "scatterers": 10} if clutter else {})
+        )
+        detector, pieces, time_s = Detector("n4096", sample_rate=10e6, clutter=clutter), [], 0.0
+        for piece in (piece for _ in range(600) for piece in simulator.step()):
+            if isinstance(piece, np.ndarray):
+                detector.set_time(1_800_000_000, time_s)
+                pieces.append(detector.process(piece))
+            time_s += (piece.shape[1] if isinstance(piece, np.ndarray) else piece) / 10e6
+        error = np.abs(np.concatenate(pieces)["delay"] - mover[0]).max()
+        yield Row(
+            f"A dozen overflows, clutter {'on' if clutter else 'off'}: worst delay error", error, "samples", high=0.05
+        )
+
+
+@functools.cache
+def _cable() -> Any:
+    return flagcore.calibrate("radio65536", flagcore.simulate("radio65536", scene="cable", frames=60))
+
+
+def street_faults(tracks: np.ndarray, seed: int) -> int:
+    """After the first half second: movers that do not have just one track, there at every report, and other tracks."""
+    tracks, faults = tracks[tracks["time_s"] >= 0.5], 0
+    mine = np.zeros(len(tracks), bool)
+    for target in presets.scene("street", seed)[0][:2]:
+        velocity, gained = target["velocity_mps"], target["acceleration"] * tracks["time_s"]
+        own = np.abs(tracks["range_m"] - target["range_m"] + (velocity + gained / 2) * tracks["time_s"]) < 6
+        own &= np.abs(tracks["velocity_mps"] - velocity - gained) < 1.2
+        number = np.bincount(tracks["track"][own], minlength=1).argmax()
+        faults += np.count_nonzero(own & (tracks["track"] == number)) < 0.9 * max(len(set(tracks["time_s"])), 1)
+        mine |= tracks["track"] == number
+    return int(faults) + len(set(tracks["track"][~mine]))
+
+
+def street_rows(seeds: int, seconds: float) -> Iterator[Row]:
+    frames, results = round(seconds * 10e6 / 65536), {1: list[tuple[float, int]](), 16: []}
+    for seed in range(seeds):
+        samples = flagcore.simulate("radio65536", scene="street", seed=seed, frames=frames)
+        for integrate, runs in results.items():
+            detector, tracker = (
+                Detector("radio65536", calibration=_cable(), clutter=True, integrate=integrate, **UNITS),
+                Tracker(),
+            )
+            unit, began = take_turns({"transform": transform(65536)}, 1)["transform"], time.perf_counter()
+            found = detector.process(samples)
+            cost = unit * 1e6 * (time.perf_counter() - began) / len(samples)
+            runs.append((cost, street_faults(np.r_[tracker.process(found), tracker.finish()], seed)))
+    for (integrate, runs), most in zip(results.items(), (100, 40), strict=True):
+        name = "The street" + ", integrate=16" * (integrate > 1)
+        yield Row(f"{name}: wrong tracks in {seeds} layouts", sum(faults for _, faults in runs), "", high=0)
+        yield Row(f"{name}: cost", float(np.mean([cost for cost, _ in runs])), "transforms", high=most)

@@ -1,0 +1,47 @@
+import argparse
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from flagcore import FlagError
+
+from .._install import block_folder, companion_command
+
+EXAMPLE = "grflag example\ngrflag example loopback --seconds 0.5 --address 'tcp://127.0.0.1:*'"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", metavar="NAME", nargs="?", help="without one, the examples are listed")
+    parser.add_argument(
+        "arguments", metavar="...", nargs=argparse.REMAINDER, help="the example's own; --help lists them"
+    )
+
+
+def compiled(graph: Path, folder: str) -> Path:
+    """The Python program that grcc makes of a flowgraph."""
+    command, environment = companion_command("grcc")
+    done = subprocess.run([*command, "-o", folder, graph], env=environment, capture_output=True, text=True, check=False)
+    if done.returncode or not (script := Path(folder, f"{graph.stem}.py")).exists():
+        raise FlagError(f"grcc could not compile {graph}: {(done.stdout + done.stderr).strip()[-500:]}")
+    return script
+
+
+def run(options: argparse.Namespace) -> int:
+    graphs = {path.stem: path for path in sorted((block_folder() / "examples").glob("*.grc"))}
+    if options.name is None:
+        for name, path in graphs.items():
+            described = next(line for line in path.read_text().splitlines() if line.strip().startswith("description:"))
+            print(f"{name:18}{described.partition(':')[2].strip().strip(chr(39))}")
+        return 0
+    if (name := options.name.removesuffix(".grc")) not in graphs:
+        raise FlagError(f"{options.name}: no such example (there are: {', '.join(graphs)})")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        subprocess.Popen([sys.executable, compiled(graphs[name], folder), *options.arguments]) as program,
+    ):
+        try:
+            return program.wait()
+        except KeyboardInterrupt:
+            program.terminate()
+            return program.wait()

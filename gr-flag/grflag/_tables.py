@@ -1,0 +1,138 @@
+"""Detections and tracks in files: JSON Lines, CSV, NumPy and MATLAB."""
+
+import contextlib
+import csv
+import functools
+import io
+import itertools
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from flagcore import FlagError
+from flagcore._files import blaming, parsing, read_npy, replacing
+from flagcore._records import LONGEST_LINE, from_line, to_lines
+
+from ._terminal import header_line, record_line
+
+_KINDS = (".jsonl", ".json", ".csv", ".npy", ".mat")
+_MOST_IN_MEMORY = 10**7  # Records. A .mat file cannot be written as they come.
+Write = Callable[[np.ndarray], None]
+
+
+def _npy_header(dtype: np.dtype, count: int) -> bytes:
+    """Of one length for any count, so that it can be written again at the end."""
+    text = f"{{'descr': {dtype.descr!r}, 'fortran_order': False, 'shape': ({count:20d},), }}"
+    text += " " * (-(len(text) + 11) % 64) + "\n"
+    return b"\x93NUMPY\x01\x00" + len(text).to_bytes(2, "little") + text.encode()
+
+
+@contextlib.contextmanager
+def writing(path: str, dtype: np.dtype) -> Iterator[Write]:
+    """Yields a call that adds records to a file, which appears whole or not at all."""
+    if (kind := Path(path).suffix.lower()) not in _KINDS:
+        raise FlagError(f"{path}: unknown output type '{kind}': use .csv, .mat, .npy or .jsonl")
+    kept, count = [np.zeros(0, dtype)], 0
+    with replacing(path) as stream:
+
+        def write(records: np.ndarray) -> None:
+            nonlocal count
+            count += len(records)
+            if kind == ".mat" and count > _MOST_IN_MEMORY:
+                raise FlagError(f"{path}: a .mat file holds up to {_MOST_IN_MEMORY} records: use .npy or .csv")
+            if kind == ".mat":
+                kept.extend([records] if len(records) else [])
+            elif kind == ".csv":
+                stream.write(
+                    "".join(",".join(map(repr, row)) + "\n" for row in records.tolist()).replace("nan", "").encode()
+                )
+            else:
+                stream.write(records.tobytes() if kind == ".npy" else to_lines(records).encode())
+
+        stream.write(
+            {".csv": ",".join(dtype.names or ()).encode() + b"\n", ".npy": _npy_header(dtype, 0)}.get(kind, b"")
+        )
+        yield write
+        if kind == ".npy":
+            stream.seek(0)
+            stream.write(_npy_header(dtype, count))
+        elif kind == ".mat":
+            import scipy.io
+
+            records = np.concatenate(kept)
+            scipy.io.savemat(
+                stream, {name: records[name].astype(float) for name in dtype.names or ()}, oned_as="column"
+            )
+
+
+def printing(columns: dict[str, str] | None) -> Write:
+    """To standard output: a table of these columns, or with None, JSON Lines."""
+    if columns:
+        print(header_line(columns))
+
+    def write(records: np.ndarray) -> None:
+        if columns:
+            for values in records.tolist():
+                print(record_line(columns, dict(zip(records.dtype.names or (), values, strict=True))))
+        else:
+            sys.stdout.write(to_lines(records))
+        sys.stdout.flush()
+
+    return write
+
+
+def _from_csv(lines: Iterator[str]) -> Iterator[dict[str, Any]]:
+    """As a spreadsheet may have saved it again: with semicolons and decimal commas, or with tabs."""
+    first = next(lines, "")
+    delimiter = max(",;\t", key=first.count)
+    for row in csv.DictReader(itertools.chain([first], lines), delimiter=delimiter):
+        record: dict[str, Any] = {}
+        for name, cell in row.items():
+            if name and cell and cell.strip():
+                try:
+                    record[name.strip()] = float(cell.replace(",", "."))
+                except ValueError:
+                    record[name.strip()] = cell
+        yield record
+
+
+def _from_text(stream: IO[bytes]) -> Iterator[dict[str, Any]]:
+    """JSON Lines or CSV. A blank line, or CSV's header, gives an empty record, so that records count lines."""
+    encoding = "utf-16" if stream.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"  # type: ignore[attr-defined]
+    text = io.TextIOWrapper(stream, encoding, errors="replace")
+    lines = iter(functools.partial(text.readline, LONGEST_LINE + 1), "")
+    first = next(lines, "")
+    lines = itertools.chain([first], lines)
+    if "time_s" in first and not first.lstrip().startswith(("{", "[")):
+        yield {}
+        try:
+            yield from _from_csv(lines)
+        except csv.Error as error:
+            raise FlagError(f"not CSV ({error})") from None
+    else:
+        yield from (from_line(line) if line.strip() else {} for line in lines)
+
+
+def reading(path: str) -> Iterator[dict[str, Any]]:
+    """The records of any file that `writing` makes. The path - is standard input."""
+    with blaming(path), contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as source:
+        stream = source if isinstance(source, io.BufferedReader) else io.BufferedReader(source)  # type: ignore[type-var]
+        head = stream.peek(8)
+        if not head.startswith((b"\x93NUMPY", b"MATLAB")):
+            yield from _from_text(stream)
+            return
+        with parsing(path, "a table of detections"):
+            if head.startswith(b"MATLAB"):
+                import scipy.io
+
+                columns = {name: array.ravel() for name, array in scipy.io.loadmat(stream).items() if name[0] != "_"}
+            else:
+                records = read_npy(stream, "the array")
+                columns = {name: records[name] for name in records.dtype.names or ()}
+            if "time_s" not in columns or len({len(column) for column in columns.values()}) > 1:
+                raise FlagError("holds no table of detections")
+        for row in zip(*columns.values(), strict=True):
+            yield {name: value.item() for name, value in zip(columns, row, strict=True)}
