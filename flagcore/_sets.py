@@ -116,7 +116,10 @@ class SequenceSet:
         row, period = self.transmit[whole("sequence", sequence, 0, self.count - 1)], check_period(self, period)
         samples = one_period(row, period, check_oversample(oversample, period))
         highest = np.abs(samples).max()
-        overshoot = true_peak(np.pad(row, (0, min(period - len(row), 64)))) / highest
+        row = np.pad(row, (0, min(period - len(row), 64)))
+        # A radio's own filter shares a tone at half the sample rate between both edges of the band. Ours does not.
+        edge = abs(row[::2].sum() - row[1::2].sum()) / len(row) * (oversample == 1 and len(row) % 2 == 0)
+        overshoot = (true_peak(row) + edge) / highest
         if amplitude is None:
             amplitude = min(AMPLITUDE, _HEADROOM / overshoot)
         elif real("amplitude", amplitude, 0, 1) * overshoot > 1:

@@ -75,3 +75,75 @@ def ambiguity(transmit, reference, max_delay, max_doppler, length, periodic=True
         late = transmit[(n - delay) % len(n)] * (periodic | ((n - delay >= 0) & (n - delay < len(n))))
         cells[row, column] = np.sum(late * np.exp(2j * np.pi * doppler * n / length) * reference.conj())
     return cells
+
+
+def late(flags, delays, row=0):
+    """The row at unit energy, with a delay of its own at each sample of the stream, by a Taylor series in each frame."""
+    size = flags.frame_length
+    frequencies, spectrum = np.fft.fftfreq(size), np.fft.fft(flags.transmit[row] / np.linalg.norm(flags.transmit[row]))
+    frames = np.zeros((len(delays) // size, size), complex)
+    for frame, own in zip(frames, np.reshape(delays, (-1, size)), strict=True):
+        term, weight = spectrum * np.exp(-2j * np.pi * frequencies * own.mean()), np.ones(size)
+        for order in range(1, 7):
+            frame += np.fft.ifft(term) * weight
+            term, weight = term * -2j * np.pi * frequencies, weight * (own - own.mean()) / order
+    return frames.ravel()
+
+
+def moving(flags, ranges, snr_db, rate=10e6, carrier=5.8e9):
+    """A target whose range in metres is given for each sample. Its delay and its phase both follow that."""
+    flights = 2 * np.asarray(ranges) / 299792458
+    return 10 ** (snr_db / 20) * late(flags, flights * rate) * np.exp(-2j * np.pi * carrier * (flights - flights[0]))
+
+
+def coloured(count, shape, seed):
+    values = np.fft.ifft(np.fft.fft(noise(count, seed)) * np.sqrt(shape(np.fft.fftfreq(count))))
+    return values / np.sqrt(np.mean(abs(values) ** 2))
+
+
+def synthesiser(count, degrees, seed, corner=0.012):
+    """One synthesiser's phase in radians: flat to `corner` cycles a sample, and then falling 40 dB a decade."""
+    return np.radians(degrees) * np.sqrt(2) * coloured(count, lambda f: 1 / (1 + (f / corner) ** 4), seed).real
+
+
+def through_a_radio(flags, paths, frames, degrees=1.9, seed=0):
+    """Steady paths through a compressing amplifier and two synthesisers, with drift, an IQ image and DC."""
+    size, n = flags.length, np.arange(frames * flags.length)
+    wave = flags.transmit[0] / np.linalg.norm(flags.transmit[0])
+    cube = wave * abs(wave) ** 2
+    cube -= wave * np.vdot(wave, cube)
+    spectrum, total = np.fft.fft(wave - 0.01 * cube / np.linalg.norm(cube)), 0
+    sender, receiver = (synthesiser(len(n), degrees / np.sqrt(2), seed + side) for side in (10, 11))
+    for index, (delay, doppler, snr_db) in enumerate(paths):
+        frame = np.fft.ifft(spectrum * np.exp(-2j * np.pi * np.fft.fftfreq(size) * delay)) * 10 ** (snr_db / 20)
+        total += np.tile(frame, frames) * np.exp(
+            1j * (2 * np.pi * doppler * n / size + np.roll(sender, round(delay)) + index)
+        )
+    total *= np.exp(-1j * receiver + (0.01 + 0.05j) * np.sin(2 * np.pi * 3e-8 * n))
+    return (total + 0.01 * total.conj() + 3 + noise(len(n), seed)).astype(np.complex64)
+
+
+def others(kind, count, seed=0):
+    """Other people's signals, over unit noise."""
+    random = np.random.default_rng(seed)
+
+    def gate(share, length):
+        return np.repeat(random.random(count // length + 1) < share, length)[:count]
+
+    return {
+        "packets": lambda: 10**1.5 * noise(count, seed + 7) * gate(0.1, 333),
+        "station": lambda: 10**1.25 * coloured(count, lambda f: abs(f + 0.21) < 0.006, seed + 8),
+        "both": lambda: others("packets", count, seed) + others("station", count, seed),
+        "keyed": lambda: 50 * np.exp(0.77j * np.arange(count)) * gate(0.5, 257),
+        "sweep": lambda: 18 * np.exp(1j * np.pi * (np.arange(count) % 30011) ** 2 / 30011),
+    }[kind]()
+
+
+def on_array(flags, targets, frames, antennas, senders=(0,), seed=0, gains=1, **more):
+    """Targets of (delay, doppler, snr_db, angle_deg), as (channels, samples). Row i is sent from senders[i]."""
+    total = np.array([noise(frames * flags.frame_length, 100 * seed + channel) for channel in range(len(antennas))])
+    for index, (*place, angle) in enumerate(targets):
+        for row, sender in enumerate(senders):
+            turns = np.exp(2j * np.pi * (np.array(antennas) + sender) * np.sin(np.radians(angle)) + 1j * index) * gains
+            total += np.outer(turns, echo(flags, *place, row, frames=frames, **more))
+    return total.astype(np.complex64)

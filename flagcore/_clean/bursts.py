@@ -14,7 +14,7 @@ _FIND_WORK, _BLANK_WORK = 1.5, 0.5
 
 
 @kernel
-def _find(planes: np.ndarray, size: int, margin: int) -> np.ndarray:
+def _find(planes: np.ndarray, size: int, margin: int, quiet: float) -> np.ndarray:
     """The steps to blank. The floor is measured `margin` samples from the ends, where a burst is never silent."""
     powers, real, imag = np.zeros(size // _STEP + 2, np.float32), planes[0], planes[1]
     own, sample = powers[1:-1], np.empty(_SAMPLED, np.float32)
@@ -24,7 +24,7 @@ def _find(planes: np.ndarray, size: int, margin: int) -> np.ndarray:
     three = (powers[:-2] + own + powers[2:]) * np.float32(1 / 3)
     for index in range(_SAMPLED):
         sample[index] = three[margin // _STEP + int((index + 0.5) / _SAMPLED * (len(own) - 2 * (margin // _STEP)))]
-    floor = plateau(sample, quantile(sample, 0.25))
+    floor = plateau(sample, quantile(sample, quiet))
     steps = np.flatnonzero((three > _HIGH * floor) | (own > _HIGH_ALONE * floor))
     return steps[: len(steps) * (floor > 0 and len(steps) < _MOST * len(own))]
 
@@ -44,9 +44,12 @@ class Bursts:
     def __init__(self, fit: Fit, padding: int) -> None:
         self._fit, self._margin = fit, min(2 * padding, fit.size // 2 - 2 * _STEP)
 
-    def find(self, plane: int) -> tuple[np.ndarray, float, float]:
-        """The mask for one of the fit's planes, the share of it that the mask takes, and the work done."""
-        steps = _find(self._fit.planes[plane], self._fit.size, self._margin)
+    def find(self, plane: int, quiet: float) -> tuple[np.ndarray, float, float]:
+        """The mask for one of the fit's planes, the share of it that the mask takes, and the work done.
+
+        `quiet` is the share of the time that lies under the floor.
+        """
+        steps = _find(self._fit.planes[plane], self._fit.size, self._margin, quiet)
         return steps, len(steps) * _STEP / self._fit.size, _FIND_WORK
 
     def cut(self, plane: int, steps: np.ndarray) -> tuple[float, float]:

@@ -34,14 +34,14 @@ class Interference:
             return 0.0
         fit, now = self._fit, self._fit.state[frame]
         self._done.update(() if early else (frame,))
-        before = now["energy"]
+        before, quiet = now["energy"], float(0.25 + 0.75 * now["masked"])  # What has been cut is not the floor.
         for look in np.flatnonzero(survey["uneven" if early else "disturbed"]).tolist():
             plane, energy = frame * fit.looks + look, float(survey["energy"][look])
             if survey["coloured"][look]:
                 energy = self._add(
-                    frame, plane, self._narrow, self._narrow.find(plane, None if early else energy), energy
+                    frame, plane, self._narrow, self._narrow.find(plane, quiet, None if early else energy), energy
                 )
-            self._add(frame, plane, self._bursts, self._bursts.find(plane), energy)
+            self._add(frame, plane, self._bursts, self._bursts.find(plane, quiet), energy)
         return before - now["energy"]
 
     def _add(self, frame: int, plane: int, maker: Any, found: tuple[Any, float, float], energy: float) -> float:

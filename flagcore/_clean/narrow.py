@@ -61,7 +61,7 @@ def _smooth(spectra: np.ndarray, across: np.ndarray, powers: np.ndarray) -> None
 
 
 @kernel
-def _floor(powers: np.ndarray) -> float:
+def _floor(powers: np.ndarray, quiet: float) -> float:
     """The noise under the interference: that of the middle frequency by level, at its quiet times.
 
     So a station may take up to half of the band, and so may a receiver's stop band.
@@ -72,18 +72,18 @@ def _floor(powers: np.ndarray) -> float:
             sample[row, index] = powers[
                 int((index + row / _ROWS) / _COLUMNS * len(powers)), row * powers.shape[1] // _ROWS
             ]
-        levels[row] = quantile(sample[row], 0.25)
+        levels[row] = quantile(sample[row], quiet)
     return plateau(sample.ravel(), quantile(levels, 0.55))
 
 
 @kernel
-def _mask(powers: np.ndarray, ridges: np.ndarray, surely: float, mask: np.ndarray) -> float:
+def _mask(powers: np.ndarray, ridges: np.ndarray, surely: float, quiet: float, mask: np.ndarray) -> float:
     """Mark the cells that stand out of the floor and of their own column, and return their share.
 
     The chirp of an echo that is still hidden is a thin ridge here, and must stay. So a high cell on the `ridges` is
     cut only if it is `surely` too high for such an echo, or lies in a station's row.
     """
-    (columns, width), floor = powers.shape, _floor(powers)
+    (columns, width), floor = powers.shape, _floor(powers, quiet)
     rows, few, total, high = np.zeros(width, np.float32), np.empty(8, np.float32), 0, np.float32(_HIGH * floor)
     for column in range(columns):
         own = powers[column]
@@ -150,16 +150,19 @@ class Narrow:
         self._ridge = level * (width / fit.size) ** 2 / 6 / fit.looks
         self._fresh: np.ndarray | None = None  # The mask whose spectra the forward transform still holds.
 
-    def find(self, plane: int, energy: float | None) -> tuple[tuple[np.ndarray, np.ndarray], float, float]:
+    def find(
+        self, plane: int, quiet: float, energy: float | None
+    ) -> tuple[tuple[np.ndarray, np.ndarray], float, float]:
         """The mask for one of the fit's planes, the share of it that the mask takes, and the work done.
 
         `energy` is the plane's, once the search has been through it. With None, only stations are cut.
+        `quiet` is the share of the time that lies under the floor.
         """
         self._fresh = mask = np.empty(self._powers.shape, bool)
         _window(self._fit.planes[plane], self._fit.size, self._all, self._window, self._forward.source)
         _smooth(self._forward(len(self._all)), self._across, self._powers)
         spared = (self._anywhere, math.inf) if energy is None else (self._ridges, self._ridge * energy)
-        share = _mask(self._powers, *spared, mask)
+        share = _mask(self._powers, *spared, quiet, mask)
         return (np.flatnonzero(mask.any(axis=1)), mask), share * (share < _MOST), _FIND_WORK
 
     def cut(self, plane: int, found: tuple[np.ndarray, np.ndarray]) -> tuple[float, float]:

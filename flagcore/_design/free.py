@@ -88,6 +88,8 @@ class Objective:
         self._sidelobes: Sidelobes = AnySidelobes(problem) if problem.pad else PeriodicSidelobes(problem)
         self._chirps, size = problem.chirps[:, problem.burst], problem.chirps.shape[1]
         self._turns = np.exp(2j * np.pi * np.outer(np.arange(_PHASES) / _PHASES, scipy.fft.fftfreq(size)))
+        # Interpolators disagree on a tone at exactly half the sample rate, so a row is kept free of it.
+        self._edge = (-1.0) ** np.arange(problem.zone.length) * (size % 2 == 0) / math.sqrt(size)
         self.limit_db, self.depth_db = LIMITS_DB[0], 0.0
 
     def _excess(self, peaks: np.ndarray) -> tuple[float, float, np.ndarray]:
@@ -117,8 +119,9 @@ class Objective:
         self._run.offer(peaks, peaks, max(self.depth_db, GOAL_DB) + (200 if self._binding else 1) * over_db)
         if self.depth_db < GOAL_DB and not over_db:
             raise Finished("goal")
-        gradient = 2 * self._apart(gradient + _EXCESS_WEIGHT * by_excess)
-        return sidelobes + _EXCESS_WEIGHT * excess, gradient.ravel().view(float)
+        edge = (self._chirps + peaks) @ self._edge
+        gradient = 2 * self._apart(gradient + _EXCESS_WEIGHT * by_excess + edge[:, None] * self._edge)
+        return sidelobes + _EXCESS_WEIGHT * excess + np.sum(np.abs(edge) ** 2), gradient.ravel().view(float)
 
 
 class _Stalled(Exception):

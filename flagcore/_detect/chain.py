@@ -15,7 +15,7 @@ from .._search.finder import EchoFinder
 from .._search.paper import PaperFinder
 from .settings import Settings
 
-_BATCH_SAMPLES = 2**17
+_BATCH_SAMPLES = 2**18
 Batch = tuple[Frames, Fit, Report]
 
 
@@ -25,7 +25,7 @@ class Chain:
         self.task = task = settings.task()
         batch = min(max(_BATCH_SAMPLES // (flags.frame_length * layout.channels), 1), 128)
         if settings.workers > 1 and batch > 1:  # Threads queue for the interpreter, so they call it less often.
-            batch *= 4
+            batch *= 2
         groups = max(batch // layout.frames, 1)
         self._finders = [
             PaperFinder(task, groups, flags, settings.response(), settings.paper_grid)

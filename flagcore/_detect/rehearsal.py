@@ -14,21 +14,22 @@ from .._sets import load, one_period
 from .chain import Chain
 from .settings import Settings, settle
 
-_SET, _FRAMES = "n1024", 8
+_SET, _FRAMES = "n1024", 4
 
 
 def _stream(oversample: int, clutter: bool) -> np.ndarray:
-    """Runs of frames: leakage on a drifting clock, and then with a mover, a carrier, packets and phase noise."""
+    """Runs of frames: leakage on a drifting clock, and then with a mover, a carrier, interference and phase noise."""
     random, flags = np.random.default_rng(0), load(_SET)
     spectrum = np.fft.fft(one_period(flags.transmit[0], flags.length, oversample)).astype(np.complex64)
     size, runs = len(spectrum) * _FRAMES, []
-    for run in range(7 if clutter else 5):
+    for run in range(8 if clutter else 6):
         leakage = np.concatenate([np.fft.ifft(delayed(spectrum, 0.003 * (run * _FRAMES + k))) for k in range(_FRAMES)])
         samples = (3000 * leakage + random.standard_normal(2 * size).view(complex)).astype(np.complex64)
-        samples += shifted(np.roll(samples - 2900 * leakage.astype(np.complex64), 5), 3.3 * _FRAMES / size) * (run > 1)
+        samples += shifted(np.roll(samples - 2900 * leakage.astype(np.complex64), 5), 3.3 * _FRAMES / size) * (run > 2)
         samples += 30 * (run == 3) * np.exp(0.7j * np.arange(size))
         samples += 100 * (run == 4) * (np.arange(size) % 1000 < 150) * random.standard_normal(2 * size).view(complex)
-        runs.append(samples * np.exp(0.05j * (run > 4) * np.repeat(random.standard_normal(size // 32), 32)))
+        samples += 100 * (run == 5) * np.exp(1j * np.pi * np.arange(size) ** 2 / 30000)
+        runs.append(samples * np.exp(0.05j * (run > 5) * np.repeat(random.standard_normal(size // 32), 32)))
     return np.concatenate(runs).astype(np.complex64)
 
 

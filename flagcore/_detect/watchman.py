@@ -35,7 +35,7 @@ class Watchman:
     def see(self, batch: Batch) -> None:
         _, fit, report = batch
         self.health.count(fit, report)
-        if "saturation" not in self.health.warnings and report.saturated.any():
+        if "saturation" not in self.health.warnings and np.count_nonzero(report.saturated):
             settings, frame = self._settings, int(np.argmax(report.saturated))
             causes = settings.max_targets, bool(settings.calibration), settings.clutter
             self.health.warn("saturation", diagnosis.saturation(fit, frame, *causes))

@@ -91,7 +91,7 @@ class Fit:
 
     def polish(self) -> None:
         """Finish the refinement that `add` leaves rough."""
-        if self.state["count"][: self.count].any():
+        if np.count_nonzero(self.state["count"][: self.count]):
             refine.polish(self._batch, self.count)
 
     def measure(self, guesses: np.ndarray) -> None:

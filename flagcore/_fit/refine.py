@@ -17,6 +17,7 @@ from .waves import Model
 _ROUGH, _SETTLED = 8.0, 0.4  # The misfit, in noise powers, that is left between searches, and at the end.
 _WORK_AN_ECHO = 60.0  # The most that one round's refining may spend for each echo that it adds.
 _LEAST_STEADINESS = 0.2
+_MASKED_RANGE = 6e-5  # A mask may hide a strong echo's own error, whose tails then look like weak echoes.
 _SMEAR_REACH = 32.0  # Samples
 
 
@@ -105,7 +106,7 @@ def _shadow(echoes: np.ndarray, now: np.record) -> float:
     most = 0.0
     for echo in echoes:
         most = max(most, echo.change)
-    return most * 0.5 * (now.masked / (1 - now.masked)) ** 2
+    return max(most * 1.2 * (now.masked / (1 - now.masked)) ** 2, now.strongest * _MASKED_RANGE * now.masked**2)
 
 
 @inner_kernel

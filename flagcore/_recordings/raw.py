@@ -55,9 +55,14 @@ def checked_type(name: str, head: bytes, component: np.dtype, given: bool) -> np
                 f"the content looks like floats, not {datatype(component)}: if nothing is found, give --format cf32",
             )
         return component
-    if _are_floats(head, component.str) is not False:
+    words = np.frombuffer(head, "<u4", len(head) // 8 * 2)
+    # Doubles that were once floats or integers end in zeros, which pass for floats.
+    widened = component == "<f4" and not (words[::2] << 3).any() and _are_floats(head, "<f8")
+    if not widened and _are_floats(head, component.str) is not False:
         return component
-    other = next((np.dtype(kind) for kind in ("<f4", "<f8", ">f4", ">f8") if _are_floats(head, kind)), None)
+    other = next(
+        (np.dtype(kind) for kind in ("<f4", "<f8", ">f4", ">f8")[bool(widened) :] if _are_floats(head, kind)), None
+    )
     doubt = f"the content looks like {datatype(other) if other else 'integers'}, not {datatype(component)}"
     if given:
         note(name, f"{doubt}: it is read as --format says")

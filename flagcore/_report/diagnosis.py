@@ -1,13 +1,13 @@
 """Why a stream gives no detection, or too many: the likely cause, and its remedy."""
 
-import contextlib
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 
-from .._checks import FlagError
+from .._curtains import chirp
 from .._echo.waveforms import Waveforms
 from .._fit.fit import Fit
 from .._fit.refine import Limits
@@ -44,22 +44,39 @@ class Spotter:
         return max(seen, key=lambda each: each.snr, default=None)
 
 
-def _other_sets(own: SequenceSet, oversample: int, samples: np.ndarray) -> Iterator[str]:
+def _has_chirp(sequences: SequenceSet, samples: np.ndarray) -> bool:
+    """Whether some row's chirp may be in the first samples. This is far cheaper than a Spotter."""
+    if len(samples := samples[: sequences.length]) < sequences.length or not np.isfinite(samples).all():
+        return False
+    lines = (
+        np.abs(scipy.fft.fft(samples * chirp(len(samples), curtain).conj())) ** 2 for curtain in sequences.curtains
+    )
+    return any(line.max() > (math.log(len(line)) + 4) * line.mean() for line in lines)
+
+
+def _other_sets(own: SequenceSet, oversample: int, samples: np.ndarray) -> Iterator[tuple[float, str]]:
+    """The SNR and name of each other built-in set that is in the samples."""
     for name in built_in_names():
-        with contextlib.suppress(FlagError):
-            other = load(name)
-            if fingerprint(other) != fingerprint(own) and Spotter(Waveforms(other, other.frame_length), oversample)(
-                samples
-            ):
-                yield name
+        other = load(name)
+        likely = fingerprint(other) != fingerprint(own) and (oversample > 1 or _has_chirp(other, samples))
+        if likely and (seen := Spotter(Waveforms(other, other.frame_length), oversample)(samples)):
+            yield seen.snr, name
 
 
 def find_set(
     task: Task, sequences: SequenceSet, oversample: int, samples: np.ndarray, offset: int, others: bool
 ) -> str | None:
     """What is in `samples`, whose first lies `offset` samples into a frame. `others` tries the built-in sets too."""
+    if not samples.any():
+        return None
     spotter, region = Spotter(task.waveforms, oversample), task.region
-    if place := spotter(samples):
+    place, (snr, name) = (
+        spotter(samples),
+        max(_other_sets(sequences, oversample, samples) if others else (), default=(0, "")),
+    )
+    if snr > (1.2 * place.snr if place else 0):  # Sets that were designed from one seed are a little alike.
+        return f"no detection: the stream holds another set, {name}. Name that set instead"
+    if place:
         delay = math.remainder(place.delay + offset / oversample, task.layout.spacing)
         if region.min_delay <= delay <= region.max_delay and abs(place.doppler) <= region.max_doppler:
             return "no detection: the set is there, but only as another row, or as fixed echoes that clutter removes"
@@ -70,8 +87,6 @@ def find_set(
         )
     if spotter(samples.conj()):
         return "no detection: I and Q are swapped. Swap them back with swap_iq (--swap-iq)"
-    if others and (name := next(_other_sets(sequences, oversample, samples), None)):
-        return f"no detection: the stream holds another set, {name}. Name that set instead"
     return None
 
 

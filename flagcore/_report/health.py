@@ -27,7 +27,7 @@ class Health:
         self.input_power = self.noise_power = math.nan
         self.clipped_share = self.interference_share = 0.0
         self.warnings: dict[str, str] = {}  # By topic.
-        self._probe, self._excerpt = probe, np.zeros(excerpt, np.complex64)
+        self._probe, self._excerpt = probe, np.empty(excerpt, np.complex64)
         self._filled = self.excerpt_start = 0
         self._open = True
 
@@ -68,16 +68,17 @@ class Health:
     def count(self, fit: Fit, report: Report) -> None:
         """Take in one batch."""
         state, frames = fit.state[: fit.count], fit.layout.frames
-        valid = state[~np.isnan(state["input"])]
+        valid = np.isfinite(state["input"]).nonzero()[0]
         self.totals["frames"] += len(valid) * frames
         self.totals["invalid_frames"] += (len(state) - len(valid)) * frames
         self.totals["saturated_frames"] += int(np.count_nonzero(report.saturated)) * frames
         self.totals["detections"] += len(report.records)
         if len(valid) < len(state):
             self.warn("invalid", "the input holds NaN or infinite samples: their frames are dropped")
+        masked = state["masked"][valid]
         if len(valid):
-            self.noise_power = float(valid["noise"][-1] / (1 - valid["masked"][-1]))
-        for share in valid["masked"].tolist() if self.interference_share or valid["masked"].any() else ():
+            self.noise_power = float(state["noise"][valid[-1]] / (1 - masked[-1]))
+        for share in masked.tolist() if self.interference_share or np.count_nonzero(masked) else ():
             self.interference_share += (share - self.interference_share) * min(frames / _INTERFERENCE_MEMORY, 0.5)
             self.interference_share *= self.interference_share > 1e-5
             if self.interference_share > _COSTLY:

@@ -47,7 +47,7 @@ def _are_all(lines: np.ndarray, look: np.record) -> bool:
     for line in lines:
         turn = np.exp(2j * np.pi * line.doppler)
         one, two, energy = one - line.power * turn, two - line.power * turn * turn, energy + line.power
-    return max(abs(one), abs(two)) < COLOURED * max(look.energy - energy, 0) + 0.02 * energy
+    return max(abs(one), abs(two)) < COLOURED * max(look.energy - energy, 0) + 0.07 * energy
 
 
 @kernel
@@ -89,17 +89,16 @@ class CarrierSearch:
 
     def __call__(self, fit: Fit, active: np.ndarray, survey: np.ndarray) -> np.ndarray:
         """Guesses for the lines that stand out of the spectrum of each `active` frame's first look."""
-        suspects = np.flatnonzero(survey["tonal"][:, 0]).tolist()
+        suspects = active[survey["tonal"][active, 0] != 0].tolist()
         guesses, total = np.zeros(_AT_ONCE * len(suspects), GUESS), 0
-        for slot in suspects:
-            frame = int(active[slot])
+        for frame in suspects:
             now = fit.state[frame]
             if (room := room_for_carriers(fit.echoes[frame, : now["count"]], fit.rows)) > 0:
                 now["work"] += _WORK / fit.looks
                 _copy(fit.planes[frame * fit.looks], self._transform.source[0, : self._size])
                 free = guesses[total : total + min(room, _AT_ONCE)]
                 free["frame"] = frame
-                total += _lines(self._transform(1), self._size, self._kernels, survey[slot, 0], free)
+                total += _lines(self._transform(1), self._size, self._kernels, survey[frame, 0], free)
         if total:
             guesses["row"], guesses["doppler"] = fit.carrier_row, np.multiply(guesses["doppler"], self._length)
         return guesses[:total]

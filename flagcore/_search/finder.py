@@ -6,13 +6,15 @@ from .._clean.interference import Interference
 from .._clean.phase_noise import Fixed, PhaseNoise
 from .._fit.fit import Fit
 from .._fit.refine import Limits
+from .._kernel import brief_kernel
 from .carriers import CarrierSearch
 from .hidden import HiddenSearch
 from .searches import ExhaustiveSearch, FlagSearch, Search, promising
-from .survey import survey
+from .survey import Survey
 from .task import Task
 
 SPARE = 12  # Echoes fitted beyond max_targets: carriers, other users and echoes outside the region.
+_NONE = np.zeros(0, np.int64)
 _MOST_CLEANINGS = 16  # After one round.
 
 
@@ -22,6 +24,17 @@ def ceiling(task: Task) -> float:
     In a crowd, each echo needs more visits. A group's frames share most of the work.
     """
     return max(task.max_targets, 12) * (22 + task.max_targets / 2) * (0.25 + 0.75 / task.layout.frames)
+
+
+@brief_kernel
+def _still_open(frames: np.ndarray, state: np.ndarray, limits: Limits) -> np.ndarray:
+    """The frames in which a lower noise could show more: not those out of work, or limited by the dynamic range."""
+    kept, total = np.empty_like(frames), 0
+    for frame in frames:
+        now = state[frame]
+        if not now.stopped and now.strongest <= limits.dynamic_range * limits.threshold * now.noise:
+            kept[total], total = frame, total + 1
+    return kept[:total]
 
 
 class EchoFinder:
@@ -34,7 +47,7 @@ class EchoFinder:
         self._level = task.to_propose / task.layout.senders
         self._search: Search = ExhaustiveSearch(task) if exhaustive else FlagSearch(task, batch)
         self._hidden = HiddenSearch(waveforms, task.region, task.rows, fit)
-        self._carriers = CarrierSearch(waveforms.length, size)
+        self._survey, self._carriers = Survey(fit), CarrierSearch(waveforms.length, size)
         self._interference, self._phase_noise = Interference(fit, waveforms, task.region, task.level), PhaseNoise(fit)
 
     def __call__(self, frames: np.ndarray, fixed: Fixed | None = None) -> Fit:
@@ -42,28 +55,23 @@ class EchoFinder:
         fit = self.fit
         unfinished = fit.start(frames)
         self._interference.start()
+        self._survey.start()
         self._phase_noise.start(unfinished, fixed)
-        looks = survey(fit, unfinished)
-        if looks["uneven"].any():  # Packets go first: an echo that is fitted under them must be fitted again.
-            self._mask(unfinished, looks, looks["uneven"].any(axis=1), True)
+        self._survey(unfinished)
+        if self._survey.uneven:  # Packets go first: an echo that is fitted under them must be fitted again.
+            self._mask(unfinished, "uneven")
         while len(unfinished):
             gaining = unfinished
             while len(gaining):
                 gaining = self._add(self._search(fit, gaining))
-            now = fit.state[unfinished]
-            # Where the dynamic range is the limit and not the noise, a lower noise would show nothing more.
-            limited = now["strongest"] > fit.limits.dynamic_range * fit.limits.threshold * now["noise"]
-            changed = np.flatnonzero((now["count"] > 0) | (now["masked"] > 0))
-            looks[changed] = survey(fit, unfinished[changed])
-            open_ = (now["stopped"] == 0) & ~limited
-            again = self._uncover(unfinished[open_], looks[open_])[unfinished]
-            unfinished, looks = unfinished[again], looks[again]
+            unfinished = self._uncover(_still_open(unfinished, fit.state, fit.limits))
         fit.polish()
         return fit
 
     def _add(self, guesses: np.ndarray, sharpen: bool = False) -> np.ndarray:
         """Refine and subtract the guesses that are worth it. Returns the frames that gained."""
-        guesses = promising(guesses, self.fit.state, self._level)
+        if not len(guesses := promising(guesses, self.fit.state, self._level)):
+            return _NONE
         gaining = self.fit.add(self.fit.sharpen(guesses) if sharpen else guesses)
         self._clean(gaining)
         return gaining
@@ -78,25 +86,30 @@ class EchoFinder:
                 self._interference(frame)
             self.fit.follow(frames, np.zeros(len(frames)))
 
-    def _mask(self, frames: np.ndarray, looks: np.ndarray, chosen: np.ndarray, early: bool) -> np.ndarray:
-        """Cut the interference out of the `chosen` frames. Returns those that had any."""
-        slots = np.flatnonzero(chosen)
-        removed = np.array([self._interference.find(frames[slot], looks[slot], early) for slot in slots.tolist()])
-        masked = frames[slots[removed > 0]]
+    def _mask(self, frames: np.ndarray, sign: str) -> np.ndarray:
+        """Cut the interference out of those frames whose survey shows this `sign` of it. Returns those that had any."""
+        looks = self._survey.looks
+        frames = frames[looks[sign][frames].any(axis=1)]
+        removed = np.array(
+            [self._interference.find(frame, looks[frame], sign == "uneven") for frame in frames.tolist()]
+        )
+        masked = frames[removed > 0]
         for frame in masked.tolist():  # The interference has spoilt the pilot too.
             self._phase_noise(frame)
         self.fit.follow(masked, removed[removed > 0])
         self._clean(masked)
         return masked
 
-    def _uncover(self, frames: np.ndarray, looks: np.ndarray) -> np.ndarray:
-        """No curtain is left in these frames. Remove what may be hiding some, and mark the frames that had any."""
+    def _uncover(self, frames: np.ndarray) -> np.ndarray:
+        """No curtain is left in these frames. Remove what may be hiding some, and return the frames that had any."""
         fit, again = self.fit, np.zeros(self.fit.count, bool)
         crowded = fit.state["crowded"][frames] != 0  # Our own chirps are no interference.
-        if looks["tonal"].any():
-            again[self._add(self._carriers(fit, frames, looks), sharpen=True)] = True
+        self._survey(frames)
+        if self._survey.tonal:
+            again[self._add(self._carriers(fit, frames, self._survey.looks), sharpen=True)] = True
         again[self._add(self._hidden(fit, frames[~again[frames]]), sharpen=True)] = True
-        if looks["disturbed"].any():
-            again[self._mask(frames, looks, looks["disturbed"].any(axis=1) & ~again[frames] & ~crowded, False)] = True
-        fit.state["stopped"][frames[crowded & ~again[frames]]] = 1
-        return again
+        if self._survey.disturbed:
+            again[self._mask(frames[~again[frames] & ~crowded], "disturbed")] = True
+        if np.count_nonzero(crowded):
+            fit.state["stopped"][frames[crowded & ~again[frames]]] = 1
+        return again.nonzero()[0]

@@ -22,7 +22,7 @@ from .spectra import highest, join
 
 _PASSED = 0.06  # The share of noise frames whose best cell is checked on the whole frame.
 _MOST_BLOCKS = 32
-_WORKING_SET = 2**14  # Samples in flight, so that the buffers stay in the cache.
+_WORKING_SET = 2**15  # Samples in flight, so that the buffers stay in the cache.
 
 
 class Grid(NamedTuple):
@@ -57,10 +57,11 @@ def _multiply(spectra: np.ndarray, frames: int, templates: np.ndarray, out: np.n
 def _across(planes: np.ndarray, turns: np.ndarray, cells: np.ndarray, powers: np.ndarray) -> np.float32:
     """One Doppler's powers, at each whole delay or half way to the next, whichever is higher. Returns the highest."""
     real, imag = cells[0], cells[1]
-    real[:], imag[:] = 0, 0
+    for n in range(len(powers)):
+        real[n] = imag[n] = 0
     for block, turn in enumerate(turns):
         x, y, cos, sin = planes[block, 0], planes[block, 1], turn.real, turn.imag
-        for n in range(len(real)):
+        for n in range(len(powers)):
             real[n], imag[n] = real[n] + x[n] * cos - y[n] * sin, imag[n] + x[n] * sin + y[n] * cos
     next_real, next_imag = real[1:], imag[1:]
     for n in range(len(powers)):
@@ -81,8 +82,8 @@ def _split(lines: np.ndarray, lags: int, planes: np.ndarray) -> None:
 def _pick(lines: np.ndarray, active: np.ndarray, grid: Grid, state: np.ndarray, guesses: np.ndarray) -> int:
     """Write each frame's best cell, if it passes the gate. Returns their count."""
     blocks, width, total = grid.turns.shape[1], grid.lags + -grid.lags % 32, 0
-    planes, cells = np.zeros((blocks, 2, width), np.float32), np.empty((2, width), np.float32)
-    powers = np.empty(grid.lags - 1, np.float32)
+    planes, cells = np.zeros((blocks, 2, width), np.float32), np.zeros((2, width + 8), np.float32)
+    powers = np.empty(width, np.float32)
     for slot, frame in enumerate(active):
         guess, now = guesses[total], state[frame]
         guess.frame, guess.power, now.work = frame, grid.gate * now.noise, now.work + grid.work
@@ -106,7 +107,7 @@ class HiddenSearch:
 
     def __init__(self, waveforms: Waveforms, region: Region, rows: Sequence[int], fit: Fit) -> None:
         length, size = waveforms.length, waveforms.frame_length
-        first, last = math.floor(region.min_delay), math.floor(region.max_delay) + 1
+        first, last = math.floor(region.min_delay), max(math.ceil(region.max_delay) - 1, math.floor(region.min_delay))
         lags, fastest = last - first + 1, max(region.max_doppler, -region.min_doppler, 2)
         longest = max(int(length / (2 * fastest)), 1)  # The fastest echo turns half a cycle in a block: a loss of 4 dB.
         block = fast_size(int(0.97 * (longest + lags)))

@@ -22,7 +22,7 @@ from .._kernel import inner_kernel, kernel
 from .slow_time import fold
 from .spectra import vertex
 
-_WORKING_SET = 2**15  # Samples in flight, so that the buffers stay in the cache.
+_WORKING_SET = 2**16  # Samples in flight, so that the buffers stay in the cache.
 _TONE = 512  # Samples of a tone that are tabulated.
 _IM = _TONE + 16
 

@@ -60,7 +60,7 @@ class PlaneSearch:
             amplitudes = np.sqrt(curtains["power"])
             curtains = curtains[amplitudes >= 0.97 * amplitudes[0] - 2 * math.sqrt(noise)][:4]
         guesses = self._peaks(fit, curtains)
-        guesses = guesses[guesses["power"] > 0]
+        guesses = guesses[np.greater(guesses["power"], curtains["power"])]  # A bare chirp gives half of its tone.
         return guesses[np.argsort(-guesses["power"])[:1]]
 
 

@@ -59,20 +59,37 @@ def _look(planes: np.ndarray, size: int, out: np.record) -> None:
 
 
 @inner_kernel
-def _survey(planes: np.ndarray, size: int, active: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
-    looks = out.shape[1]
-    for slot, frame in enumerate(active):
+def _survey(
+    planes: np.ndarray, size: int, active: np.ndarray, state: np.ndarray, seen: np.ndarray, out: np.ndarray
+) -> tuple:
+    looks, tonal, uneven, disturbed = out.shape[1], 0, 0, 0
+    for frame in active:
         now = state[frame]
-        now.work += _WORK
+        changed, seen[frame] = seen[frame] != now.energy, now.energy
+        now.work += _WORK * changed
         for look in range(looks):
-            found = out[slot, look]
-            _look(planes[frame * looks + look], size, found)
+            found = out[frame, look]
+            if changed:
+                _look(planes[frame * looks + look], size, found)
             if found.energy < 2 * now.floor * size:  # It is our own rounding.
                 found.tonal = found.uneven = found.disturbed = 0
+            tonal, uneven, disturbed = tonal + found.tonal, uneven + found.uneven, disturbed + found.disturbed
+    return tonal, uneven, disturbed
 
 
-def survey(fit: Fit, active: np.ndarray) -> np.ndarray:
-    """A SURVEY record for each of the `active` frames' looks, of shape (len(active), looks)."""
-    out = np.empty((len(active), fit.looks), SURVEY)
-    _survey(fit.planes, fit.size, active, fit.state, out)
-    return out
+class Survey:
+    """`looks[frame, look]` is a SURVEY record. `tonal`, `uneven` and `disturbed` count those of the last call."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, self.looks = fit, np.zeros((len(fit.state), fit.looks), SURVEY)
+        self._seen = np.zeros(len(fit.state))  # Each residual's energy when it was last surveyed.
+
+    def start(self) -> None:
+        self._seen[:] = -1
+
+    def __call__(self, frames: np.ndarray) -> None:
+        """Survey those of the frames whose residuals have changed."""
+        fit = self._fit
+        self.tonal, self.uneven, self.disturbed = _survey(
+            fit.planes, fit.size, frames, fit.state, self._seen, self.looks
+        )

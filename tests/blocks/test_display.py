@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import started, virtual_screen
+from harness import started, succeed, virtual_screen
 
 
 @pytest.mark.parametrize(
@@ -32,3 +32,9 @@ def test_a_target_is_drawn_where_it_is(distance, velocity, where, monkeypatch):
         assert drawn["peak"] == pytest.approx([delay, doppler], abs=0.02)
         assert drawn["along"] == pytest.approx(delay, abs=0.5)
         assert drawn["map"] == [round(delay) + 16, round(doppler) + 8]
+
+
+def test_the_controls(tmp_path):
+    script = Path(__file__).with_name("display_controls.py")
+    with virtual_screen() as screen:
+        succeed(sys.executable, script, tmp_path / "picture.png", env=screen)

@@ -7,6 +7,7 @@ import weakref
 import numpy as np
 import pmt
 import pytest
+import scipy.signal
 from gnuradio import analog, blocks, channels, flag, gr
 
 import flagcore
@@ -47,7 +48,10 @@ def tag(offset, key, value):
 def test_the_transmitter_repeats_its_row_below_full_scale(flags):
     samples, tags = collect(flag.transmitter(flags, sequence=flags.count - 1.0), head(700_001))
     row = flags.transmit[-1]
-    np.testing.assert_allclose(samples, np.resize(0.7 * row / abs(row).max(), 700_001), atol=1e-6)
+    amplitude = abs(samples).max()
+    np.testing.assert_allclose(samples, np.resize(amplitude * row / abs(row).max(), 700_001), atol=1e-6)
+    between = abs(scipy.signal.resample(samples[: len(row)], 32 * len(row))).max()
+    assert between < 1 and (amplitude == pytest.approx(0.7) or between > 0.95)
     assert sorted(tags.pop("frame_start")) == list(range(0, 700_001, flags.frame_length))
     assert not tags
 

@@ -2,12 +2,13 @@ import itertools
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import flagcore
 from flagcore import FlagError, design, measure
 from flagcore._ambiguity import Zone
 from flagcore._curtains import chirp
-from flagcore._design import lbfgs
+from flagcore._design import free, lbfgs
 from flagcore._design.run import Run
 from flagcore._design.sizing import size_for
 from flagcore._design.weil import weil_peaks
@@ -164,3 +165,50 @@ def test_the_authors_sets_measure_as_published(authors_file):
     metrics = measure(trio)
     assert trio.curtains == ((-1, -1), (2, 2), (1, 1))
     np.testing.assert_allclose([metrics.pmmsr_db, metrics.cross_db, metrics.lpg_db], [37.4, 32.6, -0.02], atol=0.05)
+
+
+def true_papr_db(row):
+    return 10 * np.log10(np.max(abs(scipy.signal.resample(row, 16 * len(row))) ** 2) / np.mean(abs(row) ** 2))
+
+
+@pytest.mark.parametrize(("length", "count"), [(509, 1), (512, 2)])
+def test_the_default_design_is_an_ideal_flag_with_a_low_true_peak(length, count):
+    flags = design(length, 6, 6, count=count)
+    assert min(naive_levels(flags)[:count]) >= 110
+    assert max(map(true_papr_db, flags.transmit)) == pytest.approx(measure(flags).true_papr_db, abs=0.1)
+    assert measure(flags).true_papr_db < 2.5
+    assert np.array_equal(design(length, 6, 6, count=count).transmit, flags.transmit)
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+def test_the_free_designers_gradient(periodic, random):
+    problem = Problem(Zone(64, 3, 2), [(1, 0), (-1, 0)], 3 * (not periodic), Weights())
+    objective = free.Objective(problem, Run((None, None), 1, None, None), False)
+    variables, direction = random.standard_normal((2, 256)) / 11
+    slope = (objective(variables + 1e-6 * direction)[0] - objective(variables - 1e-6 * direction)[0]) / 2e-6
+    assert objective(variables)[1] @ direction == pytest.approx(slope, rel=1e-5)
+
+
+def test_a_papr_limit_is_met_or_reported(caplog):
+    assert 2.5 < measure(design(256, 4, 4, max_papr=3)).true_papr_db <= 3
+    assert not caplog.records
+    reached = measure(design(256, 4, 4, max_papr=0.2, iterations=200)).true_papr_db
+    assert f"reached {reached:.2f} dB" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["radio4096", "radio65536", "pair65536"])
+def test_the_radio_sets(name):
+    metrics = measure(name)
+    assert min(metrics.pmmsr_db, metrics.cross_db or 999) >= 110
+    assert metrics.true_papr_db <= 2.5
+
+
+@pytest.mark.parametrize("name", ["n1024", "n4096", "burst1024", "radio4096"])
+@pytest.mark.parametrize("factor", [1, 2, 3])
+def test_the_default_amplitude_never_clips_and_a_given_one_warns(name, factor, caplog):
+    flags = flagcore.load(name)
+    samples = flags.samples(oversample=factor)
+    assert abs(scipy.signal.resample(samples, 16 * len(samples))).max() < 1
+    assert not caplog.records
+    assert abs(flags.samples(amplitude=1)).max() == pytest.approx(1)
+    assert "between the samples" in caplog.text

@@ -8,8 +8,8 @@ import pytest
 import scipy.io.wavfile
 
 from flagcore import FlagError
-from flagcore._recordings.sources import open_source
 from flagcore._recordings.recording import Gap, Retune
+from flagcore._recordings.sources import open_source
 
 import model
 

@@ -48,7 +48,7 @@ class detector(Block, gr.basic_block):
         self._epoch: Time | None = None
         self._totals: tuple = ()
         self._behind_s = self._called = self._status_due = 0.0
-        self._begun, self._read = threading.Event(), 0
+        self._begun, self._read, self._most = threading.Event(), 0, LARGEST_CALL
         self.set_output_multiple(LARGEST_CALL)  # This enlarges the input buffer.
 
     def start(self) -> bool:
@@ -94,13 +94,14 @@ class detector(Block, gr.basic_block):
             self.message_port_pub(self._method, from_columns(snapshot))
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        self._most = noutput_items  # The scheduler's limit for the next call.
         return [1] * ninputs
 
     @guarded
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         self._begun.set()
         found, shed = [], self._surplus(min(map(len, input_items)))
-        items = [each[: shed + _SLICE] for each in input_items] if self._shed else input_items
+        items = [each[: min(self._most, shed + _SLICE) if self._shed else self._most] for each in input_items]
         for event in self._inputs(self, items, self._core):
             if isinstance(event, Told):
                 self._follow(*event)

@@ -55,7 +55,8 @@ def run_example(
 
 
 def _lost(heard: dict[str, Any]) -> int:
-    return heard["status"][-1]["gaps"] + heard["status"][-1]["shed_frames"]
+    status = heard["status"][-1]
+    return status["gaps"] + status["shed_frames"] if status["frames"] else 1
 
 
 def _track_error(heard: dict[str, Any], rate: float) -> float:

@@ -50,8 +50,8 @@ class _Radio(Block, gr.sync_block):
     set_time_unknown_pps = set_time_now
 
     def _due(self) -> int:
-        """Samples that the clock has passed and we have not, after waiting for a tick's worth."""
-        time.sleep(min(max(_Radio.zero + self._start + self._index / self._rate + _TICK_S - time.monotonic(), 0), 0.1))
+        """Samples that the clock has passed and we have not. It waits for a tick's worth, as the driver would."""
+        time.sleep(max(_Radio.zero + self._start + self._index / self._rate + _TICK_S - time.monotonic(), 0))
         return int((time.monotonic() - _Radio.zero - self._start) * self._rate) - self._index
 
 
@@ -65,10 +65,8 @@ class usrp_source(_Radio):
         if self._index >= self.seconds * self._rate:
             return WORK_DONE
         if (due := self._due()) > BUFFER:
-            self._index, self._tag = self._index + due, True
+            self._index, self._tag, due = self._index + due - BUFFER // 2, True, BUFFER // 2
             print("O", end="", file=sys.stderr, flush=True)
-        if not 0 < due <= BUFFER:
-            return 0
         pieces = self.samples[:, self._index % self.samples.shape[1] :][:, : min(due, len(output_items[0]))]
         tags = {
             "rx_time": from_time(self._start, self._index / self._rate),
@@ -91,9 +89,9 @@ class usrp_sink(_Radio):
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if self._index >= self.seconds * self._rate:
             return WORK_DONE
-        count = len(input_items[0]) * (self._due() > 0)
-        self._index += count
-        return count
+        self._due()
+        self._index += len(input_items[0])
+        return len(input_items[0])
 
 
 def main(samples: str, seconds: str, script: str, *arguments: str) -> None:

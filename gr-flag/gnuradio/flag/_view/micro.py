@@ -19,7 +19,8 @@ def spectrum(found: np.ndarray, dopplers: np.ndarray, turns_a_bin: float) -> np.
     frames, group = found["frame"] - found["frame"].min(), found["frames"]
     window = np.sin(np.pi * (frames + 1) / (frames.max() + 2))
     middles = (found["amplitude_re"] + 1j * found["amplitude_im"]) * np.exp(1j * np.pi * found["doppler"] * group)
-    lobes = np.sinc(np.clip((dopplers[:, None] - found["doppler"]) * group, -1, 1))
+    apart = (dopplers[:, None] - found["doppler"]) * group
+    lobes = np.sinc(apart) * (np.abs(apart) < 0.55)  # Further out, the frames' phases repeat.
     return (
         np.abs(
             np.sum(lobes * np.exp(-2j * np.pi * turns_a_bin * dopplers[:, None] * frames) * (window * middles), axis=1)

@@ -1,0 +1,238 @@
+"""Crowds, real air and a real radio, on the independent model."""
+
+import logging
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import flagcore
+from flagcore import Detector, FlagError, Tracker, detect
+from grflag import _scenes
+from grflag._bench import world
+
+import model
+
+AIR = Path(__file__).parents[3] / "shared" / "data" / "air"
+n4096, n65536 = (pytest.mark.parametrize("flags", [name], indirect=True) for name in ("n4096", "n65536"))
+
+
+@pytest.mark.parametrize("flags", ["n4096", "radio4096"], indirect=True)
+@pytest.mark.parametrize(("count", "frames", "allowed"), [(16, 30, 0.02), (64, 12, 0.04)])
+def test_crowds(flags, count, frames, allowed, random):
+    scenes = [_scenes.scattered(random, flags, [30] * count) for _ in range(frames)]
+    found = detect(flags, model.changing(flags, scenes), max_targets=count)
+    assert sum(_scenes.match(found, scenes)[1:]) < allowed * count * frames
+
+
+@n4096
+@pytest.mark.parametrize("snr_db", [27, 50])
+def test_two_equal_echoes_that_cancel_each_others_curtain(flags, snr_db, random):
+    for trial in range(20):
+        delay, doppler, apart = random.uniform(-40, 40), random.uniform(-15, 0), random.integers(2, 15)
+        targets = [(delay, doppler, snr_db), (delay + apart, doppler + apart, snr_db)]
+        one, other = (model.echo(flags, *target) for target in targets)
+        turn = np.vdot(other, one)  # They overlap only by their chirps.
+        samples = one - other * turn / abs(turn) + model.noise(4096, trial)
+        assert model.faults(detect(flags, samples), targets, range(1)) == (0, 0)
+
+
+@n4096
+@pytest.mark.parametrize(
+    ("targets", "response", "words"),
+    [
+        ([(20.3, 1.1, 80)], model.front_end, "calibrate"),
+        ([(3.1 * k - 60, 0, 60 - k / 2) for k in range(40)], None, "turn on clutter"),
+        ([(3.1 * k - 60, 5 * k % 31 - 15, 60 - k / 2) for k in range(40)], None, "raise it"),
+    ],
+)
+def test_a_saturated_frame_keeps_its_strongest_echo_and_names_the_remedy(flags, targets, response, words, caplog):
+    detector = Detector(flags)
+    found = detector.process(model.steady(flags, targets, 3, response=response))
+    assert model.faults(found, targets[:1], range(3))[0] == 0
+    assert detector.status()["saturated_frames"] == 3
+    assert [words in record.message for record in caplog.records] == [True]
+
+
+@n65536
+def test_both_people_in_a_room_are_seen(flags, random):
+    people = [_scenes.person(random, delay) for delay in (9, 33)]
+    found = detect(flags, model.changing(flags, [people[0] + people[1]] * 2))
+    assert _scenes.strays(found, [people[0] + people[1]] * 2, (1, 1)) == 0
+    assert {(frame, delay > 20) for frame, delay in found[["frame", "delay"]].tolist()} == {
+        (0, 0),
+        (0, 1),
+        (1, 0),
+        (1, 1),
+    }
+
+
+@pytest.mark.parametrize("integrate", [1, 3])
+def test_workers_and_chunks_change_nothing_with_clutter_phase_noise_and_packets(flags, integrate):
+    samples = model.through_a_radio(flags, [(0, 0, 70), (5.5, 2.3, 30), (11, 0, 45)], 300) + model.others(
+        "packets", 307200
+    )
+    options = {"clutter": True, "integrate": integrate}
+    whole = detect(flags, samples, **options)
+    assert len(whole) > 250 / integrate
+    assert model.in_chunks(Detector(flags, workers=3, **options), samples).tobytes() == whole.tobytes()
+
+
+def test_warnings_do_not_depend_on_the_chunks(flags, caplog):
+    samples, said = model.changing(flags, [[(146 + k / 10, 2, 45)] for k in range(600)]), set()
+    for longest in (300, 9000, 10**6):
+        caplog.clear()
+        model.in_chunks(detector := Detector(flags, sample_rate=1e5), samples, longest=longest)
+        said.add((*caplog.messages, detector.status()["input_db"]))
+    ((warning, _),) = said
+    assert "is outside the search" in warning
+
+
+def test_no_kernel_is_loaded_after_the_first_sample():
+    script = """
+import sys, numpy as np, flagcore, model
+from numba.core.registry import CPUDispatcher
+def loaded():
+    modules = [module for name, module in sys.modules.items() if name.startswith("flagcore")]
+    return {(name, len(each.signatures)) for m in modules for name, each in vars(m).items() if isinstance(each, CPUDispatcher)}
+odd = flagcore.design(1021, 10, 10, iterations=0)
+cases = [("n4096", {}), (odd, {}), ("burst1024", {"period": 1500}), ("n4096", {"clutter": True}), (odd, {"sync": True}),
+         ("trio1024", {"integrate": 5, "antennas": [0, 0.5], "transmit_antennas": [0, 1], "clutter": True})]
+for name, options in cases:
+    flags, detector = flagcore.load(name), flagcore.Detector(name, **options)
+    detector.watch(print, lambda: False)
+    before = loaded()
+    paths = [(0, 0, 80), (5.5, 2.3, 45), (300.3, 40, 50), (2.2, 1, 25)]
+    samples = model.through_a_radio(flags, paths, 60) if flags.periodic else model.steady(flags, paths, 60, period=1500)
+    for kind in ("packets", "both", "keyed", "sweep"):
+        detector.process(np.array([samples + model.others(kind, len(samples))] * len(options.get("antennas", [0]))))
+        detector.skip(1000.4)
+    assert loaded() == before, (options, loaded() - before)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=Path(model.__file__).parent, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("flags", ["n4096", "radio4096"], indirect=True)
+@pytest.mark.parametrize("kind", ["packets", "station", "both", "keyed", "sweep"])
+def test_an_echo_is_found_under_interference(flags, kind, random):
+    scenes, detector = [[_scenes.anywhere(random, flags, 22)] for _ in range(100)], Detector(flags)
+    _, misses, ghosts = _scenes.match(
+        detector.process(model.changing(flags, scenes) + model.others(kind, 409600)), scenes
+    )
+    assert misses <= 10 and ghosts <= 1
+    assert detector.status()["interference_share"] > 0.02
+
+
+@n4096
+@pytest.mark.parametrize("kind", ["packets", "both"])
+def test_interference_makes_no_ghosts_of_a_strong_echo(flags, kind):
+    targets = [(10.3, 2.2, 70), (-30.5, -7, 35)]
+    found = detect(flags, model.steady(flags, targets, 60) + model.others(kind, 60 * 4096))
+    assert sum(model.faults(found, targets, range(60))) <= 2
+
+
+def test_heavy_interference_gives_one_warning(flags, caplog):
+    packets = 30 * model.noise(200 * 1024, 5) * (np.arange(200 * 1024) % 500 < 200)
+    assert len(detect(flags, model.steady(flags, [(3, 1, 30)], 200) + packets)) > 190
+    assert ["interference" in message for message in caplog.messages] == [True]
+
+
+def test_echoes_in_real_recordings():
+    if not AIR.exists():
+        pytest.skip("the recordings are not beside this checkout, in ../shared/data/air")
+    assert all(row.met for row in world.interference_rows(50, sorted(AIR.iterdir())))
+
+
+@pytest.mark.parametrize("flags", ["n65536", "radio65536"], indirect=True)
+def test_movers_under_leakage_with_phase_noise(flags, random):
+    movers = [(30.4, -7.3, 22), (2.6, 0.36, 30), (47.2, 12.8, 50)]
+    fixed = [(0, 0, 88)] + [(random.uniform(0, 64), 0, random.uniform(35, 60)) for _ in range(6)]
+    detector = Detector(flags, clutter=True)
+    misses, ghosts = model.faults(
+        detector.process(model.through_a_radio(flags, fixed + movers, 52)), movers, range(32, 52)
+    )
+    assert misses <= 3 and ghosts <= 1
+    assert detector.status()["noise_db"] < 1.5
+
+
+@n65536
+@pytest.mark.parametrize(("velocity", "acceleration"), [(45, 0), (-20, 10)])
+@pytest.mark.parametrize(("integrate", "snr_db"), [(1, 70), (8, 45)])
+def test_a_strong_mover_is_one_detection(flags, velocity, acceleration, integrate, snr_db):
+    time = np.arange(8 * 65536) / 10e6
+    strong, weak = 500 - time * (velocity + acceleration * time / 2), 533 - time * (velocity + 3)
+    samples = model.moving(flags, strong, snr_db) + model.moving(flags, weak, 20) + model.noise(len(time))
+    found = detect(flags, samples, integrate=integrate, sample_rate=10e6, carrier=5.8e9)
+    np.testing.assert_allclose(found["range_m"], [500, 533] * (8 // integrate), atol=4)
+
+
+@n4096
+@pytest.mark.parametrize("clutter", [False, True])
+def test_gaps_that_end_between_samples(flags, clutter, random):
+    targets, lost, found = [(21.3, 4.4, 40)] + [(0, 0, 75), (9.5, 0, 50)] * clutter, 0.0, []
+    detector = Detector(flags, sample_rate=10e6, clutter=clutter)
+    for run in range(12):
+        start = run * 20 * 4096 + lost
+        detector.set_time(1_800_000_000, start / 10e6)
+        found.append(detector.process(model.steady(flags, [(d - start % 4096, f, snr) for d, f, snr in targets], 20)))
+        lost += random.uniform(10, 9000)
+    found = np.concatenate(found)
+    assert len(found) > 200
+    assert abs(found["delay"] - 21.3).max() < 0.05
+
+
+@pytest.mark.parametrize("late", [5000.0, 12345.4, -700.25])
+def test_frames_keep_their_epoch_after_a_late_start(flags, late):
+    detector = Detector(flags, start_time=3.0, sample_rate=1e6)
+    assert len(detector.process(model.noise(5000))) == 0  # With no time yet, these cannot be placed.
+    detector.set_time(3, late / 1e6)
+    found = detector.process(model.steady(flags, [(7.5 - late, 2, 40)], 10))
+    np.testing.assert_allclose(found["delay"], [7.5] * 9, atol=0.03)
+    assert detector.status()["gaps"] == detector.status()["dropped_frames"] == 0
+
+
+@pytest.mark.parametrize("at", [1500, 9000, 28_000, 50_000])
+def test_calibrating_on_a_recording_that_overflowed(flags, at, caplog):
+    samples = np.delete(model.steady(flags, [(20.3, 0, 60)], 60), slice(at, at + 300))
+    if at < 5000:
+        with pytest.raises(FlagError, match="overflow"):
+            flagcore.calibrate(flags, samples)
+    else:
+        assert flagcore.calibrate(flags, samples).delay == pytest.approx(20.3, abs=0.02)
+        assert ["overflow" in message for message in caplog.messages] == [True]
+
+
+def test_a_drifting_delay_is_no_overflow(flags, caplog):
+    flagcore.calibrate(flags, model.steady(flags, [(20.3, 0, 60)], 100, ppm=50))
+    assert ["with sync" in message for message in caplog.messages] == [True]
+
+
+@pytest.fixture(scope="module")
+def street():
+    """A walker, a braking car and a tree on the independent model, over 0.8 s. `n4096` at 625 kS/s has the same frames."""
+    flags, time = flagcore.load("n4096"), np.arange(120 * 4096) / 625e3
+    parts = [(900 - 1.4 * time + swing * np.sin(5.9 * time), snr) for swing, snr in ((0, 41), (0.24, 32), (-0.24, 32))]
+    parts += [(4000 + along + time * (15 - 2 * time), snr) for along, snr in ((0, 42), (1.3, 37), (3.1, 35))]
+    parts += [(2500 + k + 0.03 * np.sin((3 + 2 * k) * time + k), 36) for k in range(4)]
+    movers = sum(model.moving(flags, ranges, snr_db, 625e3) for ranges, snr_db in parts)
+    return flags, movers + model.through_a_radio(flags, [(0, 0, 73), (30.5, 0, 50)], 120) + model.others(
+        "packets", len(time)
+    )
+
+
+@pytest.mark.parametrize("integrate", [1, 16])
+def test_a_street_gives_a_track_for_each_mover_and_none_for_a_tree(street, integrate, caplog):
+    caplog.set_level(logging.ERROR)
+    tracker = Tracker()
+    tracks = tracker.process(detect(*street, clutter=True, integrate=integrate, sample_rate=625e3, carrier=5.8e9))
+    last = np.sort(
+        tracker.finish() if integrate > 1 else tracks[tracks["time_s"] == tracks["time_s"][-1]], order="range_m"
+    )
+    assert set(tracks["track"]) == {1, 2}
+    np.testing.assert_allclose(last["range_m"], [899, 4011], atol=8)
+    np.testing.assert_allclose(last["velocity_mps"], [1.4, -12.3], atol=0.8)
