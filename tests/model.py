@@ -78,7 +78,7 @@ def ambiguity(transmit, reference, max_delay, max_doppler, length, periodic=True
 
 
 def late(flags, delays, row=0):
-    """The row at unit energy, with a delay of its own at each sample of the stream, by a Taylor series in each frame."""
+    """The row at unit energy, with a delay of its own at each sample, by a Taylor series in each frame."""
     size = flags.frame_length
     frequencies, spectrum = np.fft.fftfreq(size), np.fft.fft(flags.transmit[row] / np.linalg.norm(flags.transmit[row]))
     frames = np.zeros((len(delays) // size, size), complex)

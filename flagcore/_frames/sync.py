@@ -57,7 +57,7 @@ class Sync:
         self._to_accept = threshold.against_residual(level, size)
         self._fit, self._aligner = Fit(waveforms, batch, 1, Limits(self._to_accept, math.inf, math.inf)), Aligner(size)
         self._mender = EdgeMender(waveforms, decimator, self._aligner)
-        self._search = PlaneSearch(waveforms, threshold.against_frame(level, size))
+        self._search = PlaneSearch(waveforms, threshold.against_frame(level, size), smeared=True)
         self._frames = np.zeros((batch, channels, self._size), np.complex64)
         self._whole_frames = waveforms.frame_length == waveforms.length
         self._longest_epoch = min(max(_EPOCH_SAMPLES // size, 1), _HISTORY)

@@ -3,6 +3,9 @@
 Subtracting the previous frame would also remove every mover on a whole Doppler bin. So the mean frame is learned with
 the movers taken out. Its zero-Doppler echoes in the zone are always subtracted. The rest of it, such as DC, distortion,
 the IQ image and far clutter, is subtracted as far as the means of the even and the odd frames agree on it.
+
+A mover that got into the mean would stay: its negative would be found in every frame, and taken out as a mover. So
+the mean is also cleared wherever a mover is being seen.
 """
 
 import dataclasses
@@ -12,7 +15,7 @@ import scipy.fft
 
 from .._clean.phase_noise import Fixed
 from .._echo.layout import Layout
-from .._echo.ramps import delayed
+from .._echo.ramps import delayed, shifted
 from .._fit.fit import Fit
 from .._frames.framing import Frames
 from .._kernel import kernel
@@ -26,6 +29,11 @@ _LONGEST_EPOCH = 64
 _STRETCH = 256  # Samples over which the two means are compared. A packet spoils one of them, and only briefly.
 _LEAST_AGREEMENT = 0.3
 _PILOT = 1e5  # The energy, in noise powers, from which the fixed echoes can show phase noise.
+_DISTORTED, _DISTORTION = (
+    2.0,
+    1e-4,
+)  # Within these bins of the leakage, and this far below it, distortion mimics movers.
+_OFF_STATIC = 0.85  # About the share of a mover that no fixed echo explains: its curtain may cross zero Doppler.
 
 
 def notch(memory: int) -> float:
@@ -70,6 +78,15 @@ def _agreement(rest: np.ndarray, difference: np.ndarray) -> np.ndarray:
     return np.repeat(shares * (shares > _LEAST_AGREEMENT), np.diff(edges))
 
 
+def _held(rest: np.ndarray, shapes: list[np.ndarray], noise: float) -> np.ndarray | None:
+    """What `rest` holds of the `shapes`, where that is enough to be seen in `noise`. None if nothing."""
+    left = rest
+    for shape in shapes:
+        if abs(amplitude := np.vdot(shape, left)) ** 2 > 5 * noise:
+            left = left - np.complex64(amplitude / _OFF_STATIC) * shape
+    return None if left is rest else rest - left
+
+
 class Clutter(Stage):
     """The mean of the last `memory` frames or so, renewed after set counts of frames. The first few only learn."""
 
@@ -78,6 +95,7 @@ class Clutter(Stage):
     def __init__(self, task: Task, memory: int) -> None:
         waveforms, layout = task.waveforms, task.layout
         self._space, self._memory, self._size = StaticSpace(waveforms, task.region), memory, waveforms.frame_length
+        self._waveforms, self._layout = waveforms, layout
         self._finder = EchoFinder(dataclasses.replace(task, layout=Layout(), row=-1, max_targets=4), 1)
         # A mover that turns under half a cycle a frame averages out, and is left in: subtracting it would
         # also take away any static echo at its delay, which would then never be learned.
@@ -109,16 +127,16 @@ class Clutter(Stage):
     def _shift(self, delay: float) -> None:
         """After a gap, the frames are cut a fraction of a sample differently."""
 
-        def shifted(values: np.ndarray) -> np.ndarray:
+        def later(values: np.ndarray) -> np.ndarray:
             rows = scipy.fft.fft(values.reshape(-1, self._size))
             return scipy.fft.ifft([delayed(row, delay) for row in rows]).reshape(values.shape)
 
         def shifted_planes(planes: np.ndarray) -> np.ndarray:
-            return _planes(shifted(planes[..., 0, :] + np.complex64(1j) * planes[..., 1, :]))
+            return _planes(later(planes[..., 0, :] + np.complex64(1j) * planes[..., 1, :]))
 
         self._response, self._means, self._sums = (
-            shifted(self._response),
-            shifted(self._means),
+            later(self._response),
+            later(self._means),
             shifted_planes(self._sums),
         )
         if self._fixed:
@@ -135,9 +153,10 @@ class Clutter(Stage):
         count = len(usable) * fit.layout.frames
         self._summed, self._epoch_left = self._summed + count, self._epoch_left - count
         if self._epoch_left <= 0:
-            self._renew()
+            self._renew(echoes[-1, : state["count"][-1] * (state["input"][-1] > 0)], float(state["noise"][-1]))
 
-    def _renew(self) -> None:
+    def _renew(self, seen: np.ndarray, noise: float) -> None:
+        """`seen` are the latest frame's echoes, and `noise` its noise power."""
         first = not self._learned
         self._learned = max(min(self._learned + self._summed, self._memory), self._summed)
         counts = np.array([self._summed - self._summed // 2, self._summed // 2], np.float32)[:, None, None]
@@ -146,10 +165,11 @@ class Clutter(Stage):
         self._means += (latest - self._means) * np.float32(self._summed / self._trusted)
         self._trusted //= 4 if first else 1  # The first frames were neither searched nor cleaned.
         pilots, strong = np.empty_like(self._response), np.zeros(len(self._response), bool)
+        movers = self._shapes(seen)
         for channel, (even, odd) in enumerate(self._means.transpose(1, 0, 2)):
-            self._response[channel], pilots[channel] = self._believed(even, odd, first)
-            noise = np.median(np.abs(even[::16] - odd[::16]) ** 2) * self._learned / 4
-            strong[channel] = np.vdot(pilots[channel], pilots[channel]).real > _PILOT * noise
+            self._response[channel], pilots[channel] = self._believed(even, odd, None if first else movers, noise)
+            scatter = np.median(np.abs(even[::16] - odd[::16]) ** 2) * self._learned / 4
+            strong[channel] = np.vdot(pilots[channel], pilots[channel]).real > _PILOT * scatter
         overlaps = strong * np.sum((pilots.conj() * self._response).real, axis=1, dtype=float)
         self._fixed = (
             Fixed(_planes(self._response), _planes(pilots), overlaps, self._space.strongest) if strong.any() else None
@@ -157,22 +177,48 @@ class Clutter(Stage):
         self._sums[:], self._summed = 0, 0
         self._epoch_left = max(min(self._learned // 2, self._memory // 2, _LONGEST_EPOCH), 2)
 
-    def _believed(self, even: np.ndarray, odd: np.ndarray, unsearched: bool) -> tuple[np.ndarray, np.ndarray]:
-        """What to subtract from one channel, and its pilot. Means of `unsearched` frames first lose their movers."""
+    def _believed(
+        self, even: np.ndarray, odd: np.ndarray, movers: list[np.ndarray] | None, noise: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What to subtract from one channel, and its pilot. Its two means first lose what they hold of `movers`.
+
+        None stands for frames that were not searched.
+        """
         mean, difference = (even + odd) / 2, (even - odd) / 2
         static, pilot = self._space.project(mean)
         shares = _agreement(mean - static, difference)
-        if unsearched and shares.any() and (movers := self._movers(mean - static)) is not None:
-            even -= movers
-            odd -= movers
-            mean = mean - movers
-            static, pilot = self._space.project(mean)
-            shares = _agreement(mean - static, difference)
+        if shares.any():
+            rest = (mean - static).astype(np.complex64)
+            held = self._search(rest, static) if movers is None else _held(rest, movers, noise / self._layout.frames)
+            if held is not None:
+                even -= held
+                odd -= held
+                mean = mean - held
+                static, pilot = self._space.project(mean)
+                shares = _agreement(mean - static, difference)
         return static + shares * (mean - static), pilot
 
-    def _movers(self, rest: np.ndarray) -> np.ndarray | None:
+    def _by_leakage(self, echoes: np.ndarray) -> np.ndarray:
+        """Which echoes lie at the strongest fixed echo's delay, or on its curtain."""
+        later, rates = echoes["delay"] - self._space.strongest, np.array(self._waveforms.curtains)[:, 0]
+        tones = echoes["doppler"] - rates[echoes["row"] % len(rates)] * later
+        return np.minimum(np.abs(later), np.abs(tones)) < _DISTORTED
+
+    def _shapes(self, echoes: np.ndarray) -> list[np.ndarray]:
+        """One frame, at unit energy, of each mover among `echoes` that could also be the same in every frame."""
+        waveforms, turns = self._waveforms, echoes["doppler"] * self._turns_a_bin
+        chosen = (echoes["row"] < waveforms.count) & (np.abs(echoes["doppler"]) > max(self._slow, 0.5))
+        chosen &= np.abs(turns - np.rint(turns)) * self._layout.frames < 1.5
+        chosen &= (echoes["power"] > self._finder.fit.limits.threshold * echoes["around"]) & ~self._by_leakage(echoes)
+        return [
+            shifted(waveforms.stream(row + sender, delay)[: self._size], doppler / waveforms.length)
+            for row, delay, doppler in echoes[chosen][["row", "delay", "doppler"]].tolist()
+            for sender in range(self._layout.senders)
+        ]
+
+    def _search(self, rest: np.ndarray, static: np.ndarray) -> np.ndarray | None:
         """The echoes near whole Doppler bins, which do not average out, that a mean frame holds. None if none."""
-        fit = self._finder(rest.astype(np.complex64))
+        fit = self._finder(rest)
         echoes = fit.echoes[:1]
         bins = np.rint(echoes["doppler"] * self._turns_a_bin)
         movers = (
@@ -180,6 +226,7 @@ class Clutter(Stage):
         )
         movers &= echoes["power"] > fit.limits.threshold * echoes["around"]
         movers &= np.abs(echoes["doppler"]) < self._fastest
+        movers &= ~self._by_leakage(echoes) | (echoes["energy"] > _DISTORTION * np.vdot(static, static).real)
         if not movers[0, : fit.state["count"][0]].any():
             return None
         fit.planes[:] = 0

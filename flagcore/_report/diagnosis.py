@@ -74,7 +74,7 @@ def find_set(
         spotter(samples),
         max(_other_sets(sequences, oversample, samples) if others else (), default=(0, "")),
     )
-    if snr > (1.2 * place.snr if place else 0):  # Sets that were designed from one seed are a little alike.
+    if snr > (1.1 * place.snr if place else 0):  # Sets that were designed from one seed can be much alike.
         return f"no detection: the stream holds another set, {name}. Name that set instead"
     if place:
         delay = math.remainder(place.delay + offset / oversample, task.layout.spacing)

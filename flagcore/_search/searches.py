@@ -43,10 +43,14 @@ def promising(guesses: np.ndarray, state: np.ndarray, level: float) -> np.ndarra
 class PlaneSearch:
     """Both lines at great length, in the first look of one frame at a time: finds the strongest echo anywhere.
 
-    With a `share` under 1, it covers only that share of the delays and Dopplers, around zero.
+    With a `share` under 1, it covers only that share of the delays and Dopplers, around zero. `smeared` also takes a
+    curtain whose peak hardly stands out, as when the clocks slip within a frame.
     """
 
-    def __init__(self, waveforms: Waveforms, level: float, curtains: int = 0, share: float = 1.0) -> None:
+    def __init__(
+        self, waveforms: Waveforms, level: float, curtains: int = 0, share: float = 1.0, smeared: bool = False
+    ) -> None:
+        self._least = 0.0 if smeared else 1.0  # A peak's power over its tone's. A bare chirp gives half.
         delays, dopplers = share * min(waveforms.period / 2, waveforms.frame_length), share * waveforms.length / 2
         region = Region(-delays, delays, -dopplers, dopplers)
         fewest = curtains * delay_phases(waveforms, region)
@@ -60,7 +64,7 @@ class PlaneSearch:
             amplitudes = np.sqrt(curtains["power"])
             curtains = curtains[amplitudes >= 0.97 * amplitudes[0] - 2 * math.sqrt(noise)][:4]
         guesses = self._peaks(fit, curtains)
-        guesses = guesses[np.greater(guesses["power"], curtains["power"])]  # A bare chirp gives half of its tone.
+        guesses = guesses[np.greater(guesses["power"], self._least * curtains["power"])]
         return guesses[np.argsort(-guesses["power"])[:1]]
 
 

@@ -37,6 +37,7 @@ class Track:
         self.born, self.id, self.looks = frame, 0, 1
         self.last = self.scatter = (0.0, 0.0)  # Of range and velocity: the last errors, and their excess variances.
         self.mean, self.square, self.weight, self.restless = self.v, self.v**2, 1.0, 0.0
+        self.mean_variance, self.opposed = self.vv, 0.0  # The latter counts nearby detections that go the other way.
 
     def predict(self, time: float, agility: float) -> None:
         step, self.time = max(time - self.time, 0.0), max(time, self.time)
@@ -96,14 +97,20 @@ class Track:
         self.hits, self.looks, self.seen, self.cell = self.hits + plot.hits, self.looks + 1, self.time, plot.cell
 
     def _note_habits(self, plot: Plot) -> None:
-        self.weight = 1 + self.weight * math.exp((self.seen - self.time) / _HABIT_S)
+        kept = math.exp((self.seen - self.time) / _HABIT_S)
+        self.weight, self.opposed = 1 + self.weight * kept, self.opposed * kept
         surprise = (plot.velocity - self.mean) ** 2 / (plot.velocity_variance * (1 + 1 / self.looks) + 1e-4)
         self.restless += (surprise - self.restless) / self.weight
         self.mean += (plot.velocity - self.mean) / self.weight
         self.square += (plot.velocity**2 - self.square) / self.weight
+        self.mean_variance = (self.mean_variance * (self.weight - 1) ** 2 + plot.velocity_variance) / self.weight**2
+
+    def pass_by(self, plot: Plot) -> None:
+        """A detection in its gate went to another track. Two tracks may share out a tree's swaying between them."""
+        self.opposed += plot.velocity * self.mean < -0.3 * self.mean**2
 
     @property
     def travelled(self) -> float:
         """Metres that its Dopplers add up to lately, if they keep to one side. Or else 0."""
         seconds = min((self.seen - self.began) * self.looks / max(self.looks - 1, 1), _HABIT_S)
-        return abs(self.mean) * seconds * (self.mean**2 > 0.7 * self.square)
+        return abs(self.mean) * seconds * (self.mean**2 > 0.7 * self.square and self.opposed < 0.15 * self.weight)

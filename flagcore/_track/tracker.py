@@ -38,7 +38,7 @@ _BOUND = 0.39  # A detection's deviation in bins, at an SNR of 1.
 def _assign(tracks: list[Track], plots: list[Plot], body: tuple[float, float]) -> list[tuple[int, int]]:
     """The (track, plot) pairs within the gate whose total distance is least. A body's strongest part is preferred."""
     gated = {
-        (row, column): distance - plot.snr_db / 2
+        (row, column): distance - min(plot.snr_db, track.snr_db + 3) / 2
         for row, track in enumerate(tracks)
         for column, plot in enumerate(plots)
         if (distance := track.distance(plot, body)) < _GATE
@@ -48,7 +48,10 @@ def _assign(tracks: list[Track], plots: list[Plot], body: tuple[float, float]) -
     costs = np.full((len(tracks), len(plots)), _GATE + max(gated.values()))
     for pair, distance in gated.items():
         costs[pair] = distance
-    return [pair for pair in zip(*scipy.optimize.linear_sum_assignment(costs), strict=True) if pair in gated]
+    pairs = [pair for pair in zip(*scipy.optimize.linear_sum_assignment(costs), strict=True) if pair in gated]
+    for row, column in gated.keys() - pairs:
+        tracks[row].pass_by(plots[column])
+    return pairs
 
 
 class Tracker:
@@ -209,7 +212,7 @@ class Tracker:
             tracks += [Track(plot, time, frame) for plot in plots[: _MOST_TRACKS - len(tracks)]]
             waiting = [track for track in tracks if not track.id and track.hits >= self._hits and track.seen == time]
             for track in sorted(waiting, key=lambda track: -track.snr_db):
-                if is_object(track, tracks):
+                if is_object(track, tracks, (frame - track.born) / self._group + 1):
                     track.id, confirmed = next(self._ids), True
         self._pending = {}
         if confirmed or time >= self._due:

@@ -20,7 +20,8 @@ from grflag._main import COMMANDS
 import model
 from harness import GRFLAG, from_lines, succeed
 
-CAR = "simulate n1024 --target 150m,90km/h,40dB --sample-rate 10MS/s --carrier 77GHz --move --frames 400 -o car.sigmf-meta"
+CAR = "simulate n1024 --target 150m,90km/h,40dB --sample-rate 10MS/s --carrier 77GHz --move --frames 400"
+CAR += " -o car.sigmf-meta"
 
 
 def test_units_motion_and_every_output(grflag):

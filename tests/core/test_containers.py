@@ -160,7 +160,7 @@ def test_each_container_gives_the_clean_samples_and_annotations_that_point_at_th
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, body in FILES.items() if isinstance(body, bytes)][::2] + ["sink.dat", "carrier.mat"]
+    "name", [*[name for name, body in FILES.items() if isinstance(body, bytes)][::2], "sink.dat", "carrier.mat"]
 )
 @given(data=st.data())
 def test_a_cut_or_damaged_file_is_read_or_refused_by_name(name, data, tmp_path_factory):

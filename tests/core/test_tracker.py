@@ -81,3 +81,27 @@ def test_the_detectors_arrays_track_in_any_chunks(flags):
 def test_doppler_without_motion_gives_one_track(flags, snr_db, doppler):
     found = Detector(flags, sample_rate=10e6, carrier=24e9).process(model.steady(flags, [(5, doppler, snr_db)], 1000))
     assert set(Tracker().process(found)["track"]) == {1}
+
+
+def sharp(frame, distance, velocity, snr_db, frames=1):
+    """A detection as `n65536` gives it at 10 MS/s and 5.8 GHz."""
+    share = 0.39 / 10 ** (snr_db / 20) / frames**0.5
+    place = {"frame": frame, "time_s": frame * 0.00655, "range_m": distance, "velocity_mps": velocity, "snr_db": snr_db}
+    return place | {"range_std_m": 15 * share, "velocity_std_mps": 3.9 * share / frames, "frames": frames}
+
+
+@pytest.mark.parametrize("walking", [1.4, -1.4])
+def test_a_walker_beside_a_car_is_no_part_of_it_but_a_wheel_is(walking, random):
+    found = []
+    for frame in range(120):
+        car, walker = 210 - 12 * frame * 0.00655, 204 - walking * frame * 0.00655
+        found += [sharp(frame, car, 12, 42), sharp(frame, walker, walking + random.normal(0, 0.2), 40)]
+        found += [sharp(frame, car + 1, random.uniform(21, 24), 24)] * (frame % 3 > 0)
+    tracks = Tracker().process(found)
+    assert set(tracks["track"]) == {1, 2}
+    assert tracks["velocity_mps"][tracks["track"] == 2] == pytest.approx(walking, abs=0.5)
+
+
+def test_branches_that_sway_both_ways_give_no_track(random):
+    found = [sharp(16 * k, 90, way * random.uniform(0.2, 0.4), 35, 16) for k in range(60) for way in (1, -1)]
+    assert len(Tracker().process(found)) == 0

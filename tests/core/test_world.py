@@ -96,7 +96,8 @@ import sys, numpy as np, flagcore, model
 from numba.core.registry import CPUDispatcher
 def loaded():
     modules = [module for name, module in sys.modules.items() if name.startswith("flagcore")]
-    return {(name, len(each.signatures)) for m in modules for name, each in vars(m).items() if isinstance(each, CPUDispatcher)}
+    named = [pair for module in modules for pair in vars(module).items()]
+    return {(name, len(each.signatures)) for name, each in named if isinstance(each, CPUDispatcher)}
 odd = flagcore.design(1021, 10, 10, iterations=0)
 cases = [("n4096", {}), (odd, {}), ("burst1024", {"period": 1500}), ("n4096", {"clutter": True}), (odd, {"sync": True}),
          ("trio1024", {"integrate": 5, "antennas": [0, 0.5], "transmit_antennas": [0, 1], "clutter": True})]
@@ -214,7 +215,7 @@ def test_a_drifting_delay_is_no_overflow(flags, caplog):
 
 @pytest.fixture(scope="module")
 def street():
-    """A walker, a braking car and a tree on the independent model, over 0.8 s. `n4096` at 625 kS/s has the same frames."""
+    """A walker, a braking car and a tree on the independent model, over 0.8 s, in frames as long as the street's."""
     flags, time = flagcore.load("n4096"), np.arange(120 * 4096) / 625e3
     parts = [(900 - 1.4 * time + swing * np.sin(5.9 * time), snr) for swing, snr in ((0, 41), (0.24, 32), (-0.24, 32))]
     parts += [(4000 + along + time * (15 - 2 * time), snr) for along, snr in ((0, 42), (1.3, 37), (3.1, 35))]
@@ -236,3 +237,11 @@ def test_a_street_gives_a_track_for_each_mover_and_none_for_a_tree(street, integ
     assert set(tracks["track"]) == {1, 2}
     np.testing.assert_allclose(last["range_m"], [899, 4011], atol=8)
     np.testing.assert_allclose(last["velocity_mps"], [1.4, -12.3], atol=0.8)
+
+
+@pytest.mark.parametrize("flags", ["n4096"], indirect=True)
+@pytest.mark.parametrize("doppler", [4.3, -6.7])
+def test_a_mover_of_the_first_frames_leaves_no_ghost_in_the_clutter(flags, doppler):
+    samples = model.through_a_radio(flags, [(0, 0, 73), (30.5, 0, 50)], 200)
+    samples[: 40 * 4096] += model.echo(flags, 44.4, doppler, 50, frames=40)
+    assert detect(flags, samples, clutter=True)["frame"].max() < 60
