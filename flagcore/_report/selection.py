@@ -91,16 +91,17 @@ def _select(
     total, region, (delays, energies) = 0, rules.region, np.empty((2, echoes.shape[1]))
     for frame, now in enumerate(state):
         first = total
-        join_paths(echoes[frame, : now.count], now.noise, delays, energies)
+        join_paths(echoes[frame, : now.count], now, delays, energies)
         for index, echo in enumerate(echoes[frame, : now.count]):
             # Cleaning has taken a share of the noise, and leaves that share of the echo to measure it by.
             noise, delay = max(echo.around, now.noise * rules.noise_gain) / now.kept**2, delays[index] + late
             delay_std, doppler_std = np.sqrt(noise * echo.delay_variance), np.sqrt(noise * echo.doppler_variance)
+            power = echo.energy if energies[index] > echo.energy else echo.power  # Its own taps are no rivals.
             if (
                 energies[index]
                 and echo.row < rules.rows
                 and rules.row in (-1, echo.row)
-                and echo.power * rules.noise_gain > rules.threshold * noise
+                and power * rules.noise_gain > rules.threshold * noise
                 and echo.energy * rules.dynamic_range >= now.strongest
                 and _within(delay, delay_std, region.min_delay, region.max_delay)
                 and _within(echo.doppler, doppler_std, region.min_doppler, region.max_doppler)

@@ -134,7 +134,10 @@ def test_the_map_is_made_only_while_somebody_asks_for_it(flags):
 
 @pytest.mark.parametrize(
     ("make", "snr_db"),
-    [(lambda: channels.channel_model(0, 0, 1 + 10e-6), 40), (lambda: channels.fading_model(8, 2e-6, True, 4, 0), 70)],
+    [
+        *((lambda: channels.channel_model(0, 0, 1 + 10e-6), snr_db) for snr_db in (40, 70)),
+        (lambda: channels.fading_model(8, 2e-6, True, 4, 0), 70),
+    ],
 )
 def test_one_path_through_gnu_radios_models_is_one_detection(make, snr_db):
     flags, graph, sink = flagcore.load("n4096"), gr.top_block(), blocks.vector_sink_c()

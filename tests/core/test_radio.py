@@ -6,6 +6,7 @@ import pytest
 
 import flagcore
 from flagcore import Detector, FlagError
+from flagcore._frames.oversampling import Decimator
 from flagcore._sets import one_period
 from flagcore._simulate.channel import Channel, Echo
 from flagcore._simulate.radio import Radio
@@ -198,6 +199,17 @@ def test_oversampling(flags, factor, sync):
     assert model.faults(found, targets, range(7, 29), 0.2) == (0, 0)
     np.testing.assert_allclose(found["range_m"], found["delay"] * factor * 299792458 / 2 / RATE)
     assert found["snr_db"][abs(found["delay"] - 7.4) < 0.2].mean() == pytest.approx(35, abs=0.5)
+
+
+@pytest.mark.parametrize("flags", ["n4096", "prime"], indirect=True)
+@pytest.mark.parametrize("doppler", [2.5, -7.7])
+def test_decimating_an_echo_is_taking_every_other_sample(flags, doppler):
+    wide = one_period(flags.transmit[0], flags.length, 2)
+    wide = np.roll(wide, 7) * np.exp(2j * np.pi * doppler * np.arange(len(wide)) / len(wide))
+    decimator = Decimator(flags.length, 2, flags.max_doppler + 2, 1)
+    error = decimator(wide.astype(np.complex64)) - wide[::2]
+    assert np.sum(abs(error) ** 2) < 1e-5 * np.sum(abs(wide[::2]) ** 2)
+    assert np.var(decimator(model.noise(len(wide)).astype(np.complex64))) < 0.58
 
 
 @pytest.mark.parametrize("flags", ["n1024", "burst1024", "authors", "n4096"], indirect=True)

@@ -78,10 +78,9 @@ def phase_noise_rows(frames: int) -> Iterator[Row]:
 
 def _one_path_rows(name: str, found: np.ndarray, frames: int) -> Iterator[Row]:
     weak = found["snr_db"] < np.array([found["snr_db"][found["frame"] == frame].max() for frame in found["frame"]]) - 40
-    yield Row(
-        f"{name}: detections", len(found) / frames, "a frame", low=1.9, high=2.03, note="with a 20 dB echo beside it"
-    )
-    yield Row(f"{name}: frames with the 20 dB echo", 100 * len(set(found["frame"][weak])) / frames, "%", low=90)
+    with_weak = len(set(found["frame"][weak]))
+    yield Row(f"{name}: detections", (len(found) - with_weak) / frames, "a frame", low=0.97, high=1.03)
+    yield Row(f"{name}: a 20 dB echo beside it found", 100 * with_weak / frames, "%", low=90)
 
 
 def motion_rows(frames: int, with_gnuradio: bool) -> Iterator[Row]:
@@ -91,22 +90,26 @@ def motion_rows(frames: int, with_gnuradio: bool) -> Iterator[Row]:
         samples = flagcore.simulate("n65536", [strong, weak], frames=frames, move=True, **UNITS)
         yield from _one_path_rows(name, flagcore.detect("n65536", samples), frames)
     if with_gnuradio:
-        from gnuradio import blocks, channels, gr
+        yield from _stock_channel_rows(8 * frames)
 
-        count = 8 * frames
-        clean = flagcore.simulate(
-            "n4096", [(20.3, 2.2, 70), (22.8, 3.1, 20)], frames=count + 2, noiseless=True, oversample=2
-        )
-        for name, block in (
-            ("Channel Model, 10 ppm", channels.channel_model(0, 0, 1 + 10e-6)),
-            ("Fading Model", channels.fading_model(8, 1e-6, True, 4, 0)),
-        ):
-            graph, sink = gr.top_block(), blocks.vector_sink_c()
-            graph.connect(blocks.vector_source_c(clean), block, sink)
-            graph.run()
-            samples = np.array(sink.data(), np.complex64)[8192 : 8192 * (count + 1)]
-            samples += flagcore.simulate("n4096", frames=count, oversample=2)
-            yield from _one_path_rows(name, flagcore.detect("n4096", samples, oversample=2), count)
+
+def _stock_channel_rows(frames: int) -> Iterator[Row]:
+    """The Channel Model's resampler is true over half of the band, which is what `oversample=2` uses."""
+    from gnuradio import blocks, channels, gr
+
+    for name, block, factor in (
+        ("Fading Model", channels.fading_model(8, 2e-6, True, 4, 0), 1),
+        ("Channel Model, 10 ppm, oversample=2", channels.channel_model(0, 0, 1 + 10e-6), 2),
+        ("Channel Model, 10 ppm", channels.channel_model(0, 0, 1 + 10e-6), 1),
+    ):
+        echoes, size = [(20.3, 2.2, 70), (22.8, 3.1, 20)], 4096 * factor
+        clean = flagcore.simulate("n4096", echoes, frames=frames + 2, noiseless=True, oversample=factor)
+        graph, sink = gr.top_block(), blocks.vector_sink_c()
+        graph.connect(blocks.vector_source_c(clean), block, sink)
+        graph.run()
+        samples = np.array(sink.data(), np.complex64)[size : size * (frames + 1)]
+        samples += flagcore.simulate("n4096", frames=frames, oversample=factor)
+        yield from _one_path_rows(name, flagcore.detect("n4096", samples, oversample=factor), frames)
 
 
 def overflow_rows() -> Iterator[Row]:
