@@ -1,5 +1,6 @@
 """Other people's signals. Narrow ones are cut out of the spectrum, and what still stands out in time is blanked."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,16 @@ from .bursts import Bursts
 from .levels import energy_of
 from .narrow import Narrow
 
+_LONGEST_PREPARED = 2**17  # For longer frames, the short-time transform is set up when it is first needed.
+
 
 class Interference:
     """The masks of one `Fit`'s frames. `level` is the detection threshold, in noise powers."""
 
     def __init__(self, fit: Fit, waveforms: Waveforms, region: Region, level: float) -> None:
-        self._fit, self._narrow = fit, Narrow(fit, waveforms, region, level)
+        self._fit, self._narrow = fit, functools.cache(lambda: Narrow(fit, waveforms, region, level))
+        if fit.size <= _LONGEST_PREPARED:
+            self._narrow()
         self._bursts = Bursts(fit, (waveforms.frame_length - waveforms.length) // 2)
         self._masks: dict[int, list[tuple[Any, int, Any]]] = {}  # By frame: who made each, its plane, and the mask.
         self._done: set[int] = set()
@@ -38,9 +43,8 @@ class Interference:
         for look in np.flatnonzero(survey["uneven" if early else "disturbed"]).tolist():
             plane, energy = frame * fit.looks + look, float(survey["energy"][look])
             if survey["coloured"][look]:
-                energy = self._add(
-                    frame, plane, self._narrow, self._narrow.find(plane, quiet, None if early else energy), energy
-                )
+                narrow = self._narrow()
+                energy = self._add(frame, plane, narrow, narrow.find(plane, quiet, None if early else energy), energy)
             self._add(frame, plane, self._bursts, self._bursts.find(plane, quiet), energy)
         return before - now["energy"]
 

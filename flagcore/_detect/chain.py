@@ -1,7 +1,7 @@
 """The method, top to bottom: frames, radio stages, find, report. Samples pass each step once."""
 
 import concurrent.futures
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -33,9 +33,7 @@ class Chain:
             else EchoFinder(task, groups, settings.method == "exhaustive")
             for _ in range(settings.workers)
         ]
-        self._map: Callable = (
-            concurrent.futures.ThreadPoolExecutor(settings.workers).map if settings.workers > 1 else map
-        )
+        self._helpers = concurrent.futures.ThreadPoolExecutor(settings.workers)  # It starts threads as needed.
         self._most, self._cut = groups * layout.frames * settings.workers, batch * settings.workers
         self._decimator = Decimator(
             flags.frame_length, settings.oversample, flags.max_doppler + 2, self._cut * layout.channels
@@ -63,7 +61,7 @@ class Chain:
             while frames := self.framer.pop(self._room()):
                 for stage in self.stages:
                     frames = stage(frames) if len(frames.numbers) else frames
-                for batch in list(self._map(self._find, self._finders, self._shares(frames))):
+                for batch in self._find_all(frames):
                     yield batch
                     for stage in self.stages:
                         stage.learn(batch[1])
@@ -81,6 +79,12 @@ class Chain:
         for first in range(0, count, step):
             numbers, starts, samples = (values[first : first + step] for values in frames[:3])
             yield Frames(numbers, starts, samples, *frames[3:])
+
+    def _find_all(self, frames: Frames) -> list[Batch]:
+        """This thread takes the first share itself: to sleep and be woken would cost as much as a few frames."""
+        jobs = list(zip(self._finders, self._shares(frames), strict=False))
+        others = [self._helpers.submit(self._find, *job) for job in jobs[1:]]
+        return [self._find(*job) for job in jobs[:1]] + [other.result() for other in others]
 
     def _find(self, finder: EchoFinder | PaperFinder, frames: Frames) -> Batch:
         if frames.searched:
