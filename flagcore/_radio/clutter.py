@@ -5,7 +5,7 @@ the movers taken out. Its zero-Doppler echoes in the zone are always subtracted.
 the IQ image and far clutter, is subtracted as far as the means of the even and the odd frames agree on it.
 
 A mover that got into the mean would stay: its negative would be found in every frame, and taken out as a mover. So
-the mean is also cleared wherever a mover is being seen.
+movers that average out by themselves are left in, and the mean is cleared wherever a mover is being seen.
 """
 
 import dataclasses
@@ -33,6 +33,7 @@ _DISTORTED, _DISTORTION = (
     2.0,
     1e-4,
 )  # Within these bins of the leakage, and this far below it, distortion mimics movers.
+_REPEATABLE = 1.5  # Cycles in a group. An echo that turns more cannot be taken for the same thing in every frame.
 _OFF_STATIC = 0.85  # About the share of a mover that no fixed echo explains: its curtain may cross zero Doppler.
 
 
@@ -147,13 +148,22 @@ class Clutter(Stage):
     def learn(self, fit: Fit) -> None:
         state, echoes = fit.state[: fit.count], fit.echoes[: fit.count]
         spread = np.sqrt(state["noise"][:, None] * np.abs(echoes["doppler_variance"]))
-        fit.put_back(np.abs(echoes["doppler"]) < np.clip(4 * spread, self._slow, 0.5))
+        slow, cycles = np.abs(echoes["doppler"]) < np.clip(4 * spread, self._slow, 0.5), self._cycles(echoes)
+        # The mean of M frames holds about 1 / (pi M cycles) of a mover's amplitude.
+        thinned = np.pi * self._trusted * np.maximum(cycles - 4 * spread * self._turns_a_bin, 0)
+        harmless = (echoes["energy"] < state["noise"][:, None] * thinned**2) & (echoes["row"] < fit.rows)
+        fit.put_back(slow | (harmless & (cycles * fit.layout.frames < _REPEATABLE)))
         usable = np.flatnonzero(state["input"] > 0)
         _add_frames(fit.residuals, usable, self._summed, self._sums)
         count = len(usable) * fit.layout.frames
         self._summed, self._epoch_left = self._summed + count, self._epoch_left - count
         if self._epoch_left <= 0:
             self._renew(echoes[-1, : state["count"][-1] * (state["input"][-1] > 0)], float(state["noise"][-1]))
+
+    def _cycles(self, echoes: np.ndarray) -> np.ndarray:
+        """How far each echo turns from one frame to the next, from 0 to 1/2."""
+        turns = echoes["doppler"] * self._turns_a_bin
+        return np.abs(turns - np.rint(turns))
 
     def _renew(self, seen: np.ndarray, noise: float) -> None:
         """`seen` are the latest frame's echoes, and `noise` its noise power."""
@@ -206,9 +216,9 @@ class Clutter(Stage):
 
     def _shapes(self, echoes: np.ndarray) -> list[np.ndarray]:
         """One frame, at unit energy, of each mover among `echoes` that could also be the same in every frame."""
-        waveforms, turns = self._waveforms, echoes["doppler"] * self._turns_a_bin
+        waveforms = self._waveforms
         chosen = (echoes["row"] < waveforms.count) & (np.abs(echoes["doppler"]) > max(self._slow, 0.5))
-        chosen &= np.abs(turns - np.rint(turns)) * self._layout.frames < 1.5
+        chosen &= self._cycles(echoes) * self._layout.frames < _REPEATABLE
         chosen &= (echoes["power"] > self._finder.fit.limits.threshold * echoes["around"]) & ~self._by_leakage(echoes)
         return [
             shifted(waveforms.stream(row + sender, delay)[: self._size], doppler / waveforms.length)
@@ -220,10 +230,8 @@ class Clutter(Stage):
         """The echoes near whole Doppler bins, which do not average out, that a mean frame holds. None if none."""
         fit = self._finder(rest)
         echoes = fit.echoes[:1]
-        bins = np.rint(echoes["doppler"] * self._turns_a_bin)
-        movers = (
-            (bins != 0) & (np.abs(echoes["doppler"] * self._turns_a_bin - bins) < 0.15) & (echoes["row"] < fit.rows)
-        )
+        movers = (np.abs(echoes["doppler"]) * self._turns_a_bin > 0.5) & (self._cycles(echoes) < 0.15)
+        movers &= echoes["row"] < fit.rows
         movers &= echoes["power"] > fit.limits.threshold * echoes["around"]
         movers &= np.abs(echoes["doppler"]) < self._fastest
         movers &= ~self._by_leakage(echoes) | (echoes["energy"] > _DISTORTION * np.vdot(static, static).real)

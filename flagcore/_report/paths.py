@@ -10,16 +10,16 @@ import numpy as np
 from .._kernel import inner_kernel
 
 _REACH, _SPLIT = 8.0, 1.1  # Samples: of a filter's taps, and of the two halves of its main lobe.
-_SMEARING = 4e4  # The energy, in noise powers, from which an echo's smear can use up a frame's work.
+_SMEARING = 4e4  # The energy in one frame, in noise powers, from which an echo's smear can use up a frame's work.
 
 
 @inner_kernel
-def _alignment(echo: np.record, host: np.record, now: np.record) -> int:
+def _alignment(echo: np.record, host: np.record, now: np.record, frames: int) -> int:
     """1 if a weaker `echo` may be a tap of `host` in its phase, -1 if in the opposite phase, and otherwise 0."""
     if echo.row != host.row or echo.energy >= host.energy or abs(echo.delay - host.delay) > _REACH:
         return 0
     noise = now.noise
-    if now.stopped and host.energy > _SMEARING * noise and abs(echo.doppler - host.doppler) < 1:
+    if now.stopped and host.energy > _SMEARING * frames * noise and abs(echo.doppler - host.doppler) * frames < 1:
         return -1
     if (echo.doppler - host.doppler) ** 2 > 9 * noise * (echo.doppler_variance + host.doppler_variance):
         return 0
@@ -29,7 +29,7 @@ def _alignment(echo: np.record, host: np.record, now: np.record) -> int:
 
 
 @inner_kernel
-def join_paths(echoes: np.ndarray, now: np.record, delays: np.ndarray, energies: np.ndarray) -> None:
+def join_paths(echoes: np.ndarray, now: np.record, frames: int, delays: np.ndarray, energies: np.ndarray) -> None:
     """Fill in the delay and energy to report for each echo. A tap gives its energy to its host, and is left with none.
 
     An echo has taps if its main lobe is split, or if at least two others line up with it.
@@ -39,13 +39,13 @@ def join_paths(echoes: np.ndarray, now: np.record, delays: np.ndarray, energies:
     for index, host in enumerate(echoes):
         evidence = 0
         for echo in echoes:
-            side = _alignment(echo, host, now)
+            side = _alignment(echo, host, now, frames)
             evidence += abs(side) + (side > 0 and abs(echo.delay - host.delay) < _SPLIT)
         if evidence < 2 or not energies[index]:
             continue
         weight = np.sqrt(host.energy)
         for other, echo in enumerate(echoes):
-            side = _alignment(echo, host, now)
+            side = _alignment(echo, host, now, frames)
             if side:
                 if side > 0 and abs(echo.delay - host.delay) < _SPLIT:
                     weight += np.sqrt(echo.energy)

@@ -44,13 +44,14 @@ class Rules(NamedTuple):
     dynamic_range: float
     noise_gain: float
     notch: float
+    frames: int
     looks: int  # Frames times paths.
 
     @classmethod
     def of(cls, task: Task) -> "Rules":
         rows, looks = task.waveforms.count, task.layout.frames * task.layout.paths
         limits = float(task.to_accept), task.max_targets, float(task.dynamic_range)
-        return cls(task.region, task.row, rows, *limits, task.noise_gain, task.notch, looks)
+        return cls(task.region, task.row, rows, *limits, task.noise_gain, task.notch, task.layout.frames, looks)
 
 
 @brief_kernel
@@ -91,7 +92,7 @@ def _select(
     total, region, (delays, energies) = 0, rules.region, np.empty((2, echoes.shape[1]))
     for frame, now in enumerate(state):
         first = total
-        join_paths(echoes[frame, : now.count], now, delays, energies)
+        join_paths(echoes[frame, : now.count], now, rules.frames, delays, energies)
         for index, echo in enumerate(echoes[frame, : now.count]):
             # Cleaning has taken a share of the noise, and leaves that share of the echo to measure it by.
             noise, delay = max(echo.around, now.noise * rules.noise_gain) / now.kept**2, delays[index] + late

@@ -23,7 +23,7 @@ def ceiling(task: Task) -> float:
 
     In a crowd, each echo needs more visits. A group's frames share most of the work.
     """
-    return max(task.max_targets, 12) * (22 + task.max_targets / 2) * (0.25 + 0.75 / task.layout.frames)
+    return max(task.max_targets, 12) * (22 + task.max_targets / 2) * (0.2 + 0.8 / task.layout.frames)
 
 
 @brief_kernel

@@ -87,7 +87,7 @@ class Tracker:
         self._tracks: dict[int, list[Track]] = {}
         self._pending: dict[int, list[Plot]] = {}
         self._time = self._due = self._reported = -math.inf
-        self._frame, self._frame_time, self._group = -1, 0.0, 1
+        self._frame, self._frame_time, self._group, self._cell = -1, 0.0, 1, math.inf
 
     def process(self, detections: np.ndarray | Iterable[Mapping[str, Any]]) -> np.ndarray:
         """Take detections in order of time, as the detector's array or as dicts. Returns the records now due.
@@ -127,10 +127,10 @@ class Tracker:
         angle_std: float,
     ) -> Plot:
         self._group = frames
-        distance += (
-            velocity * self._frame_time * (frames - 1) / 2
-        )  # A group is measured at its middle, and dated at its start.
-        cell = range_std * 10 ** (snr_db / 20) * math.sqrt(frames) / _BOUND if snr_db else 0.0
+        # A group is measured at its middle, and dated at its start.
+        distance += velocity * self._frame_time * (frames - 1) / 2
+        if cell := range_std * 10 ** (snr_db / 20) * math.sqrt(frames) / _BOUND * bool(snr_db):
+            cell = self._cell = min(cell, 1.01 * self._cell)  # Neighbours widen a deviation, and nothing narrows it.
         sines = math.sin(math.radians(angle)), (math.radians(angle_std) * math.cos(math.radians(angle))) ** 2 + 1e-9
         return Plot(
             distance, velocity, range_std**2 + 1e-12, velocity_std**2 + 1e-12, snr_db, *sines, cell, min(frames, 2)
