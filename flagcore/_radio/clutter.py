@@ -55,15 +55,18 @@ def _subtract(frames: np.ndarray, response: np.ndarray) -> None:
 
 
 @kernel
-def _add_frames(residuals: np.ndarray, chosen: np.ndarray, summed: int, totals: np.ndarray) -> None:
+def _add_frames(
+    residuals: np.ndarray, chosen: np.ndarray, summed: int, weights: np.ndarray, totals: np.ndarray
+) -> None:
     """Add the `chosen` groups' frames to totals[0] and totals[1] in turn, going on from `summed` frames."""
     for index in chosen:
         for frame in residuals[index]:
+            weight = weights[summed]
             for channel in range(len(frame)):
                 for part in range(2):
                     plane, total = frame[channel, part], totals[summed % 2, channel, part]
                     for n in range(len(total)):
-                        total[n] += plane[n]
+                        total[n] += weight * plane[n]
             summed += 1
 
 
@@ -108,12 +111,19 @@ class Clutter(Stage):
         self.reset()
 
     def reset(self) -> None:
-        self._response[:] = self._means[:] = self._sums[:] = 0
-        self._learned = self._summed = self._trusted = 0
-        self._epoch_left, self._late = min(_WARM_UP, self._memory), 0.0
+        self._response[:] = self._means[:] = 0
+        self._learned = self._trusted = 0
+        self._begin_epoch(min(_WARM_UP, self._memory))
+        # Nothing is taken out of the first frames, so a taper must keep the movers out of their mean.
+        self._weights = np.hanning(len(self._weights) + 2)[1:-1].astype(np.float32)
+        self._late = 0.0
         self._fixed: Fixed | None = None
 
     retune = reset
+
+    def _begin_epoch(self, frames: int) -> None:
+        self._sums[:], self._summed, self._epoch_left = 0, 0, frames + -frames % self._layout.frames
+        self._weights = np.ones(self._epoch_left, np.float32)
 
     def room(self, wanted: int) -> int:
         return min(wanted, self._epoch_left)
@@ -154,7 +164,7 @@ class Clutter(Stage):
         harmless = (echoes["energy"] < state["noise"][:, None] * thinned**2) & (echoes["row"] < fit.rows)
         fit.put_back(slow | (harmless & (cycles * fit.layout.frames < _REPEATABLE)))
         usable = np.flatnonzero(state["input"] > 0)
-        _add_frames(fit.residuals, usable, self._summed, self._sums)
+        _add_frames(fit.residuals, usable, self._summed, self._weights, self._sums)
         count = len(usable) * fit.layout.frames
         self._summed, self._epoch_left = self._summed + count, self._epoch_left - count
         if self._epoch_left <= 0:
@@ -169,7 +179,7 @@ class Clutter(Stage):
         """`seen` are the latest frame's echoes, and `noise` its noise power."""
         first = not self._learned
         self._learned = max(min(self._learned + self._summed, self._memory), self._summed)
-        counts = np.array([self._summed - self._summed // 2, self._summed // 2], np.float32)[:, None, None]
+        counts = np.array([self._weights[side::2].sum() for side in range(2)])[:, None, None]
         latest = self._response + (self._sums[:, :, 0] + np.complex64(1j) * self._sums[:, :, 1]) / counts
         self._trusted = max(min(self._trusted + self._summed, self._memory), self._summed)
         self._means += (latest - self._means) * np.float32(self._summed / self._trusted)
@@ -184,8 +194,7 @@ class Clutter(Stage):
         self._fixed = (
             Fixed(_planes(self._response), _planes(pilots), overlaps, self._space.strongest) if strong.any() else None
         )
-        self._sums[:], self._summed = 0, 0
-        self._epoch_left = max(min(self._learned // 2, self._memory // 2, _LONGEST_EPOCH), 2)
+        self._begin_epoch(max(min(self._learned // 2, self._memory // 2, _LONGEST_EPOCH), 2))
 
     def _believed(
         self, even: np.ndarray, odd: np.ndarray, movers: list[np.ndarray] | None, noise: float
@@ -230,7 +239,7 @@ class Clutter(Stage):
         """The echoes near whole Doppler bins, which do not average out, that a mean frame holds. None if none."""
         fit = self._finder(rest)
         echoes = fit.echoes[:1]
-        movers = (np.abs(echoes["doppler"]) * self._turns_a_bin > 0.5) & (self._cycles(echoes) < 0.15)
+        movers = (np.abs(echoes["doppler"]) * self._turns_a_bin > 0.5) & (self._cycles(echoes) < 0.2)
         movers &= echoes["row"] < fit.rows
         movers &= echoes["power"] > fit.limits.threshold * echoes["around"]
         movers &= np.abs(echoes["doppler"]) < self._fastest

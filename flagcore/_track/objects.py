@@ -5,10 +5,10 @@ Both give Dopplers that keep changing, by far more than the detections' own devi
 
 import math
 
-from .track import Track
+from .track import SWAY_MPS, Track
 
 _RESTLESS = 4.0  # The mean squared change of Doppler, in deviations, above which a target is no steady point.
-_SWAY_MPS, _SWAY_M = 1.0, 0.35  # What foliage can do.
+_SWAY_M = 0.35  # How far foliage can go.
 _BODY_M = 6.0  # How far a part may lie from its body, if a range bin is not more.
 _SAME_MPS, _PART_DB = 2.0, 6.0  # A part whose speed differs from its body's by more is this much weaker, or fitful.
 _PROOF_S, _PROOF_LOOKS = 0.5, 80  # A doubtful track must stay steady for either.
@@ -17,7 +17,7 @@ _CONSTANT = 0.7  # And be seen in this share of the frames.
 
 def _may_be_part(track: Track, body: Track, constant: bool) -> bool:
     """A foot or a wheel moves at anything from rest to twice its body's speed."""
-    in_swing = -_SWAY_MPS < track.v * math.copysign(1, body.v) < 2.3 * abs(body.v) + _SAME_MPS
+    in_swing = -SWAY_MPS < track.v * math.copysign(1, body.v) < 2.3 * abs(body.v) + _SAME_MPS
     minor = not constant or track.snr_db < body.snr_db - _PART_DB
     return (
         abs(track.r - body.r) < max(_BODY_M, body.cell) + 3 * track.rr**0.5
@@ -38,5 +38,4 @@ def is_object(track: Track, others: list[Track], chances: float) -> bool:
     ):
         return False
     # A track with no SNRs comes from some other detector, whose deviations may mean little.
-    swaying = 9 * track.mean_variance < track.mean**2 < _SWAY_MPS**2
-    return not track.cell or track.travelled > _SWAY_M or (steady and not swaying)
+    return not track.cell or track.travelled > _SWAY_M or (steady and not track.swayed)

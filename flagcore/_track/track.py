@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+SWAY_MPS = 1.0  # How fast foliage can go.
 _SLIP = 0.5  # Of the first velocity: by about this much, the range may fail to follow the Doppler.
 _ADAPT = 0.1  # The weight of each detection in what is learned of a target's scatter.
 _HABIT_S = 2.0  # Over which its velocities are averaged.
@@ -38,6 +39,7 @@ class Track:
         self.last = self.scatter = (0.0, 0.0)  # Of range and velocity: the last errors, and their excess variances.
         self.mean, self.square, self.weight, self.restless = self.v, self.v**2, 1.0, 0.0
         self.mean_variance, self.opposed = self.vv, 0.0  # The latter counts nearby detections that go the other way.
+        self.swayed = False  # Whether it has been seen to move, but no faster than foliage.
 
     def predict(self, time: float, agility: float) -> None:
         step, self.time = max(time - self.time, 0.0), max(time, self.time)
@@ -104,6 +106,7 @@ class Track:
         self.mean += (plot.velocity - self.mean) / self.weight
         self.square += (plot.velocity**2 - self.square) / self.weight
         self.mean_variance = (self.mean_variance * (self.weight - 1) ** 2 + plot.velocity_variance) / self.weight**2
+        self.swayed |= 12 * self.mean_variance < self.mean**2 < SWAY_MPS**2
 
     def pass_by(self, plot: Plot) -> None:
         """A detection in its gate went to another track. Two tracks may share out a tree's swaying between them."""

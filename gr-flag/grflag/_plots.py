@@ -88,6 +88,7 @@ def _draw_flag(axes: Any, flags: SequenceSet) -> None:
         *np.meshgrid(steps, steps, indexing="ij"), cells / cells.max(), cmap="inferno", rstride=1, cstride=1
     )
     axes.set(xlabel="Delay (samples)", ylabel="Doppler (bins)", title="The Flag: a peak standing on its curtain")
+    axes.locator_params(nbins=4)
     axes.view_init(22, -45 * np.sign(flags.curtains[0][0] or 1) - 15)
 
 

@@ -113,4 +113,13 @@ speeds = [
     for row in np.searchsorted(energy, [0.02 * energy[-1], 0.98 * energy[-1]])
 ]
 assert -0.3 < speeds[0] < 0.4 and 2.4 < speeds[1] < 3.1, speeds
+
+# Companion puts the display in a scrolling window, and it must still fit.
+area, page = QtWidgets.QScrollArea(widgetResizable=True), QtWidgets.QWidget()
+QtWidgets.QVBoxLayout(page).addWidget(view)
+area.setWidget(page)
+area.resize(1000, 500)
+area.show()
+QtTest.QTest.qWait(100)
+assert view.height() < 500
 view.close()

@@ -141,3 +141,10 @@ for line in ("simulate n1024 --target 1,2,30 -o a.cf32", "detect n1024 a.cf32", 
 """
     (tmp_path / "grcc.exe").touch(0o755)
     succeed(sys.executable, "-c", script, cwd=tmp_path, env=os.environ | {"PATH": str(tmp_path)})
+
+
+@pytest.mark.parametrize("preset", [{"scene": "street"}, {"radio": "pluto", "sample_rate": 2e6}])
+def test_a_preset_is_the_same_in_the_command_and_in_python(grflag, preset):
+    flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in preset.items())
+    grflag(f"simulate radio4096 {flags} --frames 8 -o a.cf32")
+    np.testing.assert_array_equal(flagcore.read("a.cf32").samples, flagcore.simulate("radio4096", frames=8, **preset))

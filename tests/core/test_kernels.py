@@ -272,7 +272,9 @@ def test_aligning_and_summing_frames(flags):
     multiply(values[0, 0], values[1, 0], out)
     np.testing.assert_allclose(out, values[0, 0] * values[1, 0], atol=1e-6)
     totals, less = np.zeros((2, 1, 2, 1024), np.float32), values.copy()
-    clutter._add_frames(started(flags, values, Layout(3, 1024))[1].residuals, FIRST, 1, totals)
-    np.testing.assert_allclose(totals[:, 0, 0], [values[1, 0].real, (values[0] + values[2])[0].real], atol=1e-6)
+    clutter._add_frames(
+        started(flags, values, Layout(3, 1024))[1].residuals, FIRST, 1, np.float32([9, 1, 2, 1]), totals
+    )
+    np.testing.assert_allclose(totals[:, 0, 0], [2 * values[1, 0].real, (values[0] + values[2])[0].real], atol=1e-6)
     clutter._subtract(less, values[0])
     np.testing.assert_array_equal(less, values - values[0])

@@ -17,7 +17,7 @@ from ._inputs import Inputs, Time, Told
 from ._messages import from_columns, from_status
 
 LARGEST_CALL = 4 * LARGE_BUFFER  # Samples. Reached only under a backlog, where it spreads each message's cost.
-_SHED_FROM, _SHED_TO = 0.6 * LARGEST_CALL, 0.3 * LARGEST_CALL  # Samples that are waiting.
+_SHED_FROM, _SHED_TO = 1.4 * LARGEST_CALL, 0.7 * LARGEST_CALL  # Samples waiting, in a buffer of two largest calls.
 _SLICE = LARGE_BUFFER // 2  # The most that one call searches while shedding is allowed, so that it is never late.
 _PATIENCE_S = 5.0  # For the first sample, beyond the start time.
 _RADIO_EVENTS = {

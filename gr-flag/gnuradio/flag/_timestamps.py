@@ -42,7 +42,9 @@ class timestamps(Block, gr.sync_block):
             while tags and tags[0][0] <= place:
                 at, (key, self._known[key]) = tags.pop(0)
                 if key == "rx_time":
-                    self._stamped, self._epoch = origin + at, self._epoch or from_time(*self._known[key])
+                    self._stamped = origin + at
+                    if not (self._epoch and any(self._known[key])):  # A time of exactly 0 is from no radio's clock.
+                        self._epoch = from_time(*self._known[key])
             if place < count:
                 self._repeat(origin + place)
         return count

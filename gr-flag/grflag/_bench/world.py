@@ -94,7 +94,10 @@ def motion_rows(frames: int, with_gnuradio: bool) -> Iterator[Row]:
 
 
 def _stock_channel_rows(frames: int) -> Iterator[Row]:
-    """The Channel Model's resampler is true over half of the band, which is what `oversample=2` uses."""
+    """The Channel Model's resampler is true over half of the band, which is what `oversample=2` uses.
+
+    The weak echo passes the Fading Model by, so that it stays at 20 dB.
+    """
     from gnuradio import blocks, channels, gr
 
     for name, block, factor in (
@@ -103,12 +106,13 @@ def _stock_channel_rows(frames: int) -> Iterator[Row]:
         ("Channel Model, 10 ppm", channels.channel_model(0, 0, 1 + 10e-6), 1),
     ):
         echoes, size = [(20.3, 2.2, 70), (22.8, 3.1, 20)], 4096 * factor
-        clean = flagcore.simulate("n4096", echoes, frames=frames + 2, noiseless=True, oversample=factor)
+        passing = 1 if "Fading" in name else 2
+        clean = flagcore.simulate("n4096", echoes[:passing], frames=frames + 2, noiseless=True, oversample=factor)
         graph, sink = gr.top_block(), blocks.vector_sink_c()
         graph.connect(blocks.vector_source_c(clean), block, sink)
         graph.run()
         samples = np.array(sink.data(), np.complex64)[size : size * (frames + 1)]
-        samples += flagcore.simulate("n4096", frames=frames, oversample=factor)
+        samples += flagcore.simulate("n4096", echoes[passing:], frames=frames, oversample=factor)
         yield from _one_path_rows(name, flagcore.detect("n4096", samples, oversample=factor), frames)
 
 

@@ -47,7 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     text = "an echo, in samples and bins, or as 300m,25m/s,30dB and if wanted 12deg, -5m/s2 and walker, car or tree"
     add("--target", type=_target, nargs="+", action="extend", default=[], metavar=_TARGET, help=text)
-    add("--move", action="store_true", help="ranges follow the velocities")
+    add("--move", action="store_true", default=None, help="ranges follow the velocities")
     add(
         "--scene",
         metavar="NAME",

@@ -74,6 +74,10 @@ class RadarView(QtWidgets.QWidget):
         self._timer.timeout.connect(self.redraw)
         self._timer.start(round(min(1000 / rate, 60_000)))
 
+    def hasHeightForWidth(self) -> bool:
+        """Otherwise the wrapped labels make Companion's scrolling window give the plots all the height they ask for."""
+        return False
+
     def _set_axes(self, axes: Axes) -> None:
         if axes != self._axes:
             self._axes = axes
