@@ -115,7 +115,7 @@ class Clutter(Stage):
         self._learned = self._trusted = 0
         self._begin_epoch(min(_WARM_UP, self._memory))
         # Nothing is taken out of the first frames, so a taper must keep the movers out of their mean.
-        self._weights = np.hanning(len(self._weights) + 2)[1:-1].astype(np.float32)
+        self._weights = np.hanning(self._epoch_left + 2)[1:-1].astype(np.float32)
         self._late = 0.0
         self._fixed: Fixed | None = None
 
