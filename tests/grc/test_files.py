@@ -143,17 +143,18 @@ def test_pluto_sync(tmp_path):
 
 
 def test_two_hosts(scripts, tmp_path):
-    radio = with_model("radio_host", tmp_path, 2000, targets=[(300, 9, 30)], drops=[(1_000_000, 7)], start_time=1.8e9)
+    scene = {"targets": [(300, 9, 30)], "drops": [(1_000_000, 7)], "start_time": "start_time"}
+    radio = with_model("radio_host", tmp_path, 2000, **scene)
     link, address = ["--samples-address", free_address()], free_address()
     with (
         started(sys.executable, scripts["detector_host"], *link, "--address", address) as detector,
-        started(sys.executable, radio, *link),
+        started(sys.executable, radio, *link, "--start-time", 1.8e9),
         subscriber(address) as heard,
     ):
         with started(*GRFLAG, "listen", address, "--count", 30) as listener:
-            listener.communicate()
+            listener.communicate(timeout=120)
         detector.send_signal(signal.SIGINT)
-        assert detector.wait() == 0
+        assert detector.wait(60) == 0
     found = as_array(heard["detection"])
     np.testing.assert_allclose(found["range_m"], 300, atol=2)
     np.testing.assert_allclose(found["velocity_mps"], 9, atol=0.4)
