@@ -5,16 +5,19 @@ serves for any detector with the same stages.
 """
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from .._echo.ramps import delayed, shifted
+from .._radio.calibration import Calibration
 from .._report import diagnosis
-from .._sets import load, one_period
+from .._sets import fingerprint, load, one_period
 from .chain import Chain
 from .settings import Settings, settle
 
 _SET, _FRAMES = "n1024", 4
+_DRIFT = 0.02  # Samples a frame: enough for sync to stretch frames and mend their edges.
 
 
 def _stream(oversample: int, clutter: bool) -> np.ndarray:
@@ -23,7 +26,7 @@ def _stream(oversample: int, clutter: bool) -> np.ndarray:
     spectrum = np.fft.fft(one_period(flags.transmit[0], flags.length, oversample)).astype(np.complex64)
     size, runs = len(spectrum) * _FRAMES, []
     for run in range(8 if clutter else 6):
-        leakage = np.concatenate([np.fft.ifft(delayed(spectrum, 0.003 * (run * _FRAMES + k))) for k in range(_FRAMES)])
+        leakage = np.concatenate([np.fft.ifft(delayed(spectrum, _DRIFT * (run * _FRAMES + k))) for k in range(_FRAMES)])
         samples = (3000 * leakage + random.standard_normal(2 * size).view(complex)).astype(np.complex64)
         samples += shifted(np.roll(samples - 2900 * leakage.astype(np.complex64), 5), 3.3 * _FRAMES / size) * (run > 2)
         samples += 30 * (run == 3) * np.exp(0.7j * np.arange(size))
@@ -34,14 +37,23 @@ def _stream(oversample: int, clutter: bool) -> np.ndarray:
 
 
 @functools.cache
-def _rehearse(method: str, integrate: int, oversample: int, sync: bool, clutter: bool) -> None:
-    options = {"method": method, "integrate": integrate, "oversample": oversample, "sync": sync, "clutter": clutter}
-    chain, samples = Chain(settle(load(_SET), options)), _stream(oversample, clutter)
-    for _ in chain(samples[None]):
+def _rehearse(channels: int, oversample: int, clutter: bool, **options: Any) -> None:
+    flags, samples = load(_SET), _stream(oversample, clutter)
+    if channels > 1:
+        flat = Calibration(np.ones((channels, flags.length), complex), fingerprint(flags), None, oversample, 0, 1)
+        options |= {"antennas": np.arange(channels) / 2, "calibration": flat}
+    chain = Chain(settle(flags, options | {"oversample": oversample, "clutter": clutter}))
+    for _ in chain(np.tile(samples, (channels, 1))):
         pass
     diagnosis.Spotter(chain.task.waveforms, oversample)(samples)
 
 
 def rehearse(settings: Settings) -> None:
-    method = "paper" if settings.method == "paper" else "flag"
-    _rehearse(method, min(settings.integrate, 2), min(settings.oversample, 2), settings.sync, settings.clutter)
+    _rehearse(
+        min(settings.layout.channels, 2),
+        min(settings.oversample, 2),
+        settings.clutter,
+        method="paper" if settings.method == "paper" else "flag",
+        integrate=min(settings.integrate, 2),
+        sync=settings.sync,
+    )

@@ -55,7 +55,7 @@ class Settings(Options):
             self.max_targets,
             10 ** (self.dynamic_range / 10),
             self.layout,
-            self.calibration.noise_gain if self.calibration else 1.0,
+            float(self.calibration.noise_gain) if self.calibration else 1.0,
             notch(self.clutter_frames) if self.clutter else 0.0,
         )
 

@@ -1,7 +1,6 @@
 """Crowds, real air and a real radio, on the independent model."""
 
 import logging
-import subprocess
 import sys
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from grflag import _scenes
 from grflag._bench import world
 
 import model
+from harness import succeed
 
 AIR = Path(__file__).parents[3] / "shared" / "data" / "air"
 n4096, n65536 = (pytest.mark.parametrize("flags", [name], indirect=True) for name in ("n4096", "n65536"))
@@ -90,32 +90,38 @@ def test_warnings_do_not_depend_on_the_chunks(flags, caplog):
     assert "is outside the search" in warning
 
 
-def test_no_kernel_is_loaded_after_the_first_sample():
+@pytest.mark.parametrize(
+    "cases",
+    [
+        """[("n4096", {}), (odd, {}), ("burst1024", {"period": 1500}), ("n4096", {"clutter": True}),
+            ("trio1024", {"integrate": 5, "antennas": [0, 0.5], "transmit_antennas": [0, 1], "clutter": True})]""",
+        """[("burst1024", {"period": 1500, "sync": True, "oversample": 2}), (odd, {"sync": True})]""",
+        """[("fixtures/set-v1.npz", {"antennas": [0, 0.5], "calibration": "fixtures/calibration-v2.npz"})]""",
+    ],
+    ids=["plain", "sync", "calibrated array"],
+)
+def test_no_kernel_is_loaded_after_the_first_sample(cases):
     script = """
-import sys, numpy as np, flagcore, model
+import sys, numpy as np, scipy.signal, flagcore, model
 from numba.core.registry import CPUDispatcher
 def loaded():
     modules = [module for name, module in sys.modules.items() if name.startswith("flagcore")]
     named = [pair for module in modules for pair in vars(module).items()]
     return {(name, len(each.signatures)) for name, each in named if isinstance(each, CPUDispatcher)}
 odd = flagcore.design(1021, 10, 10, iterations=0)
-cases = [("n4096", {}), (odd, {}), ("burst1024", {"period": 1500}), ("n4096", {"clutter": True}), (odd, {"sync": True}),
-         ("trio1024", {"integrate": 5, "antennas": [0, 0.5], "transmit_antennas": [0, 1], "clutter": True})]
-for name, options in cases:
+for name, options in CASES:
     flags, detector = flagcore.load(name), flagcore.Detector(name, **options)
     detector.watch(print, lambda: False)
     before = loaded()
     paths = [(0, 0, 80), (5.5, 2.3, 45), (300.3, 40, 50), (2.2, 1, 25)]
     samples = model.through_a_radio(flags, paths, 60) if flags.periodic else model.steady(flags, paths, 60, period=1500)
+    samples = scipy.signal.resample(samples, len(samples) * options.get("oversample", 1))
     for kind in ("packets", "both", "keyed", "sweep"):
         detector.process(np.array([samples + model.others(kind, len(samples))] * len(options.get("antennas", [0]))))
         detector.skip(1000.4)
     assert loaded() == before, (options, loaded() - before)
 """
-    done = subprocess.run(
-        [sys.executable, "-c", script], cwd=Path(model.__file__).parent, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
+    succeed(sys.executable, "-c", script.replace("CASES", cases), cwd=Path(model.__file__).parent)
 
 
 @pytest.mark.parametrize("flags", ["n4096", "radio4096"], indirect=True)

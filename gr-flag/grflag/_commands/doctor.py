@@ -100,7 +100,7 @@ def run(options: argparse.Namespace) -> int:
         from flagcore import Detector, simulate
 
         simulate("n1024", [(0, 1, 0)], frames=1)
-        Detector("n1024", integrate=2, oversample=2, sync=True, clutter=True)
+        Detector("n1024", integrate=2, oversample=2, sync=True, clutter=True, antennas=[0, 0.5])
         return 0
     faults = 0
     for state, subject, details in _findings():
