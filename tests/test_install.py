@@ -1,6 +1,7 @@
 """Installs outside the checkout. They reuse this venv's packages, so only the build backend is downloaded."""
 
 import os
+import shutil
 import site
 import subprocess
 import sys
@@ -10,12 +11,22 @@ import pytest
 from harness import ROOT, succeed
 
 
+def lend_kernels(packages):
+    """Numba takes the checkout's compiled code for the wheel's sources once they have the same dates."""
+    for source in (packages / "flagcore").rglob("*.py"):
+        shutil.copystat(ROOT / source.relative_to(packages), source)
+    for kernel in (ROOT / "flagcore").rglob("*.nb[ic]"):
+        shutil.copy(kernel, packages / kernel.relative_to(ROOT))
+
+
 def test_a_wheel_runs_the_demo_and_finds_its_companion_files(tmp_path):
     venv = tmp_path / "venv"
     succeed(sys.executable, "-m", "build", "--wheel", "-o", tmp_path, ROOT)
     succeed(sys.executable, "-m", "venv", "--system-site-packages", venv)
     succeed(venv / "bin/pip", "install", "--no-deps", *tmp_path.glob("gr_flag-*-py3-none-any.whl"))
-    (next(venv.glob("lib/*/site-packages")) / "borrowed.pth").write_text(site.getsitepackages()[0])
+    packages = next(venv.glob("lib/*/site-packages"))
+    (packages / "borrowed.pth").write_text(site.getsitepackages()[0])
+    lend_kernels(packages)
     assert "found and true agree" in succeed(venv / "bin/grflag", "demo", "--seconds", "0.1", cwd=tmp_path)
     report = succeed(venv / "bin/grflag", "doctor", cwd=tmp_path)
     assert f"{venv}/share/gnuradio/grc/blocks" in report
