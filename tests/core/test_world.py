@@ -95,7 +95,8 @@ def test_warnings_do_not_depend_on_the_chunks(flags, caplog):
     [
         """[("n4096", {}), (odd, {}), ("burst1024", {"period": 1500}), ("n4096", {"clutter": True}),
             ("trio1024", {"integrate": 5, "antennas": [0, 0.5], "transmit_antennas": [0, 1], "clutter": True})]""",
-        """[("burst1024", {"period": 1500, "sync": True, "oversample": 2}), (odd, {"sync": True})]""",
+        """[("burst1024", {"period": 1500, "sync": True, "oversample": 2}), (odd, {"oversample": 2}),
+            (odd, {"sync": True})]""",
         """[("fixtures/set-v1.npz", {"antennas": [0, 0.5], "calibration": "fixtures/calibration-v2.npz"})]""",
     ],
     ids=["plain", "sync", "calibrated array"],

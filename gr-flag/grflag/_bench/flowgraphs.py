@@ -228,10 +228,11 @@ def _delays(work: Workload, rate: float, seconds: float) -> np.ndarray:
     )
 
 
-def real_time_rows(seconds: float) -> Iterator[Row]:
+def real_time_rows(seconds: float, step: float) -> Iterator[Row]:
+    """The rate falls from the offline one by a factor of `step` at a time, until it is held for `seconds`."""
     work = Workload.of(flagcore.load(SET), 1)
     ceiling = take_turns({"core": work.core(_REPEATS)}, 3)["core"] * 1e6
-    for rate in (ceiling * 0.95**step for step in itertools.count(1)):
+    for rate in (ceiling * step**power for power in itertools.count(1)):
         delays = _delays(work, rate, seconds)
         if np.median(delays[-len(delays) // 10 :]) < 0.02 or rate < 1e5:  # A backlog would have grown by then.
             break

@@ -82,7 +82,7 @@ def _speed_groups(quick: bool, air: list[Path]) -> Groups:
     }
     if all(map(importlib.util.find_spec, ("PyQt5", "pyqtgraph"))):
         groups["display"] = lambda: flowgraphs.display_rows(rounds, not quick)
-    groups["live"] = lambda: flowgraphs.real_time_rows(rounds / 2 + 0.5)
+    groups["live"] = lambda: flowgraphs.real_time_rows(rounds / 2 + 0.5, 0.85 if quick else 0.95)
     groups = {name: _on_one_core(rows) for name, rows in groups.items()}
     return (
         groups
