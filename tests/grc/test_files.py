@@ -128,7 +128,7 @@ def test_the_two_channel_recording_calibrates_both_receivers_and_transmitters(tm
 
 def test_the_stand_in_overflows_when_it_is_not_read_and_the_gap_is_kept(tmp_path):
     samples = flagcore.simulate("radio65536", frames=2, leakage_db=70)
-    heard = run_example("usrp_cable", tmp_path, samples, 0.25, "--samp-rate", 5e9, "--seconds", 0.0005)
+    heard = run_example("usrp_cable", tmp_path, samples, 1, "--samp-rate", 5e8, "--seconds", 0.005)
     assert heard["errors"].count("O") >= len(flagcore.read(tmp_path / "cable.dat").gaps) > 0
     assert heard["status"][-1]["gaps"] > 0
 
