@@ -88,7 +88,7 @@ def design(
         raise OptionError("start", f"has {earlier.count} x {earlier.length} samples, not {count} x {length}")
     if len({(xi, q % (2 * length)) for xi, q in curtains}) < count:
         raise FlagError("two rows have the same curtain: each user needs its own")
-    _check_memory(count, length + 2 * pad, (2 * max_delay + 1) * (2 * max_doppler + 1), asymmetric)
+    _check_memory(count, length + 2 * pad, (2 * max_delay + 1) * (2 * max_doppler + 1), asymmetric, method)
     problem = Problem(Zone(length, max_delay, max_doppler), curtains, pad, weights)
     if method == "auto":
         enough = (
@@ -137,10 +137,13 @@ def design(
     return flags
 
 
-def _check_memory(count: int, frame: int, cells: int, asymmetric: bool) -> None:
-    """L-BFGS keeps about 50 doubles a variable; the rest is rows, lag products and copies of the zone."""
-    variables = count * frame * (3 if asymmetric else 1)
-    require_memory(400 * variables + 400 * count * frame + count**2 * (64 * frame + 120 * cells), "this design")
+def _check_memory(count: int, frame: int, cells: int, asymmetric: bool, method: str) -> None:
+    """L-BFGS keeps about 50 doubles a variable; the rest is rows, lag products and copies of the zone.
+
+    A free envelope has two variables a sample, and rows that are interpolated too.
+    """
+    a_sample = 1800 if method in ("auto", "free") else 1600 if asymmetric else 800
+    require_memory(a_sample * count * frame + count**2 * (64 * frame + 120 * cells), "this design")
 
 
 def _default_iterations(problem: Problem, method: str) -> int:

@@ -97,14 +97,14 @@ class Objective:
         problem, length = self._problem, peaks.shape[1]
         spectra = scipy.fft.fft(problem.flags(peaks, peaks)[0]) * math.sqrt(length)
         waves = scipy.fft.ifft(spectra[:, None] * self._turns, overwrite_x=True)
-        powers = waves.real**2 + waves.imag**2
-        over = np.maximum(powers - 10 ** ((self.limit_db - _MARGIN_DB) / 10), 0)
-        back = scipy.fft.ifft(np.sum(scipy.fft.fft(over * waves, overwrite_x=True) * self._turns.conj(), axis=1))
-        return (
-            np.sum(over**2) / length / _PHASES,
-            powers.max(),
-            back[:, problem.burst] * math.sqrt(2 / length) / _PHASES,
-        )
+        over = waves.real**2  # These arrays are the design's largest, so they are worked on in place.
+        over += waves.imag**2
+        highest = over.max()
+        over -= 10 ** ((self.limit_db - _MARGIN_DB) / 10)
+        waves *= np.maximum(over, 0, out=over)
+        pulls = scipy.fft.fft(waves, overwrite_x=True)
+        back = scipy.fft.ifft(sum(pulls[:, phase] * turn.conj() for phase, turn in enumerate(self._turns)))
+        return np.sum(over**2) / length / _PHASES, highest, back[:, problem.burst] * math.sqrt(2 / length) / _PHASES
 
     def _apart(self, rows: np.ndarray) -> np.ndarray:
         """Without their chirps, which keeps the curtain at exactly half of the peak."""
