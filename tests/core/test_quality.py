@@ -50,14 +50,17 @@ def test_several_users(flags):
 
 
 @every_kind
-def test_the_bound_is_the_inverse_of_a_numerical_fisher_matrix(flags):
+@pytest.mark.parametrize("frames", [1, 5])
+def test_the_bound_is_the_inverse_of_a_numerical_fisher_matrix(flags, frames):
     def mean(p):
-        return complex(p[2], p[3]) * model.echo(flags, p[0], p[1], 0)
+        turns = np.exp(2j * np.pi * p[1] * np.arange(frames) * flags.frame_length / flags.length)
+        return complex(p[2], p[3]) * np.outer(turns, model.echo(flags, p[0], p[1], 0)).ravel()
 
     truth = np.array([0.3, 1.7, 6.0, 8.0])  # An amplitude of 10: 20 dB.
     jacobian = np.array([(mean(truth + step) - mean(truth - step)) / 2e-5 for step in 1e-5 * np.eye(4)])
     fisher = 2 * (jacobian.conj() @ jacobian.T).real
-    np.testing.assert_allclose(quality.cramer_rao(flags, 20), np.diag(np.linalg.inv(fisher))[:2], rtol=0.01)
+    bound = quality.cramer_rao(flags, 20, frames=frames)
+    np.testing.assert_allclose(bound, np.diag(np.linalg.inv(fisher))[:2], rtol=0.01)
 
 
 def test_scoring_counts_misses_and_ghosts():

@@ -69,7 +69,7 @@ def integration_rows(count: int) -> Iterator[Row]:
         (seen["delay"] - echo.delay, seen["doppler"] - echo.doppler)
         for echo, seen in _matched(flags, _anywhere(random, flags, [15] * count), integrate=K)[0]
     ]
-    ratios = np.mean(np.square(errors), axis=0) / (cramer_rao(flags, 15) / (K, K**3))
+    ratios = np.mean(np.square(errors), axis=0) / cramer_rao(flags, 15, frames=K)
     yield Row(f"integrate={K}: worst MSE", ratios.max(), "x bound", high=1.26)
 
 
