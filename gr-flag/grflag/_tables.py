@@ -86,7 +86,7 @@ def printing(columns: dict[str, str] | None) -> Write:
 
 def _from_csv(lines: Iterator[str]) -> Iterator[dict[str, Any]]:
     """As a spreadsheet may have saved it again: with semicolons and decimal commas, or with tabs."""
-    first = next(lines, "")
+    first = next(lines, "").lower()
     delimiter = max(",;\t", key=first.count)
     for row in csv.DictReader(itertools.chain([first], lines), delimiter=delimiter):
         record: dict[str, Any] = {}
@@ -106,14 +106,16 @@ def _from_text(stream: IO[bytes]) -> Iterator[dict[str, Any]]:
     lines = iter(functools.partial(text.readline, LONGEST_LINE + 1), "")
     first = next(lines, "")
     lines = itertools.chain([first], lines)
-    if "time_s" in first and not first.lstrip().startswith(("{", "[")):
-        yield {}
-        try:
-            yield from _from_csv(lines)
-        except csv.Error as error:
-            raise FlagError(f"not CSV ({error})") from None
-    else:
+    if not first.strip() or first.lstrip().startswith(("{", "[")):
         yield from (from_line(line) if line.strip() else {} for line in lines)
+        return
+    if "time_s" not in first.lower():
+        raise FlagError("not JSON, and not a CSV header that names time_s, range_m and velocity_mps")
+    yield {}
+    try:
+        yield from _from_csv(lines)
+    except csv.Error as error:
+        raise FlagError(f"not CSV ({error})") from None
 
 
 def reading(path: str) -> Iterator[dict[str, Any]]:

@@ -44,7 +44,7 @@ def test_units_motion_and_every_output(grflag):
         grflag(f"track a.{kind} -o b.{kind}")
         np.testing.assert_allclose(ranges(f"b.{kind}"), from_lines(tracks)["range_m"], atol=1e-3)
     Path("german.csv").write_text(
-        Path("a.csv").read_text().replace(",", ";").replace(".", ","), "utf-16", newline="\r\n"
+        Path("a.csv").read_text().replace(",", ";").replace(".", ",").upper(), "utf-16", newline="\r\n"
     )
     assert grflag("track german.csv").out == grflag("track a.csv").out
     assert "unknown output type" in grflag("detect n1024 car.sigmf-meta -o a.xyz", 2).err
