@@ -1,5 +1,6 @@
 """The commands' windows: a remote stream's display, and the live demo with its sliders."""
 
+import functools
 import signal
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +18,7 @@ from ._subscriber import Subscriber
 _NEWEST_LINES = 500  # Parsed at each redraw, however fast the stream is.
 
 
+@functools.cache
 def application() -> QtWidgets.QApplication:
     return QtWidgets.QApplication.instance() or QtWidgets.QApplication(["grflag"])
 

@@ -161,7 +161,7 @@ def _run_window(seconds: float | None, address: str, scene: str | None) -> int:
 
     from .. import _gui
 
-    application = _gui.application()
+    _gui.application()
     sink, tracker, display = flag.zmq_sink(address), flag.tracker(), flag.display(_STREET_SET if scene else SET)
     throttle, window = blocks.throttle(gr.sizeof_gr_complex, SAMPLE_RATE if scene else _GUI_RATE), display.qwidget()
     if scene:
@@ -194,5 +194,4 @@ def _run_window(seconds: float | None, address: str, scene: str | None) -> int:
     finally:
         graph.stop()
         graph.wait()
-    del application
     return 1 if any(block.error for block in (detector, channel, tracker, display, sink)) else 0

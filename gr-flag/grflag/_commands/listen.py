@@ -68,9 +68,8 @@ def run(options: argparse.Namespace) -> None:
         require_screen()
         from .. import _gui
 
-        application = _gui.application()
+        _gui.application()
         _gui.show(_gui.stream_view(subscriber), f"gr-flag: {options.address}", seconds)
-        del application
         return
 
     began, heard = time.monotonic(), False

@@ -1,10 +1,12 @@
 """The radar window: its tabs, the status line and the detector's warnings."""
 
+import atexit
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from PyQt5 import QtCore, QtWidgets
+import pyqtgraph as pg
+from PyQt5 import QtCore, QtWidgets, sip
 
 from flagcore import FlagError, SequenceSet
 from flagcore._checks import is_finite
@@ -30,6 +32,13 @@ def _text_label(text: str = "") -> QtWidgets.QLabel:
     return label
 
 
+@atexit.register
+def _destroy_views() -> None:
+    """PyQt's own clean-up walks its table of objects while it deletes them, and now and then crashes on plots."""
+    for view in [widget for widget in QtWidgets.QApplication.allWidgets() if isinstance(widget, RadarView)]:
+        sip.delete(view)
+
+
 class RadarView(QtWidgets.QWidget):
     """Redraws on its own timer. Before each redraw it calls `poll`, which feeds it through the add and show methods."""
 
@@ -42,6 +51,7 @@ class RadarView(QtWidgets.QWidget):
     ) -> None:
         if not QtWidgets.QApplication.instance():
             raise FlagError("the display needs a Qt application: set the flowgraph's Generate Options to QT GUI")
+        pg.mkQApp()  # Holds the application, so that it outlives `_destroy_views`.
         super().__init__()
         self._poll, self._axes = poll, Axes()
         self.targets, self.micro, self.plan = TargetsView(fade), micro.MicroDopplerView(), PlanView()
