@@ -142,8 +142,8 @@ def _check_memory(count: int, frame: int, cells: int, asymmetric: bool, method: 
 
     A free envelope has two variables a sample, and rows that are interpolated too.
     """
-    a_sample = 1800 if method in ("auto", "free") else 1600 if asymmetric else 800
-    require_memory(a_sample * count * frame + count**2 * (64 * frame + 120 * cells), "this design")
+    variables, row_bytes = (2, 1000) if method in ("auto", "free") else (3 if asymmetric else 1, 400)
+    require_memory((400 * variables + row_bytes) * count * frame + count**2 * (64 * frame + 120 * cells), "this design")
 
 
 def _default_iterations(problem: Problem, method: str) -> int:

@@ -77,6 +77,7 @@ class Decimator:
         below = self._length // 2 + self._reach
         with np.errstate(over="ignore", invalid="ignore"):
             np.multiply(frames, np.float32(1 / self.size), out=self._forward.source[:count])
+            # The transform pads rows of some lengths, and for those the kernel would be compiled a second time.
             wide, narrow = np.ascontiguousarray(self._forward(count)), self._inverse.source[:count]
             _keep_tails(wide, self._tails, self._basis)
             for spectrum, advance in zip(wide, advances, strict=False):

@@ -84,11 +84,10 @@ def printing(columns: dict[str, str] | None) -> Write:
     return write
 
 
-def _from_csv(lines: Iterator[str]) -> Iterator[dict[str, Any]]:
+def _from_csv(header: str, lines: Iterator[str]) -> Iterator[dict[str, Any]]:
     """As a spreadsheet may have saved it again: with semicolons and decimal commas, or with tabs."""
-    first = next(lines, "").lower()
-    delimiter = max(",;\t", key=first.count)
-    for row in csv.DictReader(itertools.chain([first], lines), delimiter=delimiter):
+    delimiter = max(",;\t", key=header.count)
+    for row in csv.DictReader(itertools.chain([header], lines), delimiter=delimiter):
         record: dict[str, Any] = {}
         for name, cell in row.items():
             if name and cell and cell.strip():
@@ -105,15 +104,14 @@ def _from_text(stream: IO[bytes]) -> Iterator[dict[str, Any]]:
     text = io.TextIOWrapper(stream, encoding, errors="replace")
     lines = iter(functools.partial(text.readline, LONGEST_LINE + 1), "")
     first = next(lines, "")
-    lines = itertools.chain([first], lines)
     if not first.strip() or first.lstrip().startswith(("{", "[")):
-        yield from (from_line(line) if line.strip() else {} for line in lines)
+        yield from (from_line(line) if line.strip() else {} for line in itertools.chain([first], lines))
         return
-    if "time_s" not in first.lower():
+    if "time_s" not in (header := first.lower()):
         raise FlagError("not JSON, and not a CSV header that names time_s, range_m and velocity_mps")
     yield {}
     try:
-        yield from _from_csv(lines)
+        yield from _from_csv(header, lines)
     except csv.Error as error:
         raise FlagError(f"not CSV ({error})") from None
 

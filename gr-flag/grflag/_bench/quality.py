@@ -15,12 +15,12 @@ from .. import _scenes
 from .rows import Row
 
 
-def cramer_rao(flags: SequenceSet, snr_db: float, row: int = 0, frames: int = 1) -> np.ndarray:
+def cramer_rao(flags: SequenceSet, snr_db: float, frames: int = 1) -> np.ndarray:
     """The least variances of (delay, doppler) in bins, with the echo's complex amplitude unknown.
 
     `snr_db` is that of one of the `frames`. The phase between frames tells the Doppler, and nothing of the delay.
     """
-    information = frames * Waveforms(flags, flags.frame_length).information(row)
+    information = frames * Waveforms(flags, flags.frame_length).information(0)
     information[1, 1] += frames * (2 * np.pi * flags.frame_length / flags.length) ** 2 * np.var(np.arange(frames))
     return np.diag(np.linalg.inv(information)) / (2 * 10 ** (snr_db / 10))
 
