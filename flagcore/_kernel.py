@@ -4,10 +4,13 @@ A kernel may call the kernels of its own folder and no others: the cache on disk
 Loops run from zero over slices, which is what lets the compiler vectorise them.
 """
 
+import contextlib
 import functools
 import hashlib
+import os
+import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,7 @@ from numba.core import event
 from ._files import cache_folder
 
 Function = Callable[..., Any]
+_PATIENCE_S = 120
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}  # NaN and infinity keep their meaning.
 
 
@@ -35,7 +39,7 @@ class _Notice(event.Listener):
 
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"].py_func.__module__.startswith("flagcore."):
-            _say_once("compiling the detector, which takes a minute or two. This happens once.")
+            _say_once("compiling the detector, which takes up to a minute. This happens once.")
 
     def on_end(self, ended: Any) -> None:
         pass
@@ -44,10 +48,43 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
+@contextlib.contextmanager
+def compiling_aside(code: str) -> Iterator[None]:
+    """If anything is compiled within this, another process runs `code` meanwhile, to put other kernels in the cache.
+
+    It is waited for at the end. If it fails, those kernels are compiled here when they are needed.
+    """
+    others: list[subprocess.Popen] = []
+
+    class Starter(_Notice):
+        def on_start(self, started: Any) -> None:
+            if not others and (os.cpu_count() or 1) > 1:
+                paths = {"PYTHONPATH": os.pathsep.join(sys.path)}
+                quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+                with contextlib.suppress(OSError):
+                    others.append(subprocess.Popen([sys.executable, "-c", code], env=os.environ | paths, **quiet))
+
+    try:
+        with event.install_listener("numba:compile", Starter()):
+            yield
+        for other in others:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                other.wait(_PATIENCE_S)
+    finally:
+        for other in others:
+            other.kill()
+            other.wait()
+
+
 def _compile(function: Function, **options: bool) -> Function:
     # Numba names the cached code after the function, and itself checks only the function's own file.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
-    jit = functools.partial(numba.njit, error_model="numpy", fastmath=_FAST_MATH, **options)
+    jit = functools.partial(numba.njit, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True, **options)
+    if options.get("no_cpython_wrapper"):  # It is cached as a part of its callers.
+        compiled = jit()(function)
+        template = compiled.get_call_template  # Numba would compile it anew for each constant that it is passed.
+        compiled.get_call_template = lambda types, names: template(tuple(map(numba.types.unliteral, types)), names)
+        return compiled
     for attempt in range(2):
         try:
             return jit(cache=True)(function)
@@ -73,6 +110,6 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, nogil=True, _nrt=False)
 
 
-def inline_kernel(function: Function) -> Function:
-    """For a one-liner that returns a view, which an inner kernel could not otherwise call."""
-    return numba.njit(inline="always")(function)
+def helper(function: Function) -> Function:
+    """For an inner kernel that only other kernels call. With no way in from Python, it compiles far sooner."""
+    return _compile(function, nogil=True, _nrt=False, no_cpython_wrapper=True)

@@ -47,3 +47,10 @@ def test_without_gnu_radio(line, status, words, tmp_path):
     )
     assert done.returncode == status
     assert words in done.stdout + done.stderr
+
+
+def test_doctor_tells_whether_the_kernels_are_compiled(tmp_path):
+    succeed(sys.executable, "-m", "grflag", "doctor", "--compile")
+    for more, words in (({}, "ok    kernels      compiled"), ({"NUMBA_CACHE_DIR": str(tmp_path)}, "not compiled")):
+        command = [sys.executable, "-m", "grflag", "doctor"]
+        assert words in subprocess.run(command, capture_output=True, text=True, env=os.environ | more).stdout

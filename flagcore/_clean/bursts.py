@@ -1,16 +1,17 @@
 """Wideband interference, such as packets and clicks: blank the samples whose power stands well above the quiet ones."""
 
 import numpy as np
+import scipy.fft
 
 from .._fit.fit import Fit
 from .._kernel import inner_kernel, kernel
-from .levels import energy_of, plateau, quantile
+from .levels import plateau, quantile
 
 _STEP = 4  # Samples that are blanked together.
 _HIGH, _HIGH_ALONE = 3.0, 6.0  # The power of three steps, and of one, over the floor. Noise passes once in 100 000.
 _MOST = 0.8  # Beyond this share, what stands out is more likely the signal.
 _SAMPLED = 96
-_FIND_WORK, _BLANK_WORK = 1.5, 0.5
+_FIND_WORK, _BLANK_WORK = 1.5, 0.1
 
 
 @kernel
@@ -30,12 +31,10 @@ def _find(planes: np.ndarray, size: int, margin: int, quiet: float) -> np.ndarra
 
 
 @inner_kernel
-def _blank(planes: np.ndarray, size: int, steps: np.ndarray) -> float:
-    """Returns the energy that is left."""
+def _blank(planes: np.ndarray, steps: np.ndarray) -> None:
     for step in steps:
         for n in range(_STEP * step, _STEP * step + _STEP):
             planes[0, n] = planes[1, n] = 0
-    return energy_of(planes, size)
 
 
 class Bursts:
@@ -52,6 +51,12 @@ class Bursts:
         steps = _find(self._fit.planes[plane], self._fit.size, self._margin, quiet)
         return steps, len(steps) * _STEP / self._fit.size, _FIND_WORK
 
-    def cut(self, plane: int, steps: np.ndarray) -> tuple[float, float]:
-        """Returns the energy that is left, and the work done."""
-        return _blank(self._fit.planes[plane], self._fit.size, steps), _BLANK_WORK
+    def sidelobe(self, steps: np.ndarray, share: float) -> float:
+        """The highest that this mask gives an echo, within 64 bins of Doppler."""
+        spectrum = scipy.fft.rfft(np.bincount(steps * (128 * _STEP) // self._fit.size, minlength=128))
+        return float(np.abs(spectrum[1:]).max() * _STEP / self._fit.size) ** 2
+
+    def cut(self, plane: int, steps: np.ndarray) -> float:
+        """Returns the work done."""
+        _blank(self._fit.planes[plane], steps)
+        return _BLANK_WORK

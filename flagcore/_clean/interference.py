@@ -9,18 +9,15 @@ from .._echo.region import Region
 from .._echo.waveforms import Waveforms
 from .._fit.fit import Fit
 from .bursts import Bursts
-from .levels import energy_of
 from .narrow import Narrow
-
-_LONGEST_PREPARED = 2**17  # For longer frames, the short-time transform is set up when it is first needed.
 
 
 class Interference:
     """The masks of one `Fit`'s frames. `level` is the detection threshold, in noise powers."""
 
-    def __init__(self, fit: Fit, waveforms: Waveforms, region: Region, level: float) -> None:
+    def __init__(self, fit: Fit, waveforms: Waveforms, region: Region, level: float, prepared: bool) -> None:
         self._fit, self._narrow = fit, functools.cache(lambda: Narrow(fit, waveforms, region, level))
-        if fit.size <= _LONGEST_PREPARED:
+        if prepared:
             self._narrow()
         self._bursts = Bursts(fit, (waveforms.frame_length - waveforms.length) // 2)
         self._masks: dict[int, list[tuple[Any, int, Any]]] = {}  # By frame: who made each, its plane, and the mask.
@@ -30,43 +27,38 @@ class Interference:
         self._masks.clear()
         self._done.clear()
 
-    def find(self, frame: int, survey: np.ndarray, early: bool) -> float:
-        """Mask the frame's disturbed looks. Returns the energy that this removes.
+    def find(self, frame: int, survey: np.ndarray, early: bool) -> bool:
+        """Mask the frame's disturbed looks. Returns whether that has cut anything.
 
         An `early` call comes before any echo is subtracted, and spares whatever may be one. One more may follow.
         """
         if frame in self._done:
-            return 0.0
+            return False
         fit, now = self._fit, self._fit.state[frame]
         self._done.update(() if early else (frame,))
-        before, quiet = now["energy"], float(0.25 + 0.75 * now["masked"])  # What has been cut is not the floor.
+        before, quiet = now["masked"], float(0.25 + 0.75 * now["masked"])  # What has been cut is not the floor.
         for look in np.flatnonzero(survey["uneven" if early else "disturbed"]).tolist():
-            plane, energy = frame * fit.looks + look, float(survey["energy"][look])
+            plane, energy = frame * fit.looks + look, None if early else float(survey["energy"][look])
             if survey["coloured"][look]:
-                narrow = self._narrow()
-                energy = self._add(frame, plane, narrow, narrow.find(plane, quiet, None if early else energy), energy)
-            self._add(frame, plane, self._bursts, self._bursts.find(plane, quiet), energy)
-        return before - now["energy"]
+                self._add(frame, plane, self._narrow(), *self._narrow().find(plane, quiet, energy))
+            self._add(frame, plane, self._bursts, *self._bursts.find(plane, quiet))
+        return bool(now["masked"] > before)
 
-    def _add(self, frame: int, plane: int, maker: Any, found: tuple[Any, float, float], energy: float) -> float:
-        """Keep and apply a mask that was `found` in a plane of this `energy`. Returns the energy that is left."""
-        (mask, share, work), now, left = found, self._fit.state[frame], energy
+    def _add(self, frame: int, plane: int, maker: Any, mask: Any, share: float, work: float) -> None:
+        now, looks = self._fit.state[frame], self._fit.looks
         if share:
             self._masks.setdefault(frame, []).append((maker, plane, mask))
-            left, more = maker.cut(plane, mask)
-            taken = share * (1 - now["masked"]) / self._fit.looks
-            now["masked"], now["kept"], work = (
-                now["masked"] + taken,
-                now["kept"] * (1 - taken / (1 - now["masked"])),
-                work + more,
-            )
-        now["energy"], now["work"] = now["energy"] + left - energy, now["work"] + work / self._fit.looks
-        return left
+            work += maker.cut(plane, mask)
+            now["ragged"][int(maker is self._bursts)] += maker.sidelobe(mask, share) / (looks * self._fit.layout.frames)
+            now["masked"] += share * (1 - now["masked"]) / looks
+        now["work"] += work / looks
 
-    def __call__(self, frame: int) -> None:
-        """Cut the frame's masks out again."""
-        fit, now = self._fit, self._fit.state[frame]
-        for maker, plane, mask in self._masks.get(frame, ()):
-            before = energy_of(fit.planes[plane], fit.size)
-            left, work = maker.cut(plane, mask)
-            now["energy"], now["work"] = now["energy"] + left - before, now["work"] + work / fit.looks
+    def narrowed(self, frames: list[int]) -> list[int]:
+        """Those of the frames that have a mask in frequency."""
+        return [frame for frame in frames if any(mask[0] is not self._bursts for mask in self._masks.get(frame, ()))]
+
+    def __call__(self, frames: list[int], bursts: bool = True) -> None:
+        """Cut these frames' masks out again."""
+        for frame in frames if self._masks else ():
+            masks = [mask for mask in self._masks.get(frame, ()) if bursts or mask[0] is not self._bursts]
+            self._fit.state["work"][frame] += sum(maker.cut(*mask) for maker, *mask in masks) / self._fit.looks

@@ -6,17 +6,6 @@ from .._kernel import inner_kernel
 
 
 @inner_kernel
-def energy_of(planes: np.ndarray, size: int) -> float:
-    total = 0.0
-    for start in range(0, size, 4096):
-        real, imag, part = planes[0, start : min(start + 4096, size)], planes[1, start:], np.float32(0)
-        for n in range(len(real)):
-            part += real[n] * real[n] + imag[n] * imag[n]
-        total += part
-    return total
-
-
-@inner_kernel
 def quantile(values: np.ndarray, share: float) -> np.float32:
     """The value that `share` of a few float32 `values` lie under. Counting is quicker than sorting so few."""
     wanted, best = int(share * len(values)), np.float32(np.inf)

@@ -12,8 +12,8 @@ from .._echo.region import Region
 from .._echo.waveforms import Waveforms
 from .._fft import Transform
 from .._fit.fit import Fit
-from .._kernel import inner_kernel, kernel
-from .levels import energy_of, plateau, quantile
+from .._kernel import helper, inner_kernel, kernel
+from .levels import plateau, quantile
 
 _HIGH = 3.5  # A cell's smoothed power over the floor. Noise passes this about once in 10 000.
 _LONG = 0.3  # The share of high cells that makes a row a station.
@@ -22,7 +22,7 @@ _MOST = 0.9  # Beyond this share, nothing would be left to search.
 _FIND_WORK, _CUT_WORK = 6.0, 6.0
 
 
-@inner_kernel
+@helper
 def _window_column(planes: np.ndarray, size: int, column: int, window: np.ndarray, out: np.ndarray) -> None:
     start = (column - 1) * (len(window) // 2)
     first, last = max(-start, 0), max(min(len(window), size - start), 0)
@@ -115,8 +115,8 @@ def _select(spectra: np.ndarray, rows: np.ndarray, columns: np.ndarray, mask: np
 
 
 @inner_kernel
-def _take_out(pieces: np.ndarray, columns: np.ndarray, window: np.ndarray, size: int, planes: np.ndarray) -> float:
-    """Subtract the windowed pieces from a look. Returns the energy that is left."""
+def _take_out(pieces: np.ndarray, columns: np.ndarray, window: np.ndarray, size: int, planes: np.ndarray) -> None:
+    """Subtract the windowed pieces from a look."""
     for index, column in enumerate(columns):
         start = (column - 1) * (len(window) // 2)
         first, last = max(-start, 0), max(min(len(window), size - start), 0)
@@ -124,7 +124,6 @@ def _take_out(pieces: np.ndarray, columns: np.ndarray, window: np.ndarray, size:
         parts = pieces[index, first:].view(np.float32)
         for n in range(len(gains)):
             real[n], imag[n] = real[n] - parts[2 * n] * gains[n], imag[n] - parts[2 * n + 1] * gains[n]
-    return energy_of(planes, size)
 
 
 class Narrow:
@@ -165,8 +164,12 @@ class Narrow:
         share = _mask(self._powers, *spared, quiet, mask)
         return (np.flatnonzero(mask.any(axis=1)), mask), share * (share < _MOST), _FIND_WORK
 
-    def cut(self, plane: int, found: tuple[np.ndarray, np.ndarray]) -> tuple[float, float]:
-        """Returns the energy that is left, and the work done."""
+    def sidelobe(self, found: tuple[np.ndarray, np.ndarray], share: float) -> float:
+        """About the highest that this mask gives an echo."""
+        return share * share
+
+    def cut(self, plane: int, found: tuple[np.ndarray, np.ndarray]) -> float:
+        """Returns the work done."""
         (columns, mask), planes, size = found, self._fit.planes[plane], self._fit.size
         fresh, self._fresh = mask is self._fresh, None
         if not fresh:
@@ -174,5 +177,5 @@ class Narrow:
             self._forward(len(columns))
         _select(self._forward.result, columns if fresh else self._all, columns, mask, self._inverse.source)
         self._inverse(len(columns))
-        work = 0.5 + _CUT_WORK * len(columns) / len(self._all) / (1 + fresh)
-        return _take_out(self._inverse.result, columns, self._back, size, planes), work
+        _take_out(self._inverse.result, columns, self._back, size, planes)
+        return 0.5 + _CUT_WORK * len(columns) / len(self._all) / (1 + fresh)

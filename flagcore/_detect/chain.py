@@ -1,7 +1,8 @@
 """The method, top to bottom: frames, radio stages, find, report. Samples pass each step once."""
 
 import concurrent.futures
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -61,10 +62,12 @@ class Chain:
             while frames := self.framer.pop(self._room()):
                 for stage in self.stages:
                     frames = stage(frames) if len(frames.numbers) else frames
-                for batch in self._find_all(frames):
-                    yield batch
-                    for stage in self.stages:
-                        stage.learn(batch[1])
+                batches = self._share_out(self._find, list(zip(self._finders, self._shares(frames), strict=False)))
+                yield from batches
+                for stage in self.stages:
+                    self._share_out(stage.sift, [(fit,) for _, fit, _ in batches] * stage.writes)
+                    for _, fit, _ in batches:
+                        stage.learn(fit)
 
     def _room(self) -> int:
         room = self._most
@@ -80,11 +83,10 @@ class Chain:
             numbers, starts, samples = (values[first : first + step] for values in frames[:3])
             yield Frames(numbers, starts, samples, *frames[3:])
 
-    def _find_all(self, frames: Frames) -> list[Batch]:
+    def _share_out(self, work: Callable[..., Any], jobs: list[tuple]) -> list:
         """This thread takes the first share itself: to sleep and be woken would cost as much as a few frames."""
-        jobs = list(zip(self._finders, self._shares(frames), strict=False))
-        others = [self._helpers.submit(self._find, *job) for job in jobs[1:]]
-        return [self._find(*job) for job in jobs[:1]] + [other.result() for other in others]
+        others = [self._helpers.submit(work, *job) for job in jobs[1:]]
+        return [work(*job) for job in jobs[:1]] + [other.result() for other in others]
 
     def _find(self, finder: EchoFinder | PaperFinder, frames: Frames) -> Batch:
         if frames.searched:

@@ -29,7 +29,7 @@ class Averager:
     """Sums the maps of the frames that a detector searches. With `most`, only about that many, spread over them."""
 
     def __init__(self, task: Task, curtains: bool, most: int | None) -> None:
-        self._task, self._mapper, self._curtains, self._most = task, Mapper(task), curtains, most
+        self._task, self._mapper, self._curtains, self._most = task, Mapper(task, curtains), curtains, most
         self._total = np.zeros((len(self._mapper.delay), len(self._mapper.doppler)))
         self._count = self._seen = 0
 

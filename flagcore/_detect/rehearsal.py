@@ -5,11 +5,17 @@ serves for any detector with the same stages.
 """
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 
 from .._echo.ramps import delayed, shifted
+from .._echo.waveforms import Waveforms
+from .._fit.echoes import GUESS, Limits
+from .._fit.fit import Fit
+from .._fit.reference import Reference
+from .._kernel import compiling_aside
 from .._radio.calibration import Calibration
 from .._report import diagnosis
 from .._sets import fingerprint, load, one_period
@@ -20,20 +26,37 @@ _SET, _FRAMES = "n1024", 4
 _DRIFT = 0.02  # Samples a frame: enough for sync to stretch frames and mend their edges.
 
 
-def _stream(oversample: int, clutter: bool) -> np.ndarray:
+def _stream(oversample: int, clutter: bool, echoes: bool = True) -> np.ndarray:
     """Runs of frames: leakage on a drifting clock, and then with a mover, a carrier, interference and phase noise."""
     random, flags = np.random.default_rng(0), load(_SET)
     spectrum = np.fft.fft(one_period(flags.transmit[0], flags.length, oversample)).astype(np.complex64)
     size, runs = len(spectrum) * _FRAMES, []
     for run in range(8 if clutter else 6):
         leakage = np.concatenate([np.fft.ifft(delayed(spectrum, _DRIFT * (run * _FRAMES + k))) for k in range(_FRAMES)])
-        samples = (3000 * leakage + random.standard_normal(2 * size).view(complex)).astype(np.complex64)
-        samples += shifted(np.roll(samples - 2900 * leakage.astype(np.complex64), 5), 3.3 * _FRAMES / size) * (run > 2)
-        samples += 30 * (run == 3) * np.exp(0.7j * np.arange(size))
+        samples = (3000 * echoes * leakage + random.standard_normal(2 * size).view(complex)).astype(np.complex64)
+        mover = np.roll(samples - 2900 * leakage.astype(np.complex64), 5)
+        samples += shifted(mover, 3.3 * _FRAMES / size) * (run > 2 and echoes)
+        samples += 30 * (run == 3 and echoes) * np.exp(0.7j * np.arange(size))
         samples += 100 * (run == 4) * (np.arange(size) % 1000 < 150) * random.standard_normal(2 * size).view(complex)
         samples += 100 * (run == 5) * np.exp(1j * np.pi * np.arange(size) ** 2 / 30000)
         runs.append(samples * np.exp(0.05j * (run > 5) * np.repeat(random.standard_normal(size // 32), 32)))
     return np.concatenate(runs).astype(np.complex64)
+
+
+def search_in_vain() -> None:
+    """Reach most kernels but the fit's."""
+    for _ in Chain(settle(load(_SET), {}))(_stream(1, False, echoes=False)[None]):
+        pass
+
+
+@functools.cache
+def _load_the_fit() -> None:
+    """It takes half of the time that compiling does, so another process does the rest meanwhile."""
+    waveforms = Waveforms(load(_SET), 1024)
+    with compiling_aside(f"from {__name__} import search_in_vain; search_in_vain()"):
+        fit = Fit(waveforms, 1, 1, Limits(0.0, math.inf, math.inf))
+        fit.start(waveforms.stream(0, 0).astype(np.complex64))
+        fit.measure(Reference(waveforms, (0, 0)), np.zeros(1, GUESS))
 
 
 @functools.cache
@@ -49,6 +72,7 @@ def _rehearse(channels: int, oversample: int, clutter: bool, **options: Any) -> 
 
 
 def rehearse(settings: Settings) -> None:
+    _load_the_fit()
     _rehearse(
         min(settings.layout.channels, 2),
         min(settings.oversample, 2),

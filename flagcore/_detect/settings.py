@@ -10,6 +10,7 @@ from .._checks import FlagError, OptionError, check_places, one_of, positive, re
 from .._echo.layout import MOST_PATHS, Layout
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
+from .._fit.reference import Reference
 from .._options import METHODS, Options
 from .._radio.calibration import Calibration
 from .._radio.clutter import notch
@@ -47,8 +48,11 @@ class Settings(Options):
         rows = self.sequences.transmit[: self.layout.senders] if self.transmit_antennas else self.sequences.transmit
         if self.calibration and self.layout.senders > 1:
             rows = rows * np.exp(1j * self.calibration.phases_of(self.layout.senders))[:, None]
+        waveforms = Waveforms(self.sequences, self.period, self.response(), rows)
         return Task(
-            Waveforms(self.sequences, self.period, self.response(), rows),
+            waveforms,
+            Reference(waveforms, waveforms.zone),
+            Reference(waveforms, waveforms.zone, bare=True),
             self.region,
             self.row,
             self.pfa,

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._echo.layout import Layout
+from .._fit.echoes import Limits
 from .._fit.fit import Fit
-from .._fit.refine import Limits
 from .._report.picture import Mapper, residual
 from .._search.curtains import CURTAIN, CurtainSearch
 from .._search.finder import SPARE
@@ -28,7 +28,7 @@ class Snapshots:
 
     def __init__(self, task: Task, deliver: Callable[[Snapshot], None], wanted: Callable[[], bool]) -> None:
         self._task, self._row, self._deliver, self._wanted = task, max(task.row, 0), deliver, wanted
-        region, self._mapper = task.region.widened(GUARD), Mapper(task)
+        region, self._mapper = task.region.widened(GUARD), Mapper(task, curtains=False)
         self._fit = Fit(task.waveforms, 1, task.max_targets + SPARE, Limits(0.0, math.inf, math.inf))
         self._curtains = CurtainSearch(task.waveforms, region, 1, task.level, Layout())
         self._peaks = PeakSearch(task.waveforms, task.region, 2, Layout())
@@ -47,7 +47,8 @@ class Snapshots:
                 (report.records["frame"] == frames.numbers[first]) & (report.records["sequence"] == self._row)
             ]
             left, echoes = residual(fit, last, 1), fit.echoes[last, : now["count"]].copy()
-            self._due = math.inf
+            self._due, self._fit.amplitudes[0, :, :, 0] = math.inf, 0
+            self._fit.amplitudes[0, : len(echoes), :, 0] = fit.amplitudes[last, : len(echoes), :, 0]
             self._thread.submit(
                 self._draw, frames.samples[first, 0].copy(), left, echoes, found, float(now["noise"]), frames.late
             )
@@ -84,9 +85,7 @@ class Snapshots:
         tones, powers, gate = self._curtains.line(self._fit.planes, self._row)
         path = self._peaks.path
         tone = found["doppler"][0] - path.rates[self._row] * found["delay"][0] if len(found) else tones[powers.argmax()]
-        along = self._peaks.lines(self._fit, np.array([(0, self._row, tone, 0, 0, 0)], CURTAIN))[
-            :2, : path.lags
-        ].T.ravel()
+        along = self._peaks.lines(self._fit, np.array([(0, self._row, tone, 0, 0)], CURTAIN))[:2, : path.lags].T.ravel()
         first = {"tones": tones, "powers": powers, "gate": np.array([gate]), "tone": np.array([tone])}
         second = {"along_delay": path.first + np.arange(len(along)) / 2, "along": np.abs(along) ** 2}
         return first | second | {"threshold": np.array([self._task.level])}

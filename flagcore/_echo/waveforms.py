@@ -11,8 +11,25 @@ from .._sets import SequenceSet, padding
 from .ramps import delay_spectrum, delayed
 
 PHASES = 8  # The stream is tabulated at this many delays in one sample.
-OVERLAP = 512  # Samples by which a table runs on past its period, so that a block can be read without wrapping.
+BLOCK = 512  # The most samples that are read from a table at once, with no wrapping.
 _LONGEST_PERIOD = 4  # In frames. Bursts further apart than this do not reach each other.
+
+
+def tabulate(spectra: np.ndarray, phases: int, size: int) -> np.ndarray:
+    """s(n - phase / phases), indexed [row, phase, real or imaginary part, n], for a period and a block more.
+
+    One more row holds the first block of a constant, at unit energy in `size` samples. A Doppler shift makes that a
+    carrier.
+    """
+    count, period = spectra.shape
+    tables, inverse = np.zeros((count + 1, phases, 2, period + BLOCK + 16), np.float32), Transform(1, period, True)
+    for row, phase in np.ndindex(count, phases):
+        delay_spectrum(spectra[row], phase / phases, complex(1 / period), inverse.source[0])
+        stream = inverse(1)[0]
+        tables[row, phase, 0, :period], tables[row, phase, 1, :period] = stream.real, stream.imag
+    tables[:count, ..., period:] = tables[:count, ..., np.arange(BLOCK + 16) % period]
+    tables[count, :, 0, : BLOCK + 16] = size**-0.5
+    return tables
 
 
 class Waveforms:
@@ -28,6 +45,7 @@ class Waveforms:
         self._sent = sent = (sequences.transmit if rows is None else rows).astype(np.complex64)
         self.length, self.frame_length, self.count = sequences.length, sequences.frame_length, len(sent)
         self.curtains, self._pad, self._response = sequences.curtains[: self.count], padding(sequences), response
+        self.zone = sequences.max_delay, sequences.max_doppler
         self.period = min(period, _LONGEST_PERIOD * self.frame_length)
         spectra = scipy.fft.fft(sent, self.period) * self._gain(self.period)
         self.norms = np.sqrt(np.sum(np.abs(spectra) ** 2, axis=1, dtype=float) / self.period)
@@ -69,28 +87,8 @@ class Waveforms:
 
     @functools.cached_property
     def tables(self) -> np.ndarray:
-        """s(n - phase / PHASES), indexed [row, phase, real or imaginary part, n], for a period and OVERLAP more."""
-        tables = np.empty((self.count, PHASES, 2, self.period + OVERLAP + 16), np.float32)
-        inverse = Transform(1, self.period, inverse=True)
-        for row, phase in np.ndindex(self.count, PHASES):
-            delay_spectrum(self.spectra[row], phase / PHASES, complex(1 / self.period), inverse.source[0])
-            stream = inverse(1)[0]
-            tables[row, phase, 0, : self.period], tables[row, phase, 1, : self.period] = stream.real, stream.imag
-        tables[..., self.period :] = tables[..., np.arange(OVERLAP + 16) % self.period]
-        return tables
-
-    @functools.cached_property
-    def plain(self) -> np.ndarray:
-        """Each row's bare chirp and then a constant, at unit energy, indexed [shape, real or imaginary part, n].
-
-        A Doppler shift makes the first a curtain with no peak, and the last a carrier.
-        """
-        shapes = np.zeros((self.count + 1, 2, self.frame_length), np.float32)
-        for row in range(self.count):
-            chirp = self.curtain(row, 0.0)
-            shapes[row] = chirp.real, chirp.imag
-        shapes[-1, 0] = 1 / np.sqrt(self.frame_length)
-        return shapes
+        """The rows at every one of the PHASES, as `tabulate` gives them."""
+        return tabulate(self.spectra, PHASES, self.frame_length)
 
     def information(self, row: int) -> np.ndarray:
         """The 2 x 2 Fisher matrix of (delay, doppler), in samples and bins, at an SNR of 1/2 and unknown amplitude."""

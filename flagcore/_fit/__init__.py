@@ -1,1 +1,1 @@
-"""Refine and subtract: fit the proposed echoes by least squares, and take them out of the frame."""
+"""Fit: least squares on correlations and a table of the ambiguity function. Nothing here assumes a chirp."""

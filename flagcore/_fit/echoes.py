@@ -1,25 +1,27 @@
 """The records that the search, the fit and the report hand to each other.
 
-A frame is modelled as noise plus a sum of
+A frame is modelled as noise plus a sum of echoes. With t from -1/2 to 1/2 over the frame, a point's echo is
 
-    amplitude * u(n - delay) * exp(j 2 pi doppler (n - centre) / N)
+    amplitude * u,    u = s(n - delay) exp(j 2 pi doppler (n - centre) / N)
 
-where u has unit energy in one frame, and each path has an amplitude of its own. With M sequences, `row` says what u
-is: 0 to M - 1 is an echo of that sequence, M to 2 M - 1 is its bare chirp, and 2 M is a constant, which the Doppler
-shift makes a carrier. Only echoes have a delay, and only they are reported.
+where s has unit energy in one frame, and each path has an amplitude of its own. `row` says which sequence s is. The
+row after the last is a constant, which the Doppler shift makes a carrier.
 
-A strong echo may be seen to change within the frame. It is then `moving`, and with t from -1/2 to 1/2,
+An echo that moves, brakes or fades within the frame, or comes from a small body, is *spread*. It has an amplitude for
+each of five *shapes*: u, and its derivatives by delay, by Doppler, by both, and by Doppler twice.
 
-    delay becomes delay + drift t, and amplitude becomes amplitude (1 + fade t + swell t^2) exp(j bend t^2).
-
-Its waveform then also gains j tilt du/d(delay), which is what a body that is not quite a point gives.
-
-With integration, a "frame" of the fit is a whole group.
+With integration, a "frame" of the fit is a whole group. A *cell* is one cycle over that: a bin, or a K-th of one.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .._echo.layout import MOST_PATHS
+from .._echo.layout import Layout
+from .._echo.waveforms import Waveforms
+
+BY_DELAY, BY_DOPPLER = np.array([0, 1, 0, 1, 0]), np.array([0, 0, 1, 1, 2])  # The derivatives that make each shape.
+SHAPES = len(BY_DELAY)
 
 # A search's proposal. `power` is the energy that it promises to explain.
 GUESS = np.dtype([("frame", "i8"), ("row", "i8"), ("delay", "f8"), ("doppler", "f8"), ("power", "f8")])
@@ -29,22 +31,21 @@ ECHO = np.dtype(
         ("row", "i8"),
         ("delay", "f8"),
         ("doppler", "f8"),
-        ("moving", "i8"),
-        ("drift", "f8"),
-        ("fade", "f8"),
-        ("swell", "f8"),
-        ("bend", "f8"),
-        ("tilt", "f8"),
         ("energy", "f8"),  # Over all frames and paths.
-        ("power", "f8"),  # The part of that which its neighbours could not explain by moving.
-        ("around", "f8"),  # The mean power that is left at its delay, over the Dopplers around it.
+        ("power", "f8"),  # The part of that which its neighbours could not explain instead.
+        ("spread", "f8"),  # What its other four shapes explain, or 0 for a point.
+        ("around", "f8"),  # The residual's mean power at its delay, over the Dopplers around it.
+        ("lacking", "f8"),  # The share of its amplitude that its peak sequence does not bear out: 1 for a mere chirp.
+        ("pending", "i8"),  # 1 until it has been subtracted.
         ("delay_variance", "f8"),  # Both variances are for unit noise.
         ("doppler_variance", "f8"),
-        ("misfit", "f8"),  # An estimate of the energy that refining it again would explain.
-        ("change", "f8"),  # The energy by which it has changed since the residual was last cleaned.
-        ("amplitudes", "c16", (MOST_PATHS,)),  # Indexed sender * channels + channel.
-    ],
-    align=True,
+        ("last_delay", "f8"),  # While it is being fitted: its place before the last refinement,
+        ("last_doppler", "f8"),
+        ("patch", "i8"),  # the index of its correlations,
+        ("tried", "i8"),  # 1 once it has been fitted both as spread and as two,
+        ("falls", "i8"),  # how often echoes around it have fallen into each other,
+        ("packed", "i8"),  # and 1 if it is a part of a large body.
+    ]
 )
 
 STATE = np.dtype(
@@ -53,15 +54,44 @@ STATE = np.dtype(
         ("input", "f8"),  # The frame's energy. NaN marks one with non-finite samples.
         ("energy", "f8"),  # The residual's energy.
         ("noise", "f8"),  # Power per sample, from the residual.
-        ("floor", "f8"),  # The least that `noise` can be.
-        ("kept", "f8"),  # The share of an echo's energy that cleaning the residual leaves.
         ("masked", "f8"),  # The share of time and frequency that interference takes.
+        ("ragged", "f8", 2),  # The share of an echo in the highest sidelobes that masks give it, in delay and Doppler.
         ("pilot", "f8"),  # The delay of the echo on which phase noise is measured, or infinity.
         ("strongest", "f8"),  # The highest energy of an echo.
-        ("work", "f8"),  # Spent so far, in about the time of one transform for each frame and channel.
-        ("gained", "i8"),  # Echoes kept in the last round.
-        ("unsubtracted", "i8"),  # 1 where the paper's rule has found the echoes, and left them in the residual.
-        ("crowded", "i8"),  # 1 if the last round saw several clear curtains.
-        ("stopped", "i8"),  # 1 if the frame ran out of work or room while it still had candidates.
+        ("work", "f8"),  # Spent so far, in about the time of one transform.
+        ("rough", "i8"),  # 1 if the echoes must be fitted again, on fresh correlations.
+        ("veiled", "i8"),  # 1 if the last fit left the curtains out.
+        ("crowd", "i8"),  # 1 while it has so many echoes that only those which overlap are fitted against each other.
+        ("stale", "f8"),  # By how much energy the echoes have changed since they were subtracted.
+        ("stopped", "i8"),  # 1 if the frame ran out of work or room while it still had candidates,
+        ("missed", "i8"),  # and 1 if one of those was clear, and at a delay of its own.
     ]
 )
+
+
+class Model(NamedTuple):
+    """What the kernels need of `Waveforms` and `Layout`. `size` is the frame's length L, and `length` is N."""
+
+    rows: int
+    period: int
+    length: int
+    size: int
+    frames: int
+    spacing: int
+    channels: int
+    senders: int
+    span: int
+    cells: float  # In a bin.
+    effort: float  # The work of the fit, for each look, over what it would be in one frame of 4096 samples.
+
+    @classmethod
+    def of(cls, waveforms: Waveforms, layout: Layout) -> "Model":
+        size, span = waveforms.frame_length, layout.span(waveforms.frame_length)
+        scales = span / waveforms.length, min(4096 / (size * layout.frames * layout.channels), 1.0) ** 0.5
+        return cls(waveforms.count, waveforms.period, waveforms.length, size, *layout, span, *scales)
+
+
+class Limits(NamedTuple):
+    threshold: float  # The energy that an echo must explain, in noise powers.
+    dynamic_range: float  # A power ratio.
+    ceiling: float  # Of a frame's work.

@@ -1,124 +1,230 @@
 """`Fit`: the echoes found so far in a batch of frames, and what is left when they are subtracted."""
 
+import functools
+
 import numpy as np
 import pyfftw
 
 from .._echo.layout import Layout
 from .._echo.waveforms import Waveforms
 from .._kernel import inner_kernel
-from . import refine
-from .echoes import ECHO, STATE
-from .passes import Blocks, split, subtract
-from .refine import Batch, Limits
-from .single import find_dopplers, measure
-from .visit import Scratch
-from .waves import Model
+from . import patches
+from .desk import Desk, Evidence, power
+from .doubt import PROGRESS, set_noise
+from .echoes import ECHO, GUESS, SHAPES, STATE, Limits, Model
+from .grow import grow
+from .reference import Reference
+from .responses import Responses
+from .subtract import split, subtract
 
-_PRECISION = 2e-11  # Of a frame's energy. Below this the residual is our own rounding, so it counts as noise.
 _QUIETEST, _LOUDEST = 1e-30, 1e30  # Frame energies that single precision can work with.
+_PATCH_WORK, _SUBTRACT_WORK = 1.0, 0.5  # For one echo.
 
 
 @inner_kernel
-def _start(frames: np.ndarray, planes: np.ndarray, state: np.ndarray, usable: np.ndarray) -> int:
-    total, (count, looks, size) = 0, frames.shape
-    for index in range(count):
-        now, energy = state[index], 0.0
-        for look in range(looks):
-            energy += split(frames[index, look], planes[index * looks + look])
-        now.count, now.energy, now.noise, now.floor = 0, energy, energy / (looks * size), energy / looks * _PRECISION
-        now.kept, now.masked, now.strongest, now.work = 1, 0, 0, 0
-        now.pilot = np.inf
-        now.gained = now.crowded = now.unsubtracted = now.stopped = 0
-        now.input = energy if energy < _LOUDEST else np.nan
-        if _QUIETEST < energy < _LOUDEST:
-            usable[total] = index
-            total += 1
+def _renew(planes: np.ndarray, frames: np.ndarray, state: np.ndarray, looks: int, size: int, first: bool) -> None:
+    for frame in frames:
+        now = state[frame]
+        if first:
+            now.count = now.rough = now.veiled = now.stopped = now.missed = now.stale = 0
+            now.masked = now.ragged[0] = now.ragged[1] = now.strongest = now.work = 0
+        now.energy, now.work = 0, now.work + _SUBTRACT_WORK * now.count
+        for look in range(frame * looks, (frame + 1) * looks):
+            for start in range(0, size, 4096):
+                real, imag, part = planes[look, 0, start:], planes[look, 1, start:], np.float32(0)
+                for n in range(min(4096, size - start)):
+                    part += real[n] * real[n] + imag[n] * imag[n]
+                now.energy += part
+        if first:
+            now.input, now.pilot = now.energy if now.energy < _LOUDEST else np.nan, np.inf
+        set_noise(now, looks, size, now.energy)
+
+
+@inner_kernel
+def _places(
+    guesses: np.ndarray,
+    frames: np.ndarray,
+    echoes: np.ndarray,
+    state: np.ndarray,
+    level: float,
+    veiled: bool,
+    every: bool,
+    out: np.ndarray,
+) -> int:
+    """For each frame that has a guess over `level` noise powers or is rough: its echoes, and then its best guesses."""
+    total = at = 0
+    for frame in frames:
+        now, start = state[frame], total
+        for k in range(now.count):
+            place, echo = out[total + k], echoes[frame, k]
+            place.frame, place.row, place.power = frame, echo.row, echo.energy
+            place.delay, place.doppler = echo.delay, echo.doppler
+        first = total = total + now.count
+        while at < len(guesses) and guesses[at].frame == frame:
+            slot = total
+            if guesses[at].power > level * now.noise:
+                while slot > first and out[slot - 1].power < guesses[at].power:
+                    out[slot], slot = out[slot - 1], slot - 1
+                out[slot], total = guesses[at], min(total + 1, first + echoes.shape[1] + 8)
+            at += 1
+        total = total if total > first or now.rough or now.veiled > veiled or every else start
+        now.veiled = veiled
+        now.work += _PATCH_WORK * min(total - start, 12)
     return total
 
 
 @inner_kernel
-def _subtract_each(model: Model, residuals: np.ndarray, echoes: np.ndarray, frames: np.ndarray, work: Blocks) -> None:
-    for index, frame in enumerate(frames):
-        subtract(model, residuals[frame], echoes[index : index + 1], work)
+def _note(
+    model: Model,
+    share: float,
+    places: np.ndarray,
+    parts: np.ndarray,
+    echoes: np.ndarray,
+    amplitudes: np.ndarray,
+    state: np.ndarray,
+) -> None:
+    (_, paths, _, segments), k = parts.shape, 0
+    for index, place in enumerate(places):
+        k = k + 1 if index and places[index - 1].frame == place.frame else 0
+        echo, now, around, along = echoes[place.frame, k], state[place.frame], 0.0, 0.0
+        for path in range(paths):
+            own = amplitudes[place.frame, k, 0, path] - np.pi**2 / 3 * amplitudes[place.frame, k, 4, path]
+            for part in parts[index, path, 0]:
+                around, along = around + power(part), along + (part * own.conjugate()).real
+        around /= model.frames * paths * share
+        for other in echoes[place.frame, : now.count]:
+            near = other.pending and abs(other.doppler - echo.doppler) * model.cells < segments / 2
+            around -= (
+                near * other.energy * max(1 - (other.delay - echo.delay) ** 2, 0) ** 3.3 * share / (paths * segments)
+            )
+        echo.around = around if around > now.noise * (1 + 4.5 / (paths * segments) ** 0.5) else now.noise
+        echo.lacking = echo.pending - along / (share * echo.energy * (1 - now.masked))
 
 
 class Fit:
     """Holds up to `batch` frames, with up to `capacity` echoes in each.
 
-    `echoes[frame, :state["count"][frame]]` are a frame's echoes, and `residuals[frame]` is what they leave of it,
-    indexed [frame of the group, channel, real or imaginary part, sample]. `planes` is the same memory with the first
-    three indices joined. Each plane runs on a little past the frame's end.
+    `echoes[frame, :state["count"][frame]]` are a frame's echoes, with `amplitudes[frame, echo, shape, path]`.
+    `residuals[frame]` is what they leave of it, indexed [frame of the group, channel, real or imaginary part, sample].
+    `planes` is the same memory with the first three indices joined. Each plane runs on a little past the frame's end.
     """
+
+    subtracted = True  # The paper's rule leaves its echoes in the residual.
 
     def __init__(
         self, waveforms: Waveforms, batch: int, capacity: int, limits: Limits, layout: Layout | None = None
     ) -> None:
         self.layout = layout = layout or Layout()
         self.size, self.rows, self.limits = waveforms.frame_length, waveforms.count, limits
-        self.carrier_row, self.count, self.looks = 2 * waveforms.count, 0, layout.frames * layout.channels
+        self.count, self.looks, self.model = 0, layout.frames * layout.channels, Model.of(waveforms, layout)
         self.echoes, self.state = np.zeros((batch, capacity), ECHO), np.zeros(batch, STATE)
+        self.amplitudes = np.zeros((batch, capacity, SHAPES, layout.paths), complex)
         self.planes = pyfftw.zeros_aligned((batch * self.looks, 2, self.size + -self.size % 16 + 48), np.float32, n=64)
         self.residuals = self.planes.reshape(batch, layout.frames, layout.channels, 2, -1)
-        self._model, self._first_look = Model.of(waveforms, layout), Model.of(waveforms, Layout())
-        self._work = Scratch.of(self._model)
-        self._batch = Batch(self._model, self.residuals, self.echoes, self.state, limits, self._work)
+        self._waveforms, self._progress = waveforms, np.zeros(1, PROGRESS)[0]
+        self._progress["threshold"], self._progress["range"] = limits[:2]
+        self._scratch = pyfftw.zeros_aligned((capacity + 2, 2 * patches.PLANE), np.float32, n=64)
+        self._segments = layout.frames * patches.segments_in_a_frame(self.model)
+
+    @functools.cached_property
+    def _desk(self) -> Desk:
+        return Desk.of(self.model, self.echoes.shape[1])
 
     def start(self, frames: np.ndarray) -> np.ndarray:
         """Begin with no echoes in complex64 frames, whose last index is the sample. Returns those that can be searched.
 
-        The others are silent, or hold NaN or infinity.
+        The others are silent, or hold NaN or infinity. The frames must stay as they are while they are fitted.
         """
-        frames = frames.reshape(frames.size // (self.looks * self.size), self.looks, self.size)
-        self.count, usable = len(frames), np.empty(len(frames), np.int64)
-        return usable[: _start(frames, self.planes, self.state, usable)]
+        self.samples = np.ascontiguousarray(frames).view(np.float32).reshape(-1, self.looks, 2 * self.size)
+        self.count, usable = len(self.samples), np.arange(len(self.samples))
+        split(self.samples, usable, self.planes)
+        _renew(self.planes, usable, self.state, self.looks, self.size, True)
+        return usable[np.greater(self.state["input"][: self.count], _QUIETEST)]
 
-    def add(self, guesses: np.ndarray) -> np.ndarray:
-        """Refine, judge and subtract the guesses, which come frame by frame and best first.
+    def places(
+        self, guesses: np.ndarray, frames: np.ndarray, level: float, veiled: bool = False, every: bool = False
+    ) -> np.ndarray:
+        """Where `add` needs patches, in `every` frame, or in those that are rough or have guesses over `level`."""
+        out = np.empty(len(guesses) + len(frames) * self.echoes.shape[1] + 1, GUESS)
+        return out[: _places(guesses, frames, self.echoes, self.state, level, veiled, every, out)]
 
-        Returns the frames that are worth searching again: those that gained an echo, and may do more work.
+    def correlate(self, reference: Reference, places: np.ndarray, segments: int = 0) -> np.ndarray:
+        """The residuals' patches at some places or, with a count of `segments`, those at their own delays alone."""
+        shape = len(places), self.layout.paths, 1 if segments else patches.LAGS, segments or self._segments
+        out = np.empty(shape, np.complex64)
+        patches.correlate(self.model, reference.planes, self.residuals, places, self._scratch, out)
+        return out
+
+    def cut(self, reference: Reference, places: np.ndarray, blocks: Responses, responses: np.ndarray) -> np.ndarray:
+        """The same patches, for places in one frame, from that frame's `responses` as far as they reach."""
+        lags = np.floor(2 * places["delay"]) - 2 * blocks.first
+        inside = (
+            (lags >= patches.LAGS // 2) & (lags < 2 * blocks.lags - patches.LAGS // 2) & (places["row"] < self.rows)
+        )
+        inside &= np.abs(places["doppler"]) * blocks.hop < self.model.length / 4
+        out = np.empty((np.count_nonzero(inside), self.layout.paths, patches.LAGS, self._segments), np.complex64)
+        totals = np.empty(patches.LAGS, np.complex64)
+        patches.cut(self.model, responses, 2 * blocks.first, places[inside], totals, out)
+        if len(out) == len(places):
+            return out
+        every = np.empty((len(places), *out.shape[1:]), np.complex64)
+        every[inside], every[~inside] = out, self.correlate(reference, places[~inside])
+        return every
+
+    def add(self, reference: Reference, places: np.ndarray, sums: np.ndarray, error: float) -> np.ndarray:
+        """Fit the echoes and guesses at `places` on their patches. Returns the frames that must be subtracted anew."""
+        changed, seen = np.empty(len(places), np.int64), Evidence(self.model, reference.table, places, sums)
+        batch, self._progress["error"] = (self.echoes, self.amplitudes, self.state), error
+        return changed[: grow(seen, self._desk, batch, self.limits, self._progress, changed)]
+
+    def subtract(self, frames: np.ndarray) -> None:
+        """Make these frames' residuals anew, from their samples and their echoes."""
+        split(self.samples, frames, self.planes)
+        batch = self.echoes, self.amplitudes, self.state
+        self.state["stale"][frames] = self.echoes["pending"][frames] = 0
+        subtract(self.model, self._waveforms.tables, self.residuals, frames, *batch, self._scratch)
+
+    def renew(self, frames: np.ndarray) -> None:
+        """Measure the noise in residuals that have changed."""
+        _renew(self.planes, frames, self.state, self.looks, self.size, False)
+
+    def measure(self, reference: Reference, guesses: np.ndarray) -> None:
+        """Fit each frame's one guess as its only echo, and subtract nothing. The fit must have room for one alone."""
+        if len(guesses):
+            guesses["power"] = 0
+            self.add(reference, guesses, self.correlate(reference, guesses), 0.0)
+
+    def sharpen(self, reference: Reference, guesses: np.ndarray, reach: float = 0.0) -> np.ndarray:
+        """Move each guess to the best Doppler within `reach` bins, in quarter cells, and give it the power there.
+
+        With no `reach`, the guesses come from a group's first frame, and only the whole group's finer cells are tried.
         """
-        gainers = np.empty(len(guesses), np.int64)
-        return gainers[: refine.add_guesses(self._batch, guesses, gainers)] if len(guesses) else gainers
-
-    def unclean(self, frames: np.ndarray) -> np.ndarray:
-        """Those of the frames whose echoes have changed so much that their residuals must be cleaned again."""
-        frames = frames.copy()
-        return frames[: refine.unclean(self._batch, frames)] if len(frames) else frames
-
-    def follow(self, frames: np.ndarray, removed: np.ndarray) -> None:
-        """Refit frames whose residuals have been cleaned, which `removed` this much energy for the first time."""
-        refine.follow(self._batch, frames, removed)
-
-    def polish(self) -> None:
-        """Finish the refinement that `add` leaves rough."""
-        if np.count_nonzero(self.state["count"][: self.count]):
-            refine.polish(self._batch, self.count)
-
-    def measure(self, guesses: np.ndarray) -> None:
-        """Refine each frame's one guess as its only echo, whatever its strength, and subtract nothing."""
-        measure(self._batch, guesses)
-
-    def doppler_blocks(self, reach: float) -> Blocks:
-        """Work space for `find_dopplers`."""
-        return Blocks.of(1, self._first_look, max(16, int(6 * reach) + 1))
-
-    def find_dopplers(self, guesses: np.ndarray, reach: float, blocks: Blocks) -> None:
-        """Correct guesses whose Doppler is known only to `reach` bins, from the first frame and channel."""
-        find_dopplers(self._first_look, self.residuals, guesses, reach, self._work.group[:1], blocks)
-
-    def sharpen(self, guesses: np.ndarray) -> np.ndarray:
-        """Give guesses that were made from a group's first frame the finer Doppler that the whole group needs."""
-        if self.layout.frames > 1 and len(guesses):
-            reach = 0.5 * self._model.length / self.layout.spacing
-            find_dopplers(self._model, self.residuals, guesses, reach, self._work.group[:1], self._work.blocks)
+        if len(guesses) and (reach or self.model.frames > 1):
+            reach = reach or 0.5 * self.model.length / self.model.spacing
+            model, segments = self.model, max(int(4 * reach), 1)
+            sums = self.correlate(reference, guesses, model.frames * segments)[:, :, 0]
+            times = np.add.outer(np.arange(model.frames) * model.spacing, np.arange(segments) * model.size / segments)
+            steps = np.arange(-int(4 * reach * model.cells), int(4 * reach * model.cells) + 1) / (4 * model.cells)
+            turns = np.exp(-2j * np.pi / model.length * np.outer(steps, times)).astype(np.complex64)
+            powers = np.sum(np.abs(np.einsum("gps,fs->gpf", sums, turns)) ** 2, axis=1)
+            guesses["doppler"] += steps[powers.argmax(axis=1)]
+            guesses["power"] = powers.max(axis=1) / model.frames / reference.share
         return guesses
 
+    def listen_around(self, bare: Reference, frames: np.ndarray) -> None:
+        """Note what the residual holds of each echo's peak sequence: at its place, and over 16 Dopplers or more."""
+        places = self.places(np.zeros(0, GUESS), frames, 0.0, every=True)
+        segments = max(-(-16 // self.model.frames), self.size // 512 // self.model.frames)
+        if len(places):
+            parts = self.correlate(bare, places, self.model.frames * segments)
+            _note(self.model, bare.share, places, parts, self.echoes, self.amplitudes, self.state)
+
     def put_back(self, chosen: np.ndarray) -> None:
-        """Add to the residuals again the echoes that `chosen`, a mask of shape (count, capacity), marks."""
-        state = self.state[: self.count]
-        frames, places = np.nonzero(
-            chosen & (np.arange(chosen.shape[1]) < (state["count"] * (1 - state["unsubtracted"]))[:, None])
-        )
-        echoes = self.echoes[frames, places]
-        echoes["amplitudes"] *= -1
-        _subtract_each(self._model, self.residuals, echoes, frames.copy(), self._work.blocks)
+        """Leave in the residuals the echoes that `chosen`, a mask of shape (count, capacity), marks, and no others."""
+        state, echoes = self.state[: self.count].copy(), self.echoes[: self.count]
+        signs = (echoes["pending"] - chosen) * (np.arange(chosen.shape[1]) < self.subtracted * state["count"][:, None])
+        state["count"] = np.count_nonzero(signs, axis=1)
+        if len(frames := state["count"].nonzero()[0]):
+            order = np.arange(self.count)[:, None], np.argsort(signs == 0, axis=1)[:, : state["count"].max()]
+            batch = np.ascontiguousarray(echoes[order]), signs[order][:, :, None, None] * self.amplitudes[order], state
+            subtract(self.model, self._waveforms.tables, self.residuals, frames, *batch, self._scratch)

@@ -1,225 +1,207 @@
-"""Add guesses to a frame's fit, and refine its echoes.
+"""Gauss-Newton on patches and the table: move some echoes to where they explain most, beside others that stay.
 
-Each echo carries an estimate of its misfit, which grows when others change, and the worst is visited next. So the
-work follows what needs it.
+The amplitudes are linear, so each path's are solved for and eliminated (variable projection). What is left is each
+point's delay and Doppler, which all paths share. A spread echo moves to its own centre.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from .._kernel import inner_kernel
-from .judge import is_smear, local_noise, motion, steadiness
-from .neighbours import JOINT, coupling
-from .visit import Scratch, Step, disturb, exchange, pass_work, plan, take_step, update_noise
-from .waves import Model
+from .._kernel import helper
+from .desk import Desk, Evidence, gather, move, power
+from .echoes import BY_DELAY, BY_DOPPLER, SHAPES, Model
 
-_ROUGH, _SETTLED = 8.0, 0.4  # The misfit, in noise powers, that is left between searches, and at the end.
-_WORK_AN_ECHO = 60.0  # The most that one round's refining may spend for each echo that it adds.
-_LEAST_STEADINESS = 0.2
-_MASKED_RANGE = 6e-5  # A mask may hide a strong echo's own error, whose tails then look like weak echoes.
-_SMEAR_REACH = 32.0  # Samples
+_LONGEST_STEP = 0.3  # Cells: the main lobe is not quadratic beyond this.
+_SURE_STEP = 0.06  # Cells: a step this short needs no check.
+_LEAST_PIVOT = 0.02  # Of a shape's energy.
+_SLOPE = np.pi**2 / 3  # The energy of u's derivative by delay or by Doppler.
 
 
-class Limits(NamedTuple):
-    threshold: float  # The energy that an echo must explain, in noise powers.
-    dynamic_range: float  # A power ratio.
-    ceiling: float  # Of a frame's work.
+@helper
+def _eliminate(matrix: np.ndarray, pivot: int, rows: int, columns: int, least: float) -> None:
+    """One step of Gauss-Jordan in place. The pivots' block becomes its inverse, and the rest its Schur complement.
 
-
-class Batch(NamedTuple):
-    """Everything that refining reads and changes. The first index of each array is the frame."""
-
-    model: Model
-    residuals: np.ndarray
-    echoes: np.ndarray
-    state: np.ndarray
-    limits: Limits
-    work: Scratch
-
-
-@inner_kernel
-def _drop_needless(batch: Batch, frame: int) -> None:
-    """Put back the echo that explains least, if that is too little: a later echo can make an earlier one needless."""
-    model, echoes, now, work = batch.model, batch.echoes[frame], batch.state[frame], batch.work
-    weakest = 0
-    for index in range(now.count):
-        weakest = index if echoes[index].power < echoes[weakest].power else weakest
-    if echoes[weakest].power > batch.limits.threshold * now.noise / 2:
-        return
-    gone = work.changes[-1]
-    work.changes[-1], work.group[0] = echoes[weakest], echoes[weakest]
-    work.members[0], work.group[0].energy = weakest, 0
-    exchange(model, batch.residuals[frame], echoes[: now.count], 1, now, work)
-    now.count -= 1
-    echoes[weakest] = echoes[now.count]
-    disturb(model, echoes[: now.count], gone, gone.energy, work.members[:0])
-    for echo in echoes[: now.count]:  # Its neighbours explain more without it. Their next visit says how much.
-        if coupling(model, gone, echo) > JOINT:
-            echo.power = echo.energy
-
-
-@inner_kernel
-def _visit(batch: Batch, frame: int, index: int) -> None:
-    residual, now = batch.residuals[frame], batch.state[frame]
-    echoes = batch.echoes[frame, : now.count]
-    take_step(
-        batch.model, residual, echoes, plan(batch.model, residual, echoes, index, now, batch.work), now, batch.work
-    )
-    _drop_needless(batch, frame)
-
-
-@inner_kernel
-def _settle(batch: Batch, frame: int, tolerance: float, work: float) -> None:
-    """Visit the worst-fitted echo until none is `tolerance` noise powers off, or `work` has been spent."""
-    echoes, now = batch.echoes[frame], batch.state[frame]
-    until = min(now.work + work, batch.limits.ceiling)
-    while now.count and now.work < until:
-        worst = 0
-        for index in range(now.count):
-            worst = index if echoes[index].misfit > echoes[worst].misfit else worst
-        if not echoes[worst].misfit > tolerance * now.noise:
-            break
-        _visit(batch, frame, worst)
-    now.strongest = 0
-    for echo in echoes[: now.count]:
-        if echo.row < len(batch.model.tables):
-            now.strongest = max(now.strongest, echo.energy)
-
-
-@inner_kernel
-def _moving_neighbour(batch: Batch, frame: int, step: Step) -> int:
-    """The neighbour whose own motion explains the planned guess as well as a new echo would, or -1."""
-    for k in range(1, step.count):
-        index = batch.work.members[k]
-        echo = batch.echoes[frame, index]
-        if echo.row < len(batch.model.tables) and not echo.moving:
-            energy = motion(batch.model, echo, k, batch.work.blocks)
-            if 0.9 * (step.by_amplitudes + step.by_places) < energy < 0.4 * echo.energy:
-                return index
-    return -1
-
-
-@inner_kernel
-def _shadow(echoes: np.ndarray, now: np.record) -> float:
-    """The energy of a ghost that the others' latest changes can leave in a masked frame, until it is cleaned again."""
-    most = 0.0
-    for echo in echoes:
-        most = max(most, echo.change)
-    return max(most * 1.2 * (now.masked / (1 - now.masked)) ** 2, now.strongest * _MASKED_RANGE * now.masked**2)
-
-
-@inner_kernel
-def _beside_stronger(echoes: np.ndarray, guess: np.record, energy: float) -> bool:
-    found = False
-    for echo in echoes:
-        near = abs(echo.delay - guess.delay) < _SMEAR_REACH and abs(echo.doppler - guess.doppler) < 1.5
-        found |= near and echo.row == guess.row and echo.energy > 10 * energy
-    return found
-
-
-@inner_kernel
-def _try_guess(batch: Batch, guess: np.record) -> bool:
-    """Fit a guess with its neighbours, and subtract it if it is there: strong enough, and all through the frame."""
-    model, work, limits = batch.model, batch.work, batch.limits
-    residual, now = batch.residuals[guess.frame], batch.state[guess.frame]
-    echoes = batch.echoes[guess.frame, : now.count + 1]
-    new = echoes[-1]
-    new.row, new.delay, new.doppler, new.moving = guess.row, guess.delay, guess.doppler, 0
-    new.drift = new.fade = new.swell = new.bend = new.tilt = new.energy = new.misfit = new.change = 0
-    new.amplitudes[: model.senders * model.channels] = 0
-    step = plan(model, residual, echoes, now.count, now, work)
-    gain = step.by_amplitudes + step.by_places
-    noise = max(now.noise * (1 - gain / now.energy), now.floor)
-    # A guess that keeps little of its promise was the shadow of one that has been subtracted since.
-    if not gain > max(0.75 * limits.threshold * noise, now.strongest / limits.dynamic_range, guess.power / 4):
-        return False
-    if gain < _shadow(echoes[:-1], now):
-        return False
-    # Part of a frame can look like an echo: a packet, or the place where a strong echo is missing.
-    if guess.row < len(model.tables) and steadiness(work.blocks.sums, work.segments) < _LEAST_STEADINESS:
-        return False
-    neighbour = _moving_neighbour(batch, guess.frame, step)
-    if neighbour >= 0:
-        echoes[neighbour].moving = 1
-        _visit(batch, guess.frame, neighbour)
-        return True
-    if _beside_stronger(echoes[:-1], guess, gain):
-        now.work += pass_work(model, echoes[-1:], True) * 4
-        if is_smear(model, residual, guess, work.changes, work.blocks):
-            now.crowded = 0  # Its curtains are no echoes, so they may be masked.
-            return False
-    now.count += 1
-    take_step(model, residual, echoes, step, now, work)
-    _drop_needless(batch, guess.frame)
-    return True
-
-
-@inner_kernel
-def add_guesses(batch: Batch, guesses: np.ndarray, gainers: np.ndarray) -> int:
-    """One round for each frame that has guesses. Those that it helped go in `gainers`, whose count is returned."""
-    total = end = 0
-    while end < len(guesses):
-        frame = guesses[end].frame
-        now = batch.state[frame]
-        before, now.gained = now.energy, 0
-        while end < len(guesses) and guesses[end].frame == frame:
-            if now.count == batch.echoes.shape[1] or now.work > batch.limits.ceiling:
-                now.stopped = 1
-            else:
-                now.gained += _try_guess(batch, guesses[end])
-            end += 1
-        _settle(batch, frame, _ROUGH, _WORK_AN_ECHO * now.gained)
-        if before - now.energy > batch.limits.threshold * now.noise and not now.stopped:
-            gainers[total] = frame
-            total += 1
-    return total
-
-
-@inner_kernel
-def _cleaned_share(echo: np.record, now: np.record) -> float:
-    """About what share of a change in an echo, by energy, comes back as an error of the fit once it is cleaned.
-
-    A mask takes its own share of the amplitude. The pilot takes half of what overlaps its peak, and a little of any.
+    An unknown whose pivot is under `least` differs from the others by little more than the table's error, and stays.
     """
-    return 2 * now.masked**2 + 0.25 / (1 + 5 * (echo.delay - now.pilot) ** 2) + 2e-3 * (now.pilot < np.inf)
+    line = matrix[pivot]
+    if not line[pivot].real > least:
+        for n in range(columns):
+            line[n] = matrix[min(n, rows - 1), pivot] = 0
+        line[pivot] = 30 / least
+        return
+    scale, line[pivot] = 1 / line[pivot].real, 1
+    for n in range(columns):
+        line[n] *= scale
+    for row in range(rows):
+        other = matrix[row]
+        if row != pivot and other[pivot] != 0:
+            share, other[pivot] = other[pivot], 0
+            for n in range(columns):
+                other[n] -= share * line[n]
 
 
-@inner_kernel
-def unclean(batch: Batch, frames: np.ndarray) -> int:
-    """Keep those of the `frames` in which cleaning would matter, and return their count."""
-    total = 0
-    for frame in frames:
-        now, error = batch.state[frame], 0.0
-        for echo in batch.echoes[frame, : now.count]:
-            error = max(error, echo.change * max(_cleaned_share(echo, now), now.masked / 10))
-        if error > _ROUGH / 4 * now.noise and now.work < batch.limits.ceiling:
-            frames[total], total = frame, total + 1
+@helper
+def _solve_amplitudes(model: Model, share: float, desk: Desk, first: int, count: int) -> tuple[float, float]:
+    """Returns the energy in one frame that the echoes explained with their old amplitudes, and with their new ones."""
+    rows, size, before, gained = desk.rows, desk.rows[count], 0.0, 0.0
+    for sender in range(model.senders):
+        gram, amplitudes = desk.gram[sender], desk.amplitudes[first:, :, sender * model.channels :]
+        for stage in range(4):  # Each goes through all the shapes that have amplitudes.
+            for k in range(count):
+                for shape in range(SHAPES if desk.echoes[first + k].spread else 1):
+                    row = rows[k] + shape
+                    if stage == 2:
+                        least = _LEAST_PIVOT * share * _SLOPE ** (BY_DELAY[shape] + BY_DOPPLER[shape])
+                        if gram[row, row].real > least:
+                            gained += _sum_of_powers(gram[row, size : size + model.channels]) / gram[row, row].real
+                        _eliminate(gram, row, size, size + model.channels, least)
+                        continue
+                    for channel in range(model.channels):
+                        amplitude, column = amplitudes[k, shape, channel], gram[:, size + channel]
+                        if stage == 3:
+                            amplitudes[k, shape, channel] += column[row]
+                            continue
+                        before += (amplitude.conjugate() * column[row]).real * (2 - stage * 2)
+                        if stage == 0:  # From here on, the correlations are those of what the echo leaves.
+                            before -= power(amplitude) * gram[row, row].real
+                            for n in range(size):
+                                column[n] -= gram[row, n].conjugate() * amplitude
+    return before, before + gained
+
+
+@helper
+def _sum_of_powers(values: np.ndarray) -> float:
+    total = 0.0
+    for value in values:
+        total += power(value)
     return total
 
 
-@inner_kernel
-def follow(batch: Batch, frames: np.ndarray, removed: np.ndarray) -> None:
-    for index, frame in enumerate(frames):
-        now = batch.state[frame]
-        update_noise(batch.model, now)
-        for echo in batch.echoes[frame, : now.count]:
-            echo.misfit += removed[index] * 3 / batch.model.size + echo.change * _cleaned_share(echo, now)
-            echo.change = 0
-        _settle(batch, frame, _ROUGH, _WORK_AN_ECHO * now.count / 4)
+@helper
+def _plan_step(model: Model, share: float, desk: Desk, first: int, count: int) -> float:
+    """Solve the normal equations. Returns the energy in one frame that their step promises."""
+    rows, normal, size, unknowns, pulls = desk.rows, desk.normal, desk.rows[count], 2 * count, desk.steps[1]
+    for i in range(unknowns):
+        echo, own, row = desk.echoes[first + i // 2], desk.amplitudes[first + i // 2], rows[i // 2] + 1 + i % 2
+        for m in range(unknowns + 1):
+            normal[i, m] = 0
+        for path in range(model.senders * model.channels):
+            gram, amplitude = desk.gram[path // model.channels], own[0, path].conjugate()
+            if echo.spread and not echo.packed:
+                weight, slope = 1 / gram[row, row].real, own[1 + i % 2, path]
+                normal[i, i] += weight * (power(amplitude) + _SLOPE * power(slope))
+                normal[i, unknowns] += weight * (amplitude * slope).real
+                continue
+            if echo.packed and (count > 1 or echo.spread):
+                normal[i, i] += _SLOPE * share * power(amplitude)
+                continue
+            normal[i, unknowns] += (amplitude * gram[row, size + path % model.channels]).real
+            for m in range(unknowns):
+                if not (desk.echoes[first + m // 2].spread or (desk.echoes[first + m // 2].packed and count > 1)):
+                    value = amplitude * gram[row, rows[m // 2] + 1 + m % 2] * desk.amplitudes[first + m // 2, 0, path]
+                    normal[i, m] += value.real
+        if echo.row == model.rows and not i % 2:  # A carrier has no delay.
+            normal[i, i] += 1e12 * _sum_of_powers(own[0])
+        pulls[i] = normal[i, unknowns]
+    for i in range(unknowns):
+        least = 1e-3 * share * _sum_of_powers(desk.amplitudes[first + i // 2, 0]) + 1e-200
+        _eliminate(normal, i, unknowns, unknowns + 1, least)
+    promised = 0.0
+    for i in range(unknowns):
+        promised += pulls[i] * normal[i, unknowns]
+    return promised
 
 
-@inner_kernel
-def polish(batch: Batch, count: int) -> None:
-    """The search is over: bring the echoes to their least-squares places, and measure the noise around each."""
-    cells = batch.work.blocks.sums.size
-    for frame, now in enumerate(batch.state[:count]):
-        if not now.masked:  # There a visit would only fit what the mask has cut.
-            _settle(batch, frame, _SETTLED, _WORK_AN_ECHO * now.count / 4)
-        echoes = batch.echoes[frame, : now.count]
-        for index, echo in enumerate(echoes):
-            if now.noise < echo.power / batch.limits.threshold < local_noise(echo, now.noise, cells):
-                # What was around it at its last visit may have been subtracted since.
-                plan(batch.model, batch.residuals[frame], echoes[index : index + 1], 0, now, batch.work)
-                echo.around = batch.work.group[0].around
-            echo.around = local_noise(echo, now.noise, cells)
+@helper
+def _assess(model: Model, share: float, desk: Desk, first: int, count: int) -> None:
+    """Each echo's energy and errors. Its amplitude is uncertain by the noise, and by its neighbours' places."""
+    rows, normal, unknowns, leans = desk.rows, desk.normal, 2 * count, desk.steps[1]
+    for k in range(count):
+        echo, own, row = desk.echoes[first + k], desk.amplitudes[first + k], rows[k]
+        energy = doubt = spread = 0.0
+        for i in range(unknowns):
+            leans[i] = 0
+        for path in range(model.senders * model.channels):
+            gram = desk.gram[path // model.channels]
+            if echo.spread:  # About these are the shapes' energies, once they are made orthogonal.
+                mean, slopes = own[0, path] - _SLOPE * own[4, path], power(own[1, path]) + power(own[2, path])
+                whole = power(mean) + _SLOPE * (slopes + _SLOPE * (power(own[3, path]) + 0.8 * power(own[4, path])))
+                energy, doubt = energy + whole, doubt + whole * max(gram[row, row].real / 4, 1 / share)
+                for shape in range(1, SHAPES):
+                    spread += power(own[shape, path]) / gram[row + shape, row + shape].real
+                continue
+            energy, doubt = energy + power(own[0, path]), doubt + power(own[0, path]) * gram[row, row].real
+            for i in range(unknowns):
+                if not (desk.echoes[first + i // 2].spread or desk.echoes[first + i // 2].packed):
+                    moved = gram[row, rows[i // 2] + 1 + i % 2] * desk.amplitudes[first + i // 2, 0, path]
+                    leans[i] += (own[0, path].conjugate() * moved).real
+        a, b, along, across = 2 * k, 2 * k + 1, 0.0, 0.0
+        for i in range(unknowns):
+            total = 0.0
+            for m in range(unknowns * (leans[i] != 0 or i // 2 == k)):
+                total += normal[i, m] * leans[m]
+            doubt, along, across = doubt + leans[i] * total, total if i == a else along, total if i == b else across
+        held = along * along * normal[b, b] - 2 * along * across * normal[a, b] + across * across * normal[a, a]
+        doubt -= held / (normal[a, a] * normal[b, b] - normal[a, b] ** 2 + 1e-300)  # Its own place counts as known.
+        echo.energy, echo.power = model.frames * energy, model.frames * min(energy * energy / (doubt + 1e-300), energy)
+        echo.spread = (model.frames * spread + 1e-300) * (echo.spread > 0)
+        echo.delay_variance = normal[a, a] / (2 * model.frames)
+        echo.doppler_variance = normal[b, b] / (2 * model.frames * model.cells**2)
+
+
+@helper
+def _take_last_step(seen: Evidence, desk: Desk, first: int, count: int) -> None:
+    """Move the points, and let the amplitudes follow."""
+    rows, channels = desk.rows, seen.model.channels
+    for j in range(count):
+        later, faster = desk.normal[2 * j, 2 * count], desk.normal[2 * j + 1, 2 * count]
+        if not desk.echoes[first + j].spread:
+            move(seen, desk.echoes[first + j], later, faster)
+            for path in range(desk.pull.shape[1]):
+                gram, amplitude = desk.gram[path // channels, :, rows[j] + 1 :], desk.amplitudes[first + j, 0, path]
+                desk.amplitudes[first + j, 0, path] *= 1 + _SLOPE / 2 * (later**2 + faster**2)
+                for k in range(count):
+                    for shape in range(SHAPES if desk.echoes[first + k].spread else 1):
+                        row = rows[k] + shape
+                        desk.amplitudes[first + k, shape, path] -= amplitude * (
+                            gram[row, 0] * later + gram[row, 1] * faster
+                        )
+
+
+@helper
+def refine(
+    seen: Evidence, desk: Desk, first: int, count: int, noise: float, most: int, now: np.record
+) -> tuple[float, float, float]:
+    """Fit `count` echoes from `first`, until a step would explain next to nothing of `noise`, or `most` times.
+
+    Returns the energy that they explained at first, what they explain now, and what one more step promises.
+    """
+    model, share, steps = seen.model, seen.table.share, desk.steps[0]
+    little = count * noise * (0.02 if share > 0.9 else 0.5)  # A fit on part of the waveform is seldom the last.
+    for echo in desk.echoes[first : first + count]:
+        echo.last_delay, echo.last_doppler = echo.delay, echo.doppler
+    at_first = explained = best = promised = 0.0
+    for attempt in range(most):
+        gather(seen, desk, first, count, now)
+        before, explained = _solve_amplitudes(model, share, desk, first, count)
+        promised = model.frames * _plan_step(model, share, desk, first, count)
+        at_first, explained = at_first if attempt else model.frames * before, model.frames * explained
+        overshot = attempt > 0 and explained < best - noise
+        settled = promised < little or (attempt > 0 and explained < best + little < best + promised / 20)
+        longest = 0.0
+        for i in range(2 * count):
+            longest = max(longest, abs(desk.normal[i, 2 * count]) * (30 if desk.echoes[first + i // 2].spread else 1))
+        if longest < _SURE_STEP and promised < 200 * little and not overshot:
+            _take_last_step(seen, desk, first, count)
+            explained, promised = explained + promised, 0.0
+            break
+        if attempt == most - 1 or (settled and not overshot):
+            break
+        best = best if overshot else explained
+        for k in range(count):
+            later, faster = desk.normal[2 * k, 2 * count], desk.normal[2 * k + 1, 2 * count]
+            scale = _LONGEST_STEP / max(abs(later), abs(faster), _LONGEST_STEP)
+            later, faster = (-steps[2 * k] / 2, -steps[2 * k + 1] / 2) if overshot else (later * scale, faster * scale)
+            steps[2 * k], steps[2 * k + 1] = (-later, -faster) if overshot else (later, faster)
+            move(seen, desk.echoes[first + k], later, faster)
+    _assess(model, share, desk, first, count)
+    return at_first, explained, promised

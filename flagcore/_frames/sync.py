@@ -10,11 +10,11 @@ import numpy as np
 
 from .._echo.ramps import turn
 from .._echo.waveforms import Waveforms
-from .._fit.echoes import GUESS
+from .._fit.echoes import GUESS, Limits
 from .._fit.fit import Fit
-from .._fit.refine import Limits
+from .._fit.reference import Reference
 from .._search import threshold
-from .._search.searches import PlaneSearch
+from .._search.outside import PlaneSearch
 from .align import Aligner
 from .edges import EdgeMender
 from .framing import Frames, Window
@@ -55,7 +55,8 @@ class Sync:
         size = waveforms.frame_length
         level = math.log(size * waveforms.length * waveforms.count) + 12  # Noise passes it once in 1000 frames.
         self._to_accept = threshold.against_residual(level, size)
-        self._fit, self._aligner = Fit(waveforms, batch, 1, Limits(self._to_accept, math.inf, math.inf)), Aligner(size)
+        self._fit, self._aligner = Fit(waveforms, batch, 1, Limits(0.0, math.inf, math.inf)), Aligner(size)
+        self._reference = Reference(waveforms, (0, 0))
         self._mender = EdgeMender(waveforms, decimator, self._aligner)
         self._search = PlaneSearch(waveforms, threshold.against_frame(level, size), smeared=True)
         self._frames = np.zeros((batch, channels, self._size), np.complex64)
@@ -155,7 +156,7 @@ class Sync:
         found = self._fit.echoes[: len(starts), 0]
         echoes = zip(
             *(found[name].tolist() for name in ("row", "delay", "doppler")),
-            found["amplitudes"][:, 0].tolist(),
+            self._fit.amplitudes[: len(starts), 0, 0, 0].tolist(),
             strict=True,
         )
         factor = self._decimator.factor
@@ -169,7 +170,7 @@ class Sync:
     def _sight(self, start: int) -> Fix | None:
         """Search the whole plane of one window."""
         if len(active := self._fit.start(self._decimator(self.window.cut(start, self._size)[:1]))):
-            self._fit.measure(self._search(self._fit, active))
+            self._fit.measure(self._reference, self._search(self._fit, active))
         fix = self._fixes(0, [start], [0.0], 0.0)[0]
         return fix if fix and fix.energy > self._to_accept * fix.leftover / self._fit.size else None
 
@@ -234,7 +235,7 @@ class Sync:
         guesses = np.zeros(len(usable), GUESS)
         guesses["frame"], guesses["row"] = usable, self._base.row
         guesses["delay"] = (fractions - advances)[guesses["frame"]]
-        self._fit.measure(guesses)
+        self._fit.measure(self._reference, guesses)
 
         first, was_locked = self.number, self.locked  # While settling, frames come one at a time.
         starts = [start for start, _ in cuts]

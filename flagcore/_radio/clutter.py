@@ -33,6 +33,7 @@ _DISTORTED, _DISTORTION = (
     2.0,
     1e-4,
 )  # Within these bins of the leakage, and this far below it, distortion mimics movers.
+_REMNANT = 1e-7  # And anywhere, this far below.
 _REPEATABLE = 1.5  # Cycles in a group. An echo that turns more cannot be taken for the same thing in every frame.
 _OFF_STATIC = 0.85  # About the share of a mover that no fixed echo explains: its curtain may cross zero Doppler.
 
@@ -79,7 +80,7 @@ def _agreement(rest: np.ndarray, difference: np.ndarray) -> np.ndarray:
     edges = np.linspace(0, len(rest), max(len(rest) // _STRETCH, 1) + 1).astype(int)
     whole, noise = (np.add.reduceat(values.real**2 + values.imag**2, edges[:-1]) for values in (rest, difference))
     shares = 1 - noise / (whole + 1e-30)
-    return np.repeat(shares * (shares > _LEAST_AGREEMENT), np.diff(edges))
+    return np.repeat((shares * (shares > _LEAST_AGREEMENT)).astype(np.float32), np.diff(edges))
 
 
 def _held(rest: np.ndarray, shapes: list[np.ndarray], noise: float) -> np.ndarray | None:
@@ -113,10 +114,11 @@ class Clutter(Stage):
     def reset(self) -> None:
         self._response[:] = self._means[:] = 0
         self._learned = self._trusted = 0
+        self._static = [self._space.nothing] * len(self._response)
         self._begin_epoch(min(_WARM_UP, self._memory))
         # Nothing is taken out of the first frames, so a taper must keep the movers out of their mean.
         self._weights = np.hanning(self._epoch_left + 2)[1:-1].astype(np.float32)
-        self._late = 0.0
+        self._late = self._energy = 0.0
         self._fixed: Fixed | None = None
 
     retune = reset
@@ -151,24 +153,31 @@ class Clutter(Stage):
             shifted_planes(self._sums),
         )
         if self._fixed:
-            self._fixed = self._fixed._replace(
-                echoes=_planes(self._response), pilots=shifted_planes(self._fixed.pilots)
-            )
+            self._fixed = Fixed.of(_planes(self._response), shifted_planes(self._fixed.pilots), self._fixed.delay)
 
-    def learn(self, fit: Fit) -> None:
+    def sift(self, fit: Fit) -> None:
         state, echoes = fit.state[: fit.count], fit.echoes[: fit.count]
         spread = np.sqrt(state["noise"][:, None] * np.abs(echoes["doppler_variance"]))
         slow, cycles = np.abs(echoes["doppler"]) < np.clip(4 * spread, self._slow, 0.5), self._cycles(echoes)
         # The mean of M frames holds about 1 / (pi M cycles) of a mover's amplitude.
         thinned = np.pi * self._trusted * np.maximum(cycles - 4 * spread * self._turns_a_bin, 0)
         harmless = (echoes["energy"] < state["noise"][:, None] * thinned**2) & (echoes["row"] < fit.rows)
+        harmless |= self._in_doubt(echoes, state["noise"][:, None])
         fit.put_back(slow | (harmless & (cycles * fit.layout.frames < _REPEATABLE)))
+
+    def learn(self, fit: Fit) -> None:
+        state, echoes = fit.state[: fit.count], fit.echoes[: fit.count]
         usable = np.flatnonzero(state["input"] > 0)
         _add_frames(fit.residuals, usable, self._summed, self._weights, self._sums)
         count = len(usable) * fit.layout.frames
         self._summed, self._epoch_left = self._summed + count, self._epoch_left - count
         if self._epoch_left <= 0:
             self._renew(echoes[-1, : state["count"][-1] * (state["input"][-1] > 0)], float(state["noise"][-1]))
+
+    def _in_doubt(self, echoes: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+        """Which echoes are weak enough to be the error of a young mean, or what is left of the leakage's distortion."""
+        young = noise * self._finder.fit.limits.threshold * min(32 / max(self._trusted, 1), 1)
+        return echoes["energy"] / self._layout.frames < np.maximum(young, _REMNANT * self._energy)
 
     def _cycles(self, echoes: np.ndarray) -> np.ndarray:
         """How far each echo turns from one frame to the next, from 0 to 1/2."""
@@ -179,32 +188,36 @@ class Clutter(Stage):
         """`seen` are the latest frame's echoes, and `noise` its noise power."""
         first = not self._learned
         self._learned = max(min(self._learned + self._summed, self._memory), self._summed)
-        counts = np.array([self._weights[side::2].sum() for side in range(2)])[:, None, None]
+        counts = np.array([self._weights[side::2].sum() for side in range(2)], np.float32)[:, None, None]
         latest = self._response + (self._sums[:, :, 0] + np.complex64(1j) * self._sums[:, :, 1]) / counts
         self._trusted = max(min(self._trusted + self._summed, self._memory), self._summed)
         self._means += (latest - self._means) * np.float32(self._summed / self._trusted)
         self._trusted //= 4 if first else 1  # The first frames were neither searched nor cleaned.
         pilots, strong = np.empty_like(self._response), np.zeros(len(self._response), bool)
-        movers = self._shapes(seen)
+        movers = self._shapes(seen[~self._in_doubt(seen, noise)])
         for channel, (even, odd) in enumerate(self._means.transpose(1, 0, 2)):
-            self._response[channel], pilots[channel] = self._believed(even, odd, None if first else movers, noise)
+            self._response[channel], pilots[channel] = self._believed(
+                channel, even, odd, None if first else movers, noise
+            )
             scatter = np.median(np.abs(even[::16] - odd[::16]) ** 2) * self._learned / 4
             strong[channel] = np.vdot(pilots[channel], pilots[channel]).real > _PILOT * scatter
-        overlaps = strong * np.sum((pilots.conj() * self._response).real, axis=1, dtype=float)
+        pilots[~strong], self._energy = 0, float(np.vdot(self._response, self._response).real)
         self._fixed = (
-            Fixed(_planes(self._response), _planes(pilots), overlaps, self._space.strongest) if strong.any() else None
+            Fixed.of(_planes(self._response), _planes(pilots), self._space.strongest(self._static[0]))
+            if strong.any()
+            else None
         )
         self._begin_epoch(max(min(self._learned // 2, self._memory // 2, _LONGEST_EPOCH), 2))
 
     def _believed(
-        self, even: np.ndarray, odd: np.ndarray, movers: list[np.ndarray] | None, noise: float
+        self, channel: int, even: np.ndarray, odd: np.ndarray, movers: list[np.ndarray] | None, noise: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """What to subtract from one channel, and its pilot. Its two means first lose what they hold of `movers`.
 
         None stands for frames that were not searched.
         """
         mean, difference = (even + odd) / 2, (even - odd) / 2
-        static, pilot = self._space.project(mean)
+        static, pilot, _ = self._static[channel] = self._space.project(mean, self._static[channel])
         shares = _agreement(mean - static, difference)
         if shares.any():
             rest = (mean - static).astype(np.complex64)
@@ -213,13 +226,16 @@ class Clutter(Stage):
                 even -= held
                 odd -= held
                 mean = mean - held
-                static, pilot = self._space.project(mean)
+                static, pilot, _ = self._static[channel] = self._space.project(mean, self._static[channel])
                 shares = _agreement(mean - static, difference)
         return static + shares * (mean - static), pilot
 
     def _by_leakage(self, echoes: np.ndarray) -> np.ndarray:
         """Which echoes lie at the strongest fixed echo's delay, or on its curtain."""
-        later, rates = echoes["delay"] - self._space.strongest, np.array(self._waveforms.curtains)[:, 0]
+        later, rates = (
+            echoes["delay"] - self._space.strongest(self._static[0]),
+            np.array(self._waveforms.curtains)[:, 0],
+        )
         tones = echoes["doppler"] - rates[echoes["row"] % len(rates)] * later
         return np.minimum(np.abs(later), np.abs(tones)) < _DISTORTED
 
@@ -243,9 +259,11 @@ class Clutter(Stage):
         movers &= echoes["row"] < fit.rows
         movers &= echoes["power"] > fit.limits.threshold * echoes["around"]
         movers &= np.abs(echoes["doppler"]) < self._fastest
-        movers &= ~self._by_leakage(echoes) | (echoes["energy"] > _DISTORTION * np.vdot(static, static).real)
+        movers &= (
+            echoes["energy"] > np.where(self._by_leakage(echoes), _DISTORTION, _REMNANT) * np.vdot(static, static).real
+        )
         if not movers[0, : fit.state["count"][0]].any():
             return None
-        fit.planes[:] = 0
+        fit.planes[:] = echoes["pending"] = 0
         fit.put_back(movers)
         return fit.planes[0, 0, : self._size] + np.complex64(1j) * fit.planes[0, 1, : self._size]

@@ -23,5 +23,8 @@ class Stage:
     def __call__(self, frames: Frames) -> Frames:
         raise NotImplementedError
 
+    def sift(self, fit: Fit) -> None:
+        """Prepares a fit for `learn`, once it has been reported. Each worker's is sifted on a thread of its own."""
+
     def learn(self, fit: Fit) -> None:
         """Sees the fits of the frames that it passed on, in their order, once they have been reported."""

@@ -1,6 +1,7 @@
 """The space of the echoes that do not move."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -9,10 +10,20 @@ import scipy.linalg
 from .._checks import OptionError
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
+from .._fft import Transform
 
 MOST_TAPS = 4096
 _GUARD = 16  # Delays learned beyond the zone, for the front end's own spread.
 _TAILS = 12  # Taps at half samples. They carry the slow tails of echoes that lie between samples.
+_MOST_ROUNDS = 6
+
+
+class Static(NamedTuple):
+    """A frame's fixed echoes, the same as they would be if the set had no chirps, and their correlation at each tap."""
+
+    echoes: np.ndarray
+    bare: np.ndarray
+    seen: np.ndarray
 
 
 class StaticSpace:
@@ -22,39 +33,48 @@ class StaticSpace:
         period, self._size = waveforms.period, waveforms.frame_length
         low, high = math.floor(region.min_delay) - _GUARD, math.ceil(region.max_delay) + _GUARD
         tails = np.floor((low + high + (high - low - _GUARD) * np.cos(np.linspace(0, np.pi, _TAILS))) / 2)
-        self._taps = np.unique(np.r_[2 * np.arange(low, high + 1), 2 * tails.astype(int) + 1] % (2 * period))
-        self._delays = (self._taps / 2 + period / 2) % period - period / 2
-        self.strongest = 0.0  # The delay of the strongest echo in the last frame projected, to half a sample.
-        if (taps := len(self._taps) * waveforms.count) > MOST_TAPS:
-            raise OptionError("clutter", f"can learn {MOST_TAPS} delays, not {taps}: narrow the delays searched")
-        self._bins = np.rint(scipy.fft.fftfreq(period) * period).astype(int)
-        self._spectra = waveforms.spectra.astype(complex)
-        self._peaks = scipy.fft.fft([waveforms.peak(row) for row in range(waveforms.count)])
-        apart = self._taps[:, None] - self._taps
-        gram = np.block([[self._lags(b * a.conj())[apart] for b in self._spectra] for a in self._spectra])
-        self._factor = scipy.linalg.cho_factor(gram + 1e-10 * np.eye(taps))
-        # The Gram matrix is that of a whole period. Where a frame is only part of one, iteration makes up for it.
-        self._rounds = 1 if period == self._size else 6
+        taps = np.unique(np.r_[2 * np.arange(low, high + 1), 2 * tails.astype(int) + 1] % (2 * period))
+        self._delays, self._taps = (taps / 2 + period / 2) % period - period / 2, (taps % 2, taps // 2)
+        if (count := len(taps) * waveforms.count) > MOST_TAPS:
+            raise OptionError("clutter", f"can learn {MOST_TAPS} delays, not {count}: narrow the delays searched")
+        halves = np.exp(-1j * np.pi * np.outer([0, 1], scipy.fft.fftfreq(period)))
+        spectra, apart = waveforms.spectra.astype(complex), (taps[:, None] - taps) % (2 * period)
+        gram = np.block(
+            [[scipy.fft.ifft(b * a.conj() * halves.conj())[apart % 2, apart // 2] for b in spectra] for a in spectra]
+        )
+        self._factor = scipy.linalg.cho_factor(gram + 1e-10 * np.eye(count))
+        peaks = scipy.fft.fft([waveforms.peak(row) for row in range(waveforms.count)])
+        self._half, self._matched = halves[1].astype("c8"), (spectra[:, None] * halves / period).conj().astype("c8")
+        self._made = (np.stack([spectra, peaks], axis=1) / period).astype(np.complex64)
+        self._forward, self._inverse = Transform(2, period), Transform(2, period, inverse=True)
+        self.nothing = Static(silence := np.zeros(self._size, np.complex64), silence, np.zeros(count, complex))
 
-    def _lags(self, product: np.ndarray) -> np.ndarray:
-        """A correlation at every half sample, from its spectrum."""
-        wide = np.zeros(2 * len(product), complex)
-        wide[self._bins] = product
-        return 2 * scipy.fft.ifft(wide, overwrite_x=True)
+    def strongest(self, static: Static) -> float:
+        """The delay of the strongest echo, to half a sample."""
+        return float(self._delays[np.abs(static.seen).argmax() % len(self._delays)])
 
-    def project(self, frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The frame's fixed echoes, and the same echoes as they would be if the set had no chirps."""
-        count, period = self._spectra.shape
-        static, bare = np.zeros(self._size, complex), np.zeros(period, np.complex64)
-        for _ in range(self._rounds):
-            spectrum = scipy.fft.fft(frame - static, period)
-            seen = np.concatenate([self._lags(spectrum * row.conj())[self._taps] for row in self._spectra])
-            self.strongest = (
-                self.strongest if static.any() else float(self._delays[np.abs(seen).argmax() % len(self._taps)])
-            )
-            taps = np.zeros((count, 2 * period), complex)
-            taps[:, self._taps] = scipy.linalg.cho_solve(self._factor, seen, check_finite=False).reshape(count, -1)
-            responses = scipy.fft.fft(taps, overwrite_x=True)[:, self._bins]
-            static += scipy.fft.ifft(np.sum(responses * self._spectra, axis=0))[: self._size]
-            bare += np.sum(responses * self._peaks, axis=0)
-        return static, scipy.fft.ifft(bare)[: self._size]
+    def project(self, frame: np.ndarray, known: Static) -> Static:
+        """Improve on the echoes that are `known`, until a round changes little.
+
+        That makes up for single precision, and for a Gram matrix of a whole period where a frame is only part of one.
+        """
+        forward, inverse, size = self._forward, self._inverse, self._size
+        enough = (1e-2 if forward.source.shape[1] == size else 1e-9) * np.vdot(frame, frame).real
+        for _ in range(_MOST_ROUNDS):
+            forward.source[0, :size], forward.source[0, size:] = frame - known.echoes, 0
+            spectrum, seen = forward(1)[0], []
+            for matched in self._matched:
+                np.multiply(matched, spectrum, out=inverse.source)
+                seen.append(inverse(2)[self._taps])
+            taps = scipy.linalg.cho_solve(self._factor, pull := np.concatenate(seen), check_finite=False)
+            inverse.source[:] = 0
+            for own, made in zip(taps.reshape(len(seen), -1), self._made, strict=True):
+                forward.source[:] = 0
+                forward.source[self._taps] = own
+                whole, half = forward(2)
+                inverse.source += made * (whole + half * self._half)
+            echoes, bare = inverse(2)[:, :size]
+            known = Static(known.echoes + echoes, known.bare + bare, known.seen + pull)
+            if not np.vdot(taps, pull).real > enough:
+                break
+        return known

@@ -9,10 +9,11 @@ import scipy.fft
 
 from .._curtains import chirp
 from .._echo.waveforms import Waveforms
+from .._fit.echoes import Limits
 from .._fit.fit import Fit
-from .._fit.refine import Limits
+from .._fit.reference import Reference
 from .._frames.oversampling import Decimator
-from .._search.searches import PlaneSearch
+from .._search.outside import PlaneSearch
 from .._search.task import Task
 from .._sets import SequenceSet, built_in_names, fingerprint, load
 
@@ -29,7 +30,7 @@ class Spotter:
     def __init__(self, waveforms: Waveforms, oversample: int) -> None:
         size = waveforms.frame_length
         self._level = math.log(size * waveforms.length * waveforms.count) + 14
-        self._fit = Fit(waveforms, 1, 1, Limits(self._level, math.inf, math.inf))
+        self._fit, self._reference = Fit(waveforms, 1, 1, Limits(0.0, math.inf, math.inf)), Reference(waveforms, (0, 0))
         self._search, self._decimator = PlaneSearch(waveforms, self._level), Decimator(size, oversample, 0, 1)
         self._windows = 1 if size == waveforms.length else 64  # Any window of a periodic stream holds a whole frame.
 
@@ -37,7 +38,7 @@ class Spotter:
         fit, decimator, seen = self._fit, self._decimator, []
         for start in range(0, len(samples) - decimator.size + 1, decimator.size // 2)[: self._windows]:
             if len(active := fit.start(decimator(samples[start : start + decimator.size].astype(np.complex64)))):
-                fit.measure(self._search(fit, active))
+                fit.measure(self._reference, self._search(fit, active))
                 now, echo = fit.state[0], fit.echoes[0, 0]
                 if now["count"] and (snr := echo["energy"] * fit.size / now["energy"]) > self._level:
                     seen.append(Sighting(float(echo["delay"]) + start / decimator.factor, float(echo["doppler"]), snr))

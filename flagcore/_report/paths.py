@@ -1,53 +1,110 @@
-"""One path gives one detection, even through a filter that the calibration does not know.
+"""One path gives one detection, though the fit may need several points for it.
 
 A filter with real taps, such as a resampler, splits an echo into several. They keep its Doppler, and its phase or the
-opposite one. Separate targets seldom do both. A filter that changes within the frame keeps neither, and the search runs
-out of work on it: there, whatever crowds around a very strong echo is taken for its taps.
+opposite one. Separate targets seldom do both. A filter that changes within the frame keeps neither, and the search
+labours on it: there, whatever crowds around a very strong echo is taken for its taps.
 """
 
 import numpy as np
 
-from .._kernel import inner_kernel
+from .._kernel import helper
 
-_REACH, _SPLIT = 8.0, 1.1  # Samples: of a filter's taps, and of the two halves of its main lobe.
-_SMEARING = 4e4  # The energy in one frame, in noise powers, from which an echo's smear can use up a frame's work.
+_REACH, _SPLIT = 10.0, 1.1  # Samples: of a filter's taps, and of the two halves of its main lobe.
+_SMEARING = 4e4  # The energy, in noise powers, from which an echo's smear can use up a frame's work.
+_LABOURED = 200.0  # A frame's work.
+_MASKED = 4e-3  # Of an echo's energy: what the fit may leave of it where half of the frame is masked.
+_SIDEBANDS = 3e-7  # No radio or channel holds a path's gain steadier than this, -65 dB.
 
 
-@inner_kernel
-def _alignment(echo: np.record, host: np.record, now: np.record, frames: int) -> int:
-    """1 if a weaker `echo` may be a tap of `host` in its phase, -1 if in the opposite phase, and otherwise 0."""
-    if echo.row != host.row or echo.energy >= host.energy or abs(echo.delay - host.delay) > _REACH:
+@helper
+def shadow(echo: np.record, echoes: np.ndarray, cells: float, masked: float) -> float:
+    """The most that another echo's changes within the frame leave at this one's place. They keep to its delay.
+
+    What its spread shapes miss is about as far below them as they are below it, and lies within a few cells. A mask
+    smears an echo too, and mostly along its delay or its Doppler.
+    """
+    most, odds = 0.0, (masked / (1 - masked)) ** 2
+    for other in echoes:
+        later, faster = abs(echo.delay - other.delay), abs(echo.doppler - other.doppler) * cells
+        if other.energy > 4 * echo.energy:
+            most = max(
+                most, other.energy * _MASKED * odds * (max(1, 4 * odds) if min(later, faster) < 0.5 else min(odds, 1))
+            )
+        if other.row == echo.row and other.energy > 10 * echo.energy and later < 0.5:
+            most = max(most, other.energy * _SIDEBANDS, other.spread**2 / other.energy * (faster < 3))
+    return most
+
+
+@helper
+def _sinc(apart: float) -> float:
+    return np.sin(np.pi * apart + 1e-9) / (np.pi * apart + 1e-9)
+
+
+@helper
+def merge(echo: np.record, echoes: np.ndarray, amplitudes: np.ndarray, cells: float, frames: int) -> tuple:
+    """The delay, the Doppler and the energy of the peak of all the echoes' sum, within half a cell of this one."""
+    best = (echo.delay, echo.doppler, 0.0)
+    for step in range(25):
+        delay, doppler, energy = echo.delay + (step // 5 - 2) / 4, echo.doppler + (step % 5 - 2) / 4 / cells, 0.0
+        for path in range(amplitudes.shape[2]):
+            total = 0j
+            for index in range(len(echoes)):
+                later, faster = delay - echoes[index].delay, (doppler - echoes[index].doppler) * cells
+                if echoes[index].row == echo.row and max(abs(later), abs(faster)) < 2.5:
+                    total += (amplitudes[index, 0, path] - amplitudes[index, 4, path] * np.pi**2 / 3) * (
+                        _sinc(later) * _sinc(faster)
+                    )
+            energy += frames * (total.real**2 + total.imag**2)
+        best = (delay, doppler, energy) if energy > best[2] else best
+    return best
+
+
+@helper
+def _is_smeared(host: np.record, echoes: np.ndarray, now: np.record) -> bool:
+    """Whether the search has laboured on a strong echo, and has found a row of others at its Doppler."""
+    count = 0
+    for echo in echoes:
+        count += 0.5 < abs(echo.delay - host.delay) < _REACH and abs(echo.doppler - host.doppler) < 0.3
+    return count > 1 and now.work > _LABOURED and host.energy > _SMEARING * now.noise
+
+
+@helper
+def _alignment(echo: np.record, host: np.record, ratio: complex, now: np.record) -> int:
+    """1 if `echo` has the Doppler and the phase of `host`, -1 if it has the opposite phase, and otherwise 0."""
+    loose = 0.1 if now.work > _LABOURED / 2 and not host.packed else 0.0  # For a filter that changes a little.
+    if (echo.doppler - host.doppler) ** 2 > 9 * now.noise * (echo.doppler_variance + host.doppler_variance) + loose**2:
         return 0
-    noise = now.noise
-    if now.stopped and host.energy > _SMEARING * frames * noise and abs(echo.doppler - host.doppler) * frames < 1:
-        return -1
-    if (echo.doppler - host.doppler) ** 2 > 9 * noise * (echo.doppler_variance + host.doppler_variance):
-        return 0
-    ratio = echo.amplitudes[0] * np.conj(host.amplitudes[0])
-    slack = 0.02**2 + 4.5 * noise * (1 / echo.power + 1 / host.power)
-    return 0 if ratio.imag**2 > slack * abs(ratio) ** 2 else 1 if ratio.real > 0 else -1
+    slack = (0.02 + loose) ** 2 + 4.5 * now.noise * (1 / echo.power + 1 / host.power)
+    return 0 if ratio.imag**2 > slack * (ratio.real**2 + ratio.imag**2) else 1 if ratio.real > 0 else -1
 
 
-@inner_kernel
-def join_paths(echoes: np.ndarray, now: np.record, frames: int, delays: np.ndarray, energies: np.ndarray) -> None:
+@helper
+def join_taps(
+    echoes: np.ndarray, amplitudes: np.ndarray, now: np.record, frames: int, delays: np.ndarray, energies: np.ndarray
+) -> bool:
     """Fill in the delay and energy to report for each echo. A tap gives its energy to its host, and is left with none.
 
-    An echo has taps if its main lobe is split, or if at least two others line up with it.
+    An echo has taps if at least two others line up with it. Returns whether any is smeared.
     """
-    for index, echo in enumerate(echoes):
-        delays[index], energies[index] = echo.delay, echo.energy
-    for index, host in enumerate(echoes):
-        evidence = 0
-        for echo in echoes:
-            side = _alignment(echo, host, now, frames)
-            evidence += abs(side) + (side > 0 and abs(echo.delay - host.delay) < _SPLIT)
-        if evidence < 2 or not energies[index]:
-            continue
-        weight = np.sqrt(host.energy)
-        for other, echo in enumerate(echoes):
-            side = _alignment(echo, host, now, frames)
-            if side:
-                if side > 0 and abs(echo.delay - host.delay) < _SPLIT:
-                    weight += np.sqrt(echo.energy)
-                    delays[index] += (echo.delay - delays[index]) * np.sqrt(echo.energy) / weight
-                energies[index], energies[other] = energies[index] + energies[other], 0
+    any_smeared = False
+    for index in range(len(echoes)):
+        delays[index], energies[index] = echoes[index].delay, echoes[index].energy
+    for index in range(len(echoes)):
+        host, weight = echoes[index], np.sqrt(echoes[index].energy)
+        smeared = frames == 1 and _is_smeared(host, echoes, now)
+        any_smeared, evidence = any_smeared or smeared, 2 * smeared
+        for joining in range(2):
+            for other in range(len(echoes) * (energies[index] > 0 and evidence >= 2 * joining)):
+                echo = echoes[other]
+                later, faster = abs(echo.delay - host.delay), abs(echo.doppler - host.doppler)
+                if echo.row != host.row or echo.energy >= host.energy or later > _REACH:
+                    continue
+                side = _alignment(echo, host, amplitudes[other, 0, 0] * amplitudes[index, 0, 0].conjugate(), now)
+                halves, faint = side > 0 and later < _SPLIT, 30 * echo.energy < host.energy
+                evidence += abs(side) + halves
+                # A faint tap, or one of a smeared echo, has no phase to go by.
+                if joining and (side or faster < 0.5 * (smeared or faint) + 3 * (smeared and faint)):
+                    weight += np.sqrt(echo.energy) * halves
+                    delays[index] += (echo.delay - delays[index]) * np.sqrt(echo.energy) * halves / weight
+                    energies[index], energies[other] = energies[index] + energies[other], 0
+    return any_smeared

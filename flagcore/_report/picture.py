@@ -1,16 +1,13 @@
-"""The whole delay-Doppler plane of a frame, for people to look at. The detector never needs it."""
+"""The whole delay-Doppler plane of a frame, for people to look at."""
 
 import math
 
 import numpy as np
 import scipy.fft
 
-from .._echo.layout import Layout
 from .._echo.ramps import delayed
 from .._fit.fit import Fit
-from .._fit.refine import Limits
-from .._search.curtains import CURTAIN
-from .._search.peaks import PeakSearch
+from .._fit.responses import Responses
 from .._search.task import Task
 
 
@@ -21,30 +18,31 @@ def residual(fit: Fit, frame: int, looks: int) -> np.ndarray:
 
 
 class Mapper:
-    """The matched filter's power at every half sample of `delay` and half bin of `doppler` in the task's region."""
+    """The matched filter's power at every half sample of `delay` and half bin of `doppler` in the task's region.
 
-    def __init__(self, task: Task) -> None:
-        region, self._senders = task.region, task.layout.senders
-        self.delay = np.arange(math.floor(2 * region.min_delay), math.ceil(2 * region.max_delay) + 1) / 2
-        self.doppler = np.arange(math.floor(2 * region.min_doppler), math.ceil(2 * region.max_doppler) + 1) / 2
-        self._fit = Fit(task.waveforms, 1, 1, Limits(0.0, math.inf, math.inf))
-        self._peaks = PeakSearch(task.waveforms, region, 2, Layout(), along_curtain=False)
+    Without `curtains` it is matched to the peak sequence alone, which shows half of an echo's energy.
+    """
+
+    def __init__(self, task: Task, curtains: bool) -> None:
+        region, waveforms, self._senders = task.region, task.waveforms, task.layout.senders
+        lags = np.arange(math.floor(2 * region.min_delay), math.ceil(2 * region.max_delay) + 1)
+        self._steps = np.arange(math.floor(2 * region.min_doppler), math.ceil(2 * region.max_doppler) + 1)
+        self.delay, self.doppler, self._length = lags / 2, self._steps / 2, waveforms.length
         self.rows = range(self._senders) if self._senders > 1 else task.rows
-        self._lines = np.zeros((len(self.rows), len(self.doppler)), CURTAIN)
-        self._lines["row"], self._lines["tone"] = np.array(self.rows)[:, None], self.doppler
+        reference, delays = task.whole if curtains else task.bare, (int(lags[0]) // 2, int(lags[-1]) // 2)
+        self._share, self._lags = reference.share, lags - 2 * delays[0]
+        self._blocks = Responses.exact(
+            reference.streams[self.rows], waveforms.frame_length, delays, waveforms.length, self.doppler[-1] + 1
+        )
 
     def powers(self, looks: np.ndarray, late: float = 0.0) -> np.ndarray:
         """[delay, doppler], as the mean over complex64 `looks` of shape (count, L) that were cut `late`."""
-        path, lines = self._peaks.path, self._lines.ravel()
-        cells, first = np.zeros((len(lines), path.lags, 2)), round(2 * (self.delay[0] - path.first))
+        rows = np.zeros((len(self.rows), len(self.delay), len(self.doppler)))
         for look in looks:
-            self._fit.start(scipy.fft.ifft(delayed(scipy.fft.fft(look), late)) if late else look)
-            for start in range(0, len(lines), self._peaks.group):
-                some = lines[start : start + self._peaks.group]
-                values = self._peaks.lines(self._fit, some)[: 2 * len(some), : path.lags].reshape(len(some), 2, -1)
-                cells[start : start + len(some)] += (values.real**2 + values.imag**2).swapaxes(1, 2)
-        rows = cells.reshape(*self._lines.shape, -1)[:, :, first : first + len(self.delay)] / len(looks)
-        return (rows.mean(axis=0) if self._senders > 1 else rows.max(axis=0)).T
+            look = scipy.fft.ifft(delayed(scipy.fft.fft(look), late)) if late else look
+            cells = self._blocks.map(look, self._length, self._steps)[:, self._lags]
+            rows += (cells.real**2 + cells.imag**2) / (len(looks) * self._share)
+        return rows.mean(axis=0) if self._senders > 1 else rows.max(axis=0)
 
     def peaks(self, echoes: np.ndarray, looks: int, late: float = 0.0) -> np.ndarray:
         """[delay, doppler]: the main lobes of fitted echoes, whose energies are sums over `looks`, with no curtains."""
@@ -53,4 +51,4 @@ class Mapper:
             np.sinc(np.clip(axis - place[:, None], -1, 1)) ** 2
             for axis, place in ((self.delay, echoes["delay"] + late), (self.doppler, echoes["doppler"]))
         )
-        return np.einsum("e,ed,ef->df", echoes["energy"] / looks, along, across)
+        return np.einsum("e,ed,ef->df", echoes["energy"] / looks * (1 - echoes["pending"] * self._share), along, across)

@@ -40,13 +40,17 @@ class Reporter:
         turn = (
             -1j * np.pi * (layout.span(waveforms.frame_length) - 1) / waveforms.length
         )  # From the middle to the start.
-        amplitudes = found["amplitude"] * np.exp(turn * found["doppler"]) / waveforms.norms[found["row"]]
+        amplitudes = (
+            fit.amplitudes[found["frame"], found["echo"], 0, 0]
+            * np.exp(turn * found["doppler"])
+            / waveforms.norms[found["row"]]
+        )
         out["amplitude_re"], out["amplitude_im"] = amplitudes.real, amplitudes.imag
         out["angle_deg"] = out["angle_std_deg"] = np.nan
         if self.array:
             echoes = fit.echoes[found["frame"], found["echo"]]
             noise = found["noise"] / layout.frames * np.maximum(echoes["energy"] / echoes["power"], 1)
-            out["angle_deg"], out["angle_std_deg"] = self.array(echoes["amplitudes"][:, : layout.paths], noise)
+            out["angle_deg"], out["angle_std_deg"] = self.array(fit.amplitudes[found["frame"], found["echo"], 0], noise)
         return Report(out, frames.starts[firsts], saturated)
 
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._echo.region import Region
+from .._fit.doubt import PILOT_NOISE
 from .._fit.fit import Fit
-from .._kernel import brief_kernel
+from .._kernel import helper, inner_kernel
 from .._search.task import Task
-from .paths import join_paths
+from .paths import join_taps, merge, shadow
 
-_ONE_OBJECT = 3.0  # Bins. Echoes this close may be parts of one spread target.
+_SHOULDER = 1.5  # Bins. An echo this close to a stronger one may be a part of the same peak.
 
 FOUND = np.dtype(
     [
@@ -19,7 +20,6 @@ FOUND = np.dtype(
         ("delay", "f8"),
         ("doppler", "f8"),
         ("echo", "i8"),  # Its index among the fit's echoes.
-        ("amplitude", "c16"),  # Of the first path's unit-energy waveform, with its phase at the frame's middle.
         ("energy", "f8"),  # In one frame, as the mean over the paths.
         ("noise", "f8"),
         ("delay_std", "f8"),
@@ -44,6 +44,7 @@ class Rules(NamedTuple):
     dynamic_range: float
     noise_gain: float
     notch: float
+    cells: float  # In a bin.
     frames: int
     looks: int  # Frames times paths.
 
@@ -51,79 +52,95 @@ class Rules(NamedTuple):
     def of(cls, task: Task) -> "Rules":
         rows, looks = task.waveforms.count, task.layout.frames * task.layout.paths
         limits = float(task.to_accept), task.max_targets, float(task.dynamic_range)
-        return cls(task.region, task.row, rows, *limits, task.noise_gain, task.notch, task.layout.frames, looks)
+        cells = task.layout.span(task.waveforms.frame_length) / task.waveforms.length
+        return cls(task.region, task.row, rows, *limits, task.noise_gain, task.notch, cells, task.layout.frames, looks)
 
 
-@brief_kernel
+@helper
 def _within(value: float, std: float, low: float, high: float) -> bool:
     """An echo on the region's edge is measured a little outside it half of the time."""
     margin = min(5 * std + 1e-3, 0.5)
     return low - margin <= value <= high + margin
 
 
-@brief_kernel
-def _keep_best(found: np.ndarray, count: int) -> None:
-    """Move the `count` strongest of some sorted echoes to the front.
+@helper
+def _keep_best(found: np.ndarray, count: int) -> bool:
+    """Move `count` of some sorted echoes to the front. Returns whether any but the lesser parts of bodies had to go.
 
-    The strongest part of a spread target ranks with the energy of all its parts, so that the many parts of one
-    target do not crowd out another.
+    Those go first, so that one body cannot crowd out another.
     """
-    ranks = np.zeros(len(found))
-    for index, echo in enumerate(found):
-        energy, leads = 0.0, True
-        for place, other in enumerate(found):
-            if max(abs(other.delay - echo.delay), abs(other.doppler - echo.doppler)) < _ONE_OBJECT:
-                energy, leads = energy + other.energy, leads and place >= index
-        ranks[index] = energy if leads else echo.energy
-    total = 0
-    for index, rank in enumerate(ranks):
-        ahead = 0
-        for other in ranks:
-            ahead += other > rank
-        if ahead < count:
-            found[total] = found[index]
-            total += 1
+    total = len(found)
+    for index in range(total - 1, 0, -1):
+        echo, part = found[index], False
+        for other in found[:index]:
+            lesser = abs(other.doppler - echo.doppler) < _SHOULDER or other.energy > 10 * echo.energy
+            part |= lesser and abs(other.delay - echo.delay) < _SHOULDER
+        if part and total > count:
+            total -= 1
+            for later in range(index, total):
+                found[later] = found[later + 1]
+    return total > count
 
 
-@brief_kernel
+@inner_kernel
 def _select(
-    echoes: np.ndarray, state: np.ndarray, rules: Rules, late: float, out: np.ndarray, saturated: np.ndarray
+    every: np.ndarray,
+    amplitudes: np.ndarray,
+    state: np.ndarray,
+    rules: Rules,
+    late: float,
+    scratch: np.ndarray,
+    out: np.ndarray,
+    saturated: np.ndarray,
 ) -> int:
-    total, region, (delays, energies) = 0, rules.region, np.empty((2, echoes.shape[1]))
-    for frame, now in enumerate(state):
-        first = total
-        join_paths(echoes[frame, : now.count], now, rules.frames, delays, energies)
-        for index, echo in enumerate(echoes[frame, : now.count]):
-            # Cleaning has taken a share of the noise, and leaves that share of the echo to measure it by.
-            noise, delay = max(echo.around, now.noise * rules.noise_gain) / now.kept**2, delays[index] + late
+    total, region, delays, energies = 0, rules.region, scratch[0], scratch[1]
+    for frame in range(len(state)):
+        now, first = state[frame], total
+        echoes, kept = every[frame, : now.count], 1 - now.masked
+        smeared = join_taps(echoes, amplitudes[frame], now, rules.frames, delays, energies)
+        for index in range(now.count):
+            echo = echoes[index]
+            # A mask has taken a share of the noise, and leaves that share of the echo to measure it by.
+            noise = (
+                max(echo.around, now.noise * rules.noise_gain * (PILOT_NOISE if now.pilot < np.inf else 1)) / kept**2
+            )
+            least = max(rules.threshold * noise / rules.noise_gain, shadow(echo, echoes, rules.cells, now.masked))
+            delay, doppler, energy = delays[index], echo.doppler, energies[index]
             delay_std, doppler_std = np.sqrt(noise * echo.delay_variance), np.sqrt(noise * echo.doppler_variance)
-            power = echo.energy if energies[index] > echo.energy else echo.power  # Its own taps are no rivals.
+            power = echo.energy if energy > echo.energy else echo.power  # Its own taps are no rivals.
+            neighbours = 0
+            for other in echoes:
+                neighbours += max(abs(other.delay - delay), abs(other.doppler - doppler) * rules.cells) < _SHOULDER
+            if least < energy / 4 and not echo.packed and (power < least or (power < energy / 2 and neighbours > 2)):
+                delay, doppler, energy = merge(echo, echoes, amplitudes[frame], rules.cells, rules.frames)
+                power = energy / 2
+                for other in echoes:  # Each peak is reported once.
+                    apart = max(abs(other.delay - delay), abs(other.doppler - doppler) * rules.cells)
+                    power *= apart > 0.6 or other.energy < 4 * echo.energy
+                for earlier in out[first:total]:
+                    power *= max(abs(earlier.delay - late - delay), abs(earlier.doppler - doppler) * rules.cells) > 0.6
             if (
-                energies[index]
+                energy
                 and echo.row < rules.rows
                 and rules.row in (-1, echo.row)
-                and power * rules.noise_gain > rules.threshold * noise
+                and power > least
+                and echo.lacking < min(max(2.5 * np.sqrt(noise / echo.energy), 0.3), 0.5)
                 and echo.energy * rules.dynamic_range >= now.strongest
-                and _within(delay, delay_std, region.min_delay, region.max_delay)
-                and _within(echo.doppler, doppler_std, region.min_doppler, region.max_doppler)
-                and not (rules.notch and abs(echo.doppler) < max(rules.notch, min(4 * doppler_std, 0.5)))
+                and _within(delay + late, delay_std, region.min_delay, region.max_delay)
+                and _within(doppler, doppler_std, region.min_doppler, region.max_doppler)
+                and not (rules.notch and abs(doppler) < max(rules.notch, min(4 * doppler_std, 0.5)))
             ):
-                place, energy = total, energies[index] / rules.looks
-                while place > first and out[place - 1].energy < energy:
+                place = total
+                while place > first and out[place - 1].energy < energy / rules.looks:
                     out[place] = out[place - 1]
                     place -= 1
-                new = out[place]
-                new.frame, new.row, new.delay, new.doppler, new.echo = frame, echo.row, delay, echo.doppler, index
-                new.amplitude, new.energy, new.noise = (
-                    echo.amplitudes[0],
-                    energy,
-                    now.noise * rules.noise_gain / (1 - now.masked),
-                )
+                new, total = out[place], total + 1
+                new.frame, new.row, new.delay, new.doppler, new.echo = frame, echo.row, delay + late, doppler, index
+                new.energy, new.noise = energy / rules.looks, now.noise * rules.noise_gain / kept
                 new.delay_std, new.doppler_std = delay_std, doppler_std
-                total += 1
-        saturated[frame] = total - first > rules.max_targets or now.stopped
+        saturated[frame] = now.missed or smeared
         if total - first > rules.max_targets:
-            _keep_best(out[first:total], rules.max_targets)
+            saturated[frame] |= _keep_best(out[first:total], rules.max_targets)
             total = first + rules.max_targets
     return total
 
@@ -135,4 +152,7 @@ def select(fit: Fit, rules: Rules, late: float) -> Result:
     """
     state = fit.state[: fit.count]
     found, saturated = np.empty(state["count"].sum(), FOUND), np.empty(fit.count, bool)
-    return Result(found[: _select(fit.echoes, state, rules, late, found, saturated)], saturated)
+    scratch = np.empty((2, fit.echoes.shape[1]))
+    return Result(
+        found[: _select(fit.echoes, fit.amplitudes, state, rules, late, scratch, found, saturated)], saturated
+    )

@@ -3,28 +3,20 @@
 import numpy as np
 
 from .._fft import Transform, fast_size
-from .._fit.echoes import GUESS
+from .._fit.echoes import GUESS, Model
 from .._fit.fit import Fit
-from .._kernel import inner_kernel, kernel
-from .spectra import highest, is_alone, join, mean_power
+from .._kernel import helper, kernel
+from .spectra import highest, is_alone, mean_power
 from .survey import COLOURED
 
-MOST_CARRIERS = 8  # In a frame, bare curtains included.
+_MOST = 8  # In a frame.
 _AT_ONCE = 4
 _SHARE = 0.03  # Of the residual's energy. Subtracting less would gain under 0.13 dB.
-_WORK = 2.0
+_WORK, _GLANCE = 2.0, 4096
 _OFFSETS, _REACH = np.linspace(-0.75, 0.75, 13), 8  # Cells
 
 
-@inner_kernel
-def room_for_carriers(echoes: np.ndarray, rows: int) -> int:
-    room = MOST_CARRIERS
-    for echo in echoes:
-        room -= echo.row >= rows
-    return room
-
-
-@inner_kernel
+@helper
 def _top(spectrum: np.ndarray, cell: int, kernels: np.ndarray, heights: np.ndarray) -> tuple[float, float]:
     """The spectrum's highest point near a cell, as (cell, power), interpolated from the cells around it."""
     best = 1
@@ -40,7 +32,7 @@ def _top(spectrum: np.ndarray, cell: int, kernels: np.ndarray, heights: np.ndarr
     return cell + _OFFSETS[best] + shift * (_OFFSETS[1] - _OFFSETS[0]), middle
 
 
-@inner_kernel
+@helper
 def _are_all(lines: np.ndarray, look: np.record) -> bool:
     """Whether the frame is about white without these lines. A station is no sum of a few, and is masked instead."""
     one, two, energy = look.lag1, look.lag2, 0.0
@@ -73,19 +65,21 @@ def _lines(spectra: np.ndarray, size: int, kernels: np.ndarray, look: np.record,
     return count * _are_all(guesses[:count], look)
 
 
-@kernel
-def _copy(planes: np.ndarray, out: np.ndarray) -> None:
-    join(planes, 0, out)
-
-
 class CarrierSearch:
-    """For frames of `size` samples, with Doppler bins of 1 / `length` cycles a sample."""
-
-    def __init__(self, length: int, size: int) -> None:
-        self._length, self._size, cells = length, size, fast_size(size)
-        self._transform = Transform(1, cells)
+    def __init__(self, model: Model) -> None:
+        self._length, self._size, size, cells = model.length, model.size, model.size, fast_size(model.size)
+        self._transform, self._glance = Transform(1, cells), Transform(1, min(_GLANCE, cells))
         apart = (_OFFSETS[:, None] - np.arange(-_REACH, _REACH + 1)) / cells  # Cycles a sample.
         self._kernels = size / cells * np.sinc(apart * size) * np.exp(-1j * np.pi * apart * (size - 1))
+
+    def _may_hold_one(self, planes: np.ndarray) -> bool:
+        """Coloured noise is tonal too. In a long frame, a short piece can tell it from a line."""
+        if self._size > 2 * _GLANCE:
+            piece = self._glance.source[0]
+            piece.real, piece.imag = planes[:, self._size // 2 :][:, :_GLANCE]
+            powers = np.abs(self._glance(1)[0]) ** 2
+            return bool(powers.max() >= 0.2 * _SHARE * powers.sum())
+        return True
 
     def __call__(self, fit: Fit, active: np.ndarray, survey: np.ndarray) -> np.ndarray:
         """Guesses for the lines that stand out of the spectrum of each `active` frame's first look."""
@@ -93,12 +87,14 @@ class CarrierSearch:
         guesses, total = np.zeros(_AT_ONCE * len(suspects), GUESS), 0
         for frame in suspects:
             now = fit.state[frame]
-            if (room := room_for_carriers(fit.echoes[frame, : now["count"]], fit.rows)) > 0:
+            room = _MOST - np.count_nonzero(fit.echoes["row"][frame, : now["count"]] == fit.rows)
+            if room > 0 and self._may_hold_one(fit.planes[frame * fit.looks]):
                 now["work"] += _WORK / fit.looks
-                _copy(fit.planes[frame * fit.looks], self._transform.source[0, : self._size])
+                samples = self._transform.source[0, : self._size]
+                samples.real, samples.imag = fit.planes[frame * fit.looks, :, : self._size]
                 free = guesses[total : total + min(room, _AT_ONCE)]
                 free["frame"] = frame
                 total += _lines(self._transform(1), self._size, self._kernels, survey[frame, 0], free)
         if total:
-            guesses["row"], guesses["doppler"] = fit.carrier_row, np.multiply(guesses["doppler"], self._length)
+            guesses["row"], guesses["doppler"] = fit.rows, np.multiply(guesses["doppler"], self._length)
         return guesses[:total]

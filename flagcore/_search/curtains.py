@@ -11,15 +11,15 @@ from .._echo.ramps import shifted
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
 from .._fft import Transform, fast_size
+from .._fit.echoes import Limits
 from .._fit.fit import Fit
-from .._fit.refine import Limits
-from .._kernel import inner_kernel, kernel
+from .._kernel import helper, inner_kernel
 from .slow_time import SlowTime
 from .spectra import highest, is_alone, mean_power, vertex
 
 # A curtain to search. `tone` is in Doppler bins, and `turn` in cycles from one frame of a group to the next. `power`
-# is summed over the frames and channels, and `alone` says that the line around the tone is far lower.
-CURTAIN = np.dtype([("frame", "i8"), ("row", "i8"), ("tone", "f8"), ("turn", "f8"), ("power", "f8"), ("alone", "i8")])
+# is summed over the frames and channels.
+CURTAIN = np.dtype([("frame", "i8"), ("row", "i8"), ("tone", "f8"), ("turn", "f8"), ("power", "f8")])
 MOST_CURTAINS = 32  # For one frame in one round.
 _FEWEST_CURTAINS, _MOST_FOR_NOISE = 3, 12
 _SPAN = 0.1  # A tone under this share of the best waits for a later round: it may be a sidelobe.
@@ -58,10 +58,9 @@ class Line(NamedTuple):
     fewest: int  # Curtains that a round may always take.
     channels: int
     work: float  # Of this step.
-    curtain_work: float  # About what searching and fitting one curtain takes.
 
 
-@inner_kernel
+@helper
 def _multiply(real: np.ndarray, imag: np.ndarray, template: np.ndarray, start: int, out: np.ndarray) -> None:
     cos, sin = template[0, start:], template[1, start:]
     for n in range(len(real)):
@@ -69,7 +68,7 @@ def _multiply(real: np.ndarray, imag: np.ndarray, template: np.ndarray, start: i
         out[n], out[n + _IM] = x * c - y * s, x * s + y * c
 
 
-@inner_kernel
+@helper
 def _add_pairs(values: np.ndarray, out: np.ndarray, count: int) -> None:
     for n in range(count):
         out[n] = values[2 * n] + values[2 * n + 1]
@@ -97,7 +96,7 @@ def _dechirp(
                 target[2 * n], target[2 * n + 1] = values[n], values[n + _IM]
 
 
-@inner_kernel
+@helper
 def _boost(tone: float, row: int, line: Line, found: np.ndarray) -> float:
     """Subtracting an echo takes half of any other on its curtain, so weak tones there count for more."""
     for echo in found:
@@ -108,8 +107,8 @@ def _boost(tone: float, row: int, line: Line, found: np.ndarray) -> float:
     return 1.0
 
 
-@inner_kernel
-def _insert(best: np.ndarray, count: int, row: int, tone: float, turn: float, power: float, alone: bool) -> int:
+@helper
+def _insert(best: np.ndarray, count: int, row: int, tone: float, turn: float, power: float) -> int:
     """Keep `best` sorted by power, with one entry for tones that coincide. Returns the new count."""
     place = min(count, len(best) - 1)
     for index in range(count):
@@ -122,7 +121,7 @@ def _insert(best: np.ndarray, count: int, row: int, tone: float, turn: float, po
         best[place] = best[place - 1]
         place -= 1
     new = best[place]
-    new.row, new.tone, new.turn, new.power, new.alone = row, tone, turn, power, alone
+    new.row, new.tone, new.turn, new.power = row, tone, turn, power
     return count
 
 
@@ -135,7 +134,7 @@ def _powers(spectra: np.ndarray, count: int, looks: int, channels: int, out: np.
             mean_power(spectra, slot * looks * templates + template, templates, channels, out[slot, template])
 
 
-@inner_kernel
+@helper
 def _clear_tone(powers: np.ndarray, top: float, least: float, spacing: float) -> float:
     """The power `top` of a line's highest cell, if it is over `least` and stands alone. Or else 0."""
     if top <= least:
@@ -146,7 +145,7 @@ def _clear_tone(powers: np.ndarray, top: float, least: float, spacing: float) ->
     return top * is_alone(powers, cell, 1 / spacing)
 
 
-@kernel
+@inner_kernel
 def _pick(
     lines: tuple[np.ndarray, np.ndarray],
     active: np.ndarray,
@@ -154,25 +153,25 @@ def _pick(
     echoes: np.ndarray,
     state: np.ndarray,
     limits: Limits,
+    crowd: float,
     out: np.ndarray,
     strongest: np.ndarray,
+    counts: np.ndarray,
 ) -> int:
     """Write each frame's best tones above the gate, and return their count. `lines` holds their powers and turns.
 
-    `strongest` gets the power of the frame's highest clear tone, whether the region can hold it or not.
+    `strongest` gets the power of the frame's highest clear tone, whether the region can hold it or not. `counts` gets
+    how many of its curtains are clear, up to a `crowd`.
     """
     total = 0
     for slot, frame in enumerate(active):
         now = state[frame]
         found, now.work, strongest[frame] = echoes[frame, : now.count], now.work + line.work, 0
-        # Each round may take twice the curtains that the last one turned into echoes, if the work can be afforded.
-        wanted = min(
-            max(2 * now.gained, now.count // 4, line.fewest * (1 + now.crowded)),
-            MOST_CURTAINS,
-            1 + (limits.ceiling - now.work) / line.curtain_work,
+        best, count = (
+            out[total : total + int(min(line.fewest + crowd, MOST_CURTAINS) if crowd < np.inf else line.fewest)],
+            0,
         )
-        best, count = out[total : total + max(int(wanted), 1)], 0
-        noise = now.noise * (1 + 4 * (1 - now.masked - now.kept))  # A pilot's noise all joins the chirps.
+        noise = now.noise * (1.4 if now.pilot < np.inf else 1.0)  # A pilot's noise all joins the chirps.
         faintest = now.strongest / limits.dynamic_range / 8 / line.channels
         for template, row in enumerate(line.rows):
             powers, turns = lines[0][slot, template], lines[1][slot, template]
@@ -186,10 +185,12 @@ def _pick(
                 shift, power = vertex(powers[cell - 1], powers[cell], powers[cell + 1])
                 tone = (cell + shift) * line.spacing
                 if (power - noise) * _boost(tone, row, line, found) > gate - noise:
-                    alone = is_alone(powers, cell, 1 / line.spacing)
-                    count = _insert(best, count, row, tone, turns[cell], line.channels * power, alone)
-        now.crowded = count > 2 and best[2].power > max(limits.threshold * now.noise, 4 * faintest * line.channels)
+                    count = _insert(best, count, row, tone, turns[cell], line.channels * power)
+        clear, many = max(limits.threshold * noise, 4 * faintest * line.channels, _SPAN * best[0].power), 0
         for index in range(count):
+            many += best[index].power > clear
+        counts[slot] = -(-many * len(line.rates) // len(line.rows))
+        for index in range(count * (not now.stopped)):
             if best[index].power >= _SPAN * best[0].power:
                 best[index].frame, total = frame, total + 1
     return total
@@ -246,9 +247,8 @@ class CurtainSearch:
         by_noise = np.sum((last - first) * chances) * (2 * layout.frames - 1)  # About how many tones pass the gate.
         fewest = fewest or int(min(_FEWEST_CURTAINS + 3 * by_noise, _MOST_FOR_NOISE * layout.frames, MOST_CURTAINS))
         work = len(rows) * (0.5 + 2 * cells / size)
-        self._line = Line(
-            rows, rates, gates[rows], first, last, spacing, length, fewest, layout.channels, work, 2 + 8 / layout.frames
-        )
+        self._line = Line(rows, rates, gates[rows], first, last, spacing, length, fewest, layout.channels, work)
+        self.clear = np.zeros(batch)
         self._looks = np.arange(layout.frames * layout.channels)
         self._group = min(max(_WORKING_SET // (len(self._looks) * len(rows) * cells), 2 // layout.frames, 1), batch)
         self._transform = Transform(self._group * len(self._looks) * len(rows), cells)
@@ -267,14 +267,18 @@ class CurtainSearch:
             self._slow_time(transform.result, len(firsts), self._powers, self._turns)
         return self._powers, self._turns
 
-    def __call__(self, fit: Fit, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The curtains of the `active` frames, best first in each, and by frame its strongest clear tone."""
-        count, strongest, firsts = 0, np.zeros(len(fit.state)), active * fit.looks
+    def __call__(self, fit: Fit, active: np.ndarray, crowd: float = math.inf) -> tuple[np.ndarray, np.ndarray]:
+        """The curtains of the `active` frames, best first in each, and how many clear ones each has, up to a `crowd`.
+
+        `clear[frame]` is then the power of its strongest clear tone.
+        """
+        count, counts, firsts, fitted = 0, np.empty(len(active), np.int64), active * fit.looks, (fit.echoes, fit.state)
+        self.clear = self.clear if len(self.clear) == len(fit.state) else np.zeros(len(fit.state))
         for first in range(0, len(active), self._group):
             some = slice(first, first + self._group)
-            lines, free = self.lines(fit.planes, firsts[some]), self._curtains[count:]
-            count += _pick(lines, active[some], self._line, fit.echoes, fit.state, fit.limits, free, strongest)
-        return self._curtains[:count], strongest
+            lines, out = self.lines(fit.planes, firsts[some]), (self._curtains[count:], self.clear, counts[some])
+            count += _pick(lines, active[some], self._line, *fitted, fit.limits, float(crowd), *out)
+        return self._curtains[:count], counts
 
     def line(self, planes: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray, float]:
         """For display: the tones of one frame in bins, their powers, and the gate in noise powers."""

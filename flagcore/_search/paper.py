@@ -7,8 +7,8 @@ import numpy as np
 from .._clean.phase_noise import Fixed
 from .._echo.waveforms import Waveforms
 from .._fft import Transform
+from .._fit.echoes import Limits
 from .._fit.fit import Fit
-from .._fit.refine import Limits
 from .._sets import SequenceSet
 from .curtains import CURTAIN
 from .peaks import PeakSearch
@@ -30,6 +30,7 @@ class PaperFinder:
             PeakSearch(self._references, task.region, 1, task.layout),
         )
         self.fit = Fit(task.waveforms, batch, task.max_targets, Limits(0.0, math.inf, math.inf))
+        self.fit.subtracted = False
 
     def __call__(self, frames: np.ndarray, fixed: Fixed | None = None) -> Fit:
         """The echoes go in the fit, unsubtracted and with no limit to their `power`: this rule has judged them."""
@@ -39,13 +40,14 @@ class PaperFinder:
             threshold = math.sqrt(-state["noise"][frame] * math.log(self._task.pfa))
             peaks = [peak for row in self._rows for peak in self._two_steps(frames, frame, row, threshold)]
             peaks.sort(key=lambda peak: -abs(peak[3]))
-            state["stopped"][frame] = len(peaks) > self._task.max_targets
+            state["stopped"][frame] = state["missed"][frame] = len(peaks) > self._task.max_targets
             peaks = [self._measure(frames[frame], *peak[:3]) for peak in peaks[: self._task.max_targets]]
             left = state["energy"][frame] - sum(abs(peak[3]) ** 2 for peak in peaks)
             noise = state["noise"][frame] = max(left, 1e-4 * state["energy"][frame]) / frames.shape[1]
-            state["count"][frame], state["unsubtracted"][frame] = len(peaks), 1
+            state["count"][frame] = len(peaks)
+            self.fit.amplitudes[frame, : len(peaks), 0, 0] = [peak[3] for peak in peaks]
             for echo, (row, delay, doppler, amplitude) in zip(self.fit.echoes[frame], peaks, strict=False):
-                echo["row"], echo["delay"], echo["doppler"], echo["amplitudes"][0] = row, delay, doppler, amplitude
+                echo["row"], echo["delay"], echo["doppler"] = row, delay, doppler
                 echo["energy"], echo["power"] = abs(amplitude) ** 2, math.inf
                 variances = self._variances[row] / abs(amplitude) ** 2 + 1 / (12 * self._grid**2 * noise)
                 echo["delay_variance"], echo["doppler_variance"] = variances
@@ -66,7 +68,7 @@ class PaperFinder:
         # Step 2: along each curtain, the points that stand a threshold above the mean of the others.
         peaks, delays = [], path.first + np.arange(path.lags)
         for tone in tones[order[heights[order] > threshold]]:
-            line = np.abs(self._peaks.lines(self.fit, np.array([(frame, row, tone, 0, 0, 0)], CURTAIN))[0, : path.lags])
+            line = np.abs(self._peaks.lines(self.fit, np.array([(frame, row, tone, 0, 0)], CURTAIN))[0, : path.lags])
             dopplers = (tone + xi * delays + length // 2) % length - length // 2
             standing = line > threshold + (line.sum() - line) / (len(line) - 1)
             standing &= (region.min_delay <= delays) & (delays <= region.max_delay)

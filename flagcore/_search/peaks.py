@@ -8,8 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._echo.layout import Layout
 from .._echo.ramps import shifted
@@ -18,7 +16,8 @@ from .._echo.waveforms import Waveforms
 from .._fft import Transform, fast_size
 from .._fit.echoes import GUESS
 from .._fit.fit import Fit
-from .._kernel import inner_kernel, kernel
+from .._fit.responses import block_templates
+from .._kernel import helper, inner_kernel, kernel
 from .slow_time import fold
 from .spectra import vertex
 
@@ -37,13 +36,13 @@ class Path(NamedTuple):
     length: int
     min_doppler: float
     max_doppler: float
-    level: float  # The detection threshold in noise powers, or 0 for lines that follow no curtain.
+    level: float  # The detection threshold in noise powers.
     channels: int
     turns_a_bin: float  # Cycles from one frame of a group to the next, or 0 without integration.
     work: float  # For one curtain.
 
 
-@inner_kernel
+@helper
 def _mix(frame: np.ndarray, dechirp: np.ndarray, start: int, tone: np.ndarray, phase: complex, out: np.ndarray) -> None:
     """Two short loops, with `tone`'s last two planes between them: one long loop does not vectorise."""
     real, imag, cos, sin = frame[0, start:], frame[1, start:], dechirp[0, start:], dechirp[1, start:]
@@ -102,7 +101,7 @@ def _multiply(spectra: np.ndarray, curtains: np.ndarray, channels: int, template
                     total[n] += spectrum[n] * template[n]
 
 
-@inner_kernel
+@helper
 def _stands(lines: np.ndarray, first: int, lag: int, path: Path, noise: float) -> bool:
     """Whether a point is a peak, and not just the highest place on a curtain whose peak is elsewhere.
 
@@ -122,7 +121,7 @@ def _stands(lines: np.ndarray, first: int, lag: int, path: Path, noise: float) -
     return along >= 0.7 * height - 1.3 * np.sqrt(noise * height) or addition > path.level * min(noise / 2, variance)
 
 
-@inner_kernel
+@helper
 def _add_powers(line: np.ndarray, above_mean: bool, powers: np.ndarray) -> None:
     mean = np.complex64(0)
     for value in line[: len(line) * above_mean]:
@@ -154,7 +153,7 @@ def _pick(lines: np.ndarray, curtains: np.ndarray, path: Path, state: np.ndarray
         if best < 0:
             continue
         first = index * path.channels * path.phases + best % path.phases
-        if path.level and not _stands(lines, first, best // path.phases, path, now.noise):
+        if not _stands(lines, first, best // path.phases, path, now.noise):
             continue
         # Steep curtains are too coarsely sampled to interpolate.
         smooth = abs(xi) <= path.phases / 2 and highest > max(powers[best - 1], powers[best + 1])
@@ -169,17 +168,6 @@ def _pick(lines: np.ndarray, curtains: np.ndarray, path: Path, state: np.ndarray
             guess.doppler += (missing - np.rint(missing)) / path.turns_a_bin
 
 
-def block_templates(wave: np.ndarray, lags: int, block: int, hop: int, blocks: int) -> np.ndarray:
-    """Spectra of shape (blocks, block) that correlate pieces of a frame with `wave` at `lags` delays.
-
-    `wave` begins as far before the first piece as the last delay is late. Multiply a piece's spectrum, padded to
-    `block`, by its template and transform back: entry 0 is then the first delay.
-    """
-    wave = np.pad(wave, (0, max((blocks - 1) * hop + block - len(wave), 0)))
-    pieces = np.roll(sliding_window_view(wave, block)[::hop][:blocks], 1 - lags, axis=1)
-    return scipy.fft.fft(pieces, norm="forward", overwrite_x=True).conj()
-
-
 def _block_size(size: int, lags: int, phases: int) -> int:
     """The transform length with the least work."""
     options = [1 << bits for bits in range(8, 25) if 1 << bits > lags] + [fast_size(size + lags)]
@@ -187,29 +175,19 @@ def _block_size(size: int, lags: int, phases: int) -> int:
 
 
 class PeakSearch:
-    """Searches at `phases` delays to a sample. `level` is the detection threshold, in noise powers.
+    """Searches at `phases` delays to a sample. `level` is the detection threshold, in noise powers."""
 
-    With `along_curtain` off, the lines run at constant Doppler instead, as an exhaustive search needs.
-    """
-
-    def __init__(
-        self,
-        waveforms: Waveforms,
-        region: Region,
-        phases: int,
-        layout: Layout,
-        level: float = 0.0,
-        along_curtain: bool = True,
-    ) -> None:
+    def __init__(self, waveforms: Waveforms, region: Region, phases: int, layout: Layout, level: float = 0.0) -> None:
+        self._senders, level = layout.senders, level / layout.senders
         length, size = waveforms.length, waveforms.frame_length
         first, last = math.floor(region.min_delay) - 1, math.ceil(region.max_delay)
         lags, margin = last - first + 1, max(-first, last)
-        rates = np.array([xi * along_curtain for xi, _ in waveforms.curtains])
+        rates = np.array([xi for xi, _ in waveforms.curtains])
         block = _block_size(size, lags, phases)
         self._hop = block - lags + 1
         self._blocks = -(-size // self._hop)
         work = (1.2 + 1.5 * (self._blocks + phases) * block / size) / layout.frames + 0.3 * (layout.frames > 1)
-        turns, costs = (layout.frames > 1) * layout.spacing / length, work * bool(level)
+        turns, costs = (layout.frames > 1) * layout.spacing / length, work
         low, high, self._frames = float(region.min_doppler), float(region.max_doppler), layout.frames
         self.path = Path(first, lags, phases, rates, length, low, high, float(level), layout.channels, turns, costs)
 
@@ -217,17 +195,24 @@ class PeakSearch:
         self._templates = np.empty((waveforms.count, phases, self._blocks, block), np.complex64)
         times = np.arange(-last, size - first)
         for row in range(waveforms.count):
-            dechirp = waveforms.chirp(row, margin).conj() if along_curtain else np.ones(size + 2 * margin, "c8")
+            dechirp = waveforms.chirp(row, margin).conj()
             self._dechirps[row] = dechirp[margin : margin + size].real, dechirp[margin : margin + size].imag
             for phase in range(phases):
                 wave = waveforms.stream(row, phase / phases).take(times, mode="wrap") * dechirp[times + margin]
                 wave = shifted(wave, rates[row] * phase / phases / length, -last)
-                self._templates[row, phase] = block_templates(wave, lags, block, self._hop, self._blocks)
+                self._templates[row, phase] = block_templates(wave, self._hop * np.arange(self._blocks), lags, block)
 
         self.group = max(1, _WORKING_SET // (layout.channels * self._blocks * block))
         self._forward = Transform(self.group * layout.channels * self._blocks, block)
         self._inverse = Transform(self.group * layout.channels * phases, block, inverse=True)
         self._folded = np.zeros((self.group * layout.channels * (layout.frames > 1), 2, size), np.float32)
+
+    def standing(self, guesses: np.ndarray, curtains: np.ndarray) -> np.ndarray:
+        """Those of one frame's guesses that lie on no curtain without a peak. A peak has twice its tone's power."""
+        tones = guesses["doppler"] - self.path.rates[guesses["row"]] * guesses["delay"]
+        on = (np.abs(tones[:, None] - curtains["tone"]) < 1.5) & (guesses["row"][:, None] == curtains["row"])
+        peaked = (on & (guesses["power"][:, None] > 1.2 * curtains["power"])).any(axis=0)
+        return guesses[~(on & ~peaked & (guesses["power"][:, None] < 1.2 * curtains["power"])).any(axis=1)]
 
     def lines(self, fit: Fit, curtains: np.ndarray) -> np.ndarray:
         """Along up to `group` curtains, indexed [(curtain * channels + channel) * phases + phase, lag]."""
@@ -247,4 +232,6 @@ class PeakSearch:
         for start in range(0, len(curtains), self.group):
             some = curtains[start : start + self.group]
             _pick(self.lines(fit, some), some, self.path, fit.state, guesses[start:])
+        if self._senders > 1:  # A target found through any sender is fitted through all, as row 0.
+            guesses["row"] = 0
         return guesses

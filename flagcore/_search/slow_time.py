@@ -8,7 +8,7 @@ import numpy as np
 
 from .._echo.layout import Layout
 from .._fft import Transform, fast_size
-from .._kernel import inner_kernel, kernel
+from .._kernel import helper, inner_kernel, kernel
 from .spectra import highest, mean_power, vertex
 
 
@@ -58,7 +58,7 @@ class SlowTime:
             _best_turns(self._transform(len(self._transform.source)), *self._cells, powers[slot], turns[slot])
 
 
-@inner_kernel
+@helper
 def _add_turned(planes: np.ndarray, turn: np.complex64, real: np.ndarray, imag: np.ndarray, start: int) -> None:
     x, y = planes[0, start:], planes[1, start:]
     for n in range(len(real)):

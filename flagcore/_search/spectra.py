@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._kernel import inner_kernel
+from .._kernel import helper
 
 _NEAR, _FAR, _ALONE = 3, 12, 10.0
 
 
-@inner_kernel
+@helper
 def highest(powers: np.ndarray) -> np.float32:
     """The maximum of float32 values that are not negative."""
     bits, top = powers.view(np.int32), np.int32(0)  # Integers order alike, and their maximum vectorises.
@@ -16,7 +16,7 @@ def highest(powers: np.ndarray) -> np.float32:
     return np.int32(top).view(np.float32)
 
 
-@inner_kernel
+@helper
 def mean_power(lines: np.ndarray, first: int, stride: int, count: int, powers: np.ndarray) -> None:
     """Fill `powers` with the mean of |line|^2 over `count` of the complex `lines`, `stride` apart from `first`."""
     share = np.float32(1 / count)
@@ -27,7 +27,7 @@ def mean_power(lines: np.ndarray, first: int, stride: int, count: int, powers: n
             powers[n] += (line[n].real * line[n].real + line[n].imag * line[n].imag) * share
 
 
-@inner_kernel
+@helper
 def vertex(before: float, middle: float, after: float) -> tuple[float, float]:
     """The top of a parabola through the amplitudes of three powers: its offset in cells, and its power."""
     left, top, right = np.sqrt(before), np.sqrt(middle), np.sqrt(after)
@@ -35,18 +35,10 @@ def vertex(before: float, middle: float, after: float) -> tuple[float, float]:
     return shift, (top + (right - left) * shift / 4) ** 2
 
 
-@inner_kernel
+@helper
 def is_alone(powers: np.ndarray, cell: int, cells_a_bin: float) -> bool:
     """Whether a cell of a cyclic spectrum is a line: 10 dB over the mean of what lies 3 to 12 bins away."""
     around, first, last = 0.0, int(_NEAR * cells_a_bin), int(_FAR * cells_a_bin)
     for apart in range(first, last):
         around += powers[(cell - apart) % len(powers)] + powers[(cell + apart) % len(powers)]
     return powers[cell] * 2 * (last - first) > _ALONE * around
-
-
-@inner_kernel
-def join(planes: np.ndarray, start: int, out: np.ndarray) -> None:
-    """Fill the complex64 `out` from a real and an imaginary plane, from sample `start` on."""
-    real, imag, parts = planes[0, start:], planes[1, start:], out.view(np.float32)
-    for n in range(len(out)):
-        parts[2 * n], parts[2 * n + 1] = real[n], imag[n]

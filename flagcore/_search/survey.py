@@ -6,13 +6,14 @@ Noise is white and steady. A carrier or a station makes neighbouring samples ali
 import numpy as np
 
 from .._fit.fit import Fit
-from .._kernel import inner_kernel
+from .._kernel import helper, inner_kernel
 
 COLOURED = 0.25  # A correlation of neighbours. What is under this costs about 1 dB at the most.
 _UNEVEN = 0.12  # The variance of the blocks' energies over their squared mean, beyond that of noise.
 _PACKETS = 0.6  # More of the same than the beats of strong echoes give.
 _SUSPICION = 12.0  # Noise passes this in about one frame of 100 000.
 _BLOCK = 256
+_ROUNDING = 4e-11  # Of a frame's energy, in each sample.
 _WORK = 0.4
 
 # `lag1` and `lag2` are the sums of x[n + lag] conj(x[n]). Two lags, since two carriers can cancel at one.
@@ -28,7 +29,7 @@ SURVEY = np.dtype(
 )
 
 
-@inner_kernel
+@helper
 def _block(real: np.ndarray, imag: np.ndarray, count: int) -> tuple[np.float32, np.complex64, np.complex64]:
     real1, imag1, real2, imag2 = real[1:], imag[1:], real[2:], imag[2:]
     energy, one, two = np.float32(0), np.complex64(0), np.complex64(0)
@@ -39,7 +40,7 @@ def _block(real: np.ndarray, imag: np.ndarray, count: int) -> tuple[np.float32, 
     return energy, one, two
 
 
-@inner_kernel
+@helper
 def _look(planes: np.ndarray, size: int, out: np.record) -> None:
     blocks = max(size // _BLOCK, min(8, size // 16))
     out.energy, out.lag1, out.lag2, squares, alike = 1e-300, 0, 0, 0.0, 0.0
@@ -71,7 +72,7 @@ def _survey(
             found = out[frame, look]
             if changed:
                 _look(planes[frame * looks + look], size, found)
-            if found.energy < 2 * now.floor * size:  # It is our own rounding.
+            if found.energy < _ROUNDING * now.input / looks * size:  # It is our own rounding.
                 found.tonal = found.uneven = found.disturbed = 0
             tonal, uneven, disturbed = tonal + found.tonal, uneven + found.uneven, disturbed + found.disturbed
     return tonal, uneven, disturbed

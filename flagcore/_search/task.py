@@ -9,6 +9,7 @@ import numpy as np
 from .._echo.layout import Layout
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
+from .._fit.reference import Reference
 from . import threshold
 
 GUARD = 2.0  # Bins searched beyond the region, so that an echo at its edge is seen whole.
@@ -19,6 +20,8 @@ class Task:
     """`row` is -1 for all rows, and `dynamic_range` is a power ratio."""
 
     waveforms: Waveforms
+    whole: Reference
+    bare: Reference  # The peak sequences alone.
     region: Region
     row: int
     pfa: float

@@ -1,5 +1,6 @@
 """Each compiled kernel, through the plain function above it, against a naive twin."""
 
+import numba
 import numpy as np
 import pytest
 import scipy.optimize
@@ -12,11 +13,11 @@ from flagcore._echo import ramps
 from flagcore._echo.layout import Layout
 from flagcore._echo.region import Region
 from flagcore._echo.waveforms import Waveforms
-from flagcore._fit import judge, neighbours, newton, passes
-from flagcore._fit.echoes import ECHO, GUESS
+from flagcore._fit import overlap
+from flagcore._fit.echoes import ECHO, GUESS, Limits
 from flagcore._fit.fit import Fit
-from flagcore._fit.refine import Limits
-from flagcore._fit.waves import Model
+from flagcore._fit.reference import Reference
+from flagcore._fit.responses import Responses
 from flagcore._frames.align import Aligner, multiply
 from flagcore._radio import clutter
 from flagcore._report import selection
@@ -25,8 +26,8 @@ from flagcore._search import slow_time
 from flagcore._search.carriers import CarrierSearch
 from flagcore._search.curtains import CURTAIN, CurtainSearch
 from flagcore._search.hidden import HiddenSearch
+from flagcore._search.map import Map
 from flagcore._search.peaks import PeakSearch
-from flagcore._search.searches import promising
 from flagcore._search.survey import Survey
 from flagcore._search.task import Task
 
@@ -41,6 +42,10 @@ def started(flags, frame, layout=None, capacity=8):
     fit = Fit(waveforms, 1, capacity, Limits(20.0, 1e12, 1e9), layout)
     fit.start(np.asarray(frame, np.complex64))
     return waveforms, fit
+
+
+def task_for(waveforms, most=8):
+    return Task(waveforms, Reference(waveforms, (8, 6)), Reference(waveforms, (8, 6), True), REGION, 0, 1e-6, most, 1e8)
 
 
 def unit(flags, delay, doppler, row=0, frames=1):
@@ -61,33 +66,70 @@ def test_ramps():
     )
 
 
+def shapes(flags, delay, doppler, row=0, frames=1):
+    """An echo and its derivatives, in the fit's order, by differences."""
+    size = frames * flags.frame_length
+    u, later, earlier = (unit(flags, delay + step, doppler, row, frames) for step in (0, 1e-4, -1e-4))
+    slope, x = (later - earlier) / 2e-4, 2j * np.pi * (np.arange(size) - (size - 1) / 2) / size
+    return np.array([u, slope, x * u, x * slope, x * x * u])
+
+
 @kinds
-def test_subtracting_a_moving_echo(flags):
+@pytest.mark.parametrize(("noise", "error"), [(1e-9, 1e-4), (1.0, 0.03)])
+def test_subtracting_a_spread_echo(flags, noise, error):
     _, fit = started(flags, np.zeros(flags.frame_length))
-    echo, time = fit.echoes[0, 0], (np.arange(flags.frame_length) + 0.5) / flags.frame_length - 0.5
-    for name, value in dict(delay=3.37, doppler=-2.2, drift=0.01, fade=0.2, swell=0.05, bend=0.1, tilt=0.03).items():
-        echo[name] = value
-    echo["amplitudes"][0], fit.state["count"][0] = 2j, 1
+    amplitudes = np.array([60j, 3, -2, 1j, 0.5])
+    fit.echoes[["delay", "doppler", "energy", "spread"]][0, 0] = 3.37, -2.2, 3600, 60
+    fit.amplitudes[0, 0, :, 0], fit.state["count"][0], fit.state["noise"][0] = amplitudes, 1, noise
     fit.put_back(np.ones((1, 8), bool))
-    wave, later, earlier = (model.late(flags, 3.37 + 0.01 * time + step) for step in (0, 1e-4, -1e-4))
-    turns = np.exp(-2j * np.pi * 2.2 * time * flags.frame_length / flags.length + 0.1j * time**2)
-    expected = 2j * (1 + 0.2 * time + 0.05 * time**2) * turns * (wave + 0.03j * (later - earlier) / 2e-4)
-    assert np.linalg.norm(residual(fit, 0, 1)[0] - expected) < 2e-3
+    assert np.linalg.norm(residual(fit, 0, 1)[0] - amplitudes @ shapes(flags, 3.37, -2.2)) < 60 * error
 
 
 @pytest.mark.parametrize("flags", ["trio1024"], indirect=True)
-def test_correlating_a_group_on_an_array(flags):
+def test_patches_of_a_group_on_an_array(flags):
     layout, frames = Layout(3, 1024, 2, 2), model.noise(6 * 1024).reshape(3, 2, 1024)
     waveforms, fit = started(flags, frames, layout)
-    echoes, shapes = np.zeros(2, ECHO), Model.of(waveforms, layout)
-    echoes["delay"], echoes["doppler"], work = (1.3, 2.1), (0.4, 0.7), passes.Blocks.of(2, shapes)
-    passes.correlate(shapes, fit.residuals[0], echoes, work)
-    for sender, channel in np.ndindex(2, 2):
-        one, other = (unit(flags, *place, sender, 3) for place in ((1.3, 0.4), (2.1, 0.7)))
-        slope = (unit(flags, 2.1001, 0.7, sender, 3) - unit(flags, 2.0999, 0.7, sender, 3)) / 2e-4
-        naive = [np.vdot(each, frames[:, channel].ravel()) for each in (other, slope)]
-        np.testing.assert_allclose(work.pull[2 * sender + channel, 1, :, 0], naive, atol=0.03)
-        assert work.gram[sender, 1, 0, 0, 0, 0] == pytest.approx(np.vdot(other, one), abs=2e-3)
+    whole, places = task_for(waveforms).whole, np.array([(0, 0, 2.1, 0.7, 0)], GUESS)
+    patches, cells = fit.correlate(whole, places), Map(whole, fit.model, REGION)
+    for sender, channel, lag in np.ndindex(2, 2, 12):
+        products = unit(flags, lag / 2 - 0.5, 0.7, sender, 3).conj() * frames[:, channel].ravel()
+        naive = products.reshape(patches.shape[3], -1).sum(axis=1)
+        np.testing.assert_allclose(patches[0, 2 * sender + channel, lag], naive, atol=1e-4)
+    cells.listen(fit, 0)
+    assert np.linalg.norm(fit.cut(whole, places, cells.blocks, cells.responses) - patches) < 0.06 * np.linalg.norm(
+        patches
+    )
+
+
+@kinds
+def test_the_table_gives_the_inner_products_of_two_echoes(flags, random):
+    waveforms, fit = started(flags, np.zeros(flags.frame_length))
+    table, work, echoes = task_for(waveforms).whole.table, overlap.Lookup.of(), np.zeros(2, ECHO)
+    look_up = numba.njit(lambda *arguments: overlap.overlap(*arguments))
+    for places in random.uniform(-5, 5, (20, 1, 2)) + random.uniform(-0.8, 0.8, (20, 2, 2)):
+        echoes["delay"], echoes["doppler"] = places.T
+        assert look_up(table, fit.model, 0, *echoes, 2, 3, work)
+        errors = abs(
+            work.found[[0, 1, 0, 1, 0], [0, 0, 1, 1, 2]] - shapes(flags, *places[1]) @ unit(flags, *places[0]).conj()
+        )
+        assert (errors < np.array([0.5, 1, 1, 3, 6]) / flags.length**0.5).all()  # The finder allows for this.
+
+
+def test_responses_map_a_waveform_that_has_no_chirp():
+    wave, frame = model.noise(601, 1).astype(np.complex64), model.noise(601, 2)
+    steps, n = np.arange(-10, 11), np.arange(601)
+    cells = Responses.exact(np.array([[wave, 1j * wave]]), 601, (-3, 4), 601, 6).map(frame, 601, steps)
+    turns = np.exp(-1j * np.pi * np.outer(n - 300, steps) / 601)
+    naive = np.array([(frame * np.roll(wave, lag).conj()) @ turns for lag in range(-3, 5)])
+    np.testing.assert_allclose(cells[0, ::2], naive, atol=0.1)
+
+
+@kinds
+def test_the_map_of_the_peak_sequence_has_peaks_and_no_curtains(flags):
+    waveforms, fit = started(flags, 20 * unit(flags, 2.3, -3.4) + 15j * unit(flags, -5.1, 1.2))
+    guesses = np.sort(Map(task_for(waveforms).bare, fit.model, REGION)(fit, 0, 40.0), order="power")
+    np.testing.assert_allclose(guesses[["delay", "doppler"]].tolist(), [(-5.1, 1.2), (2.3, -3.4)], atol=0.15)
+    np.testing.assert_allclose(guesses["power"], [112, 200], rtol=0.2)
 
 
 @kinds
@@ -101,10 +143,14 @@ def test_refining_finds_the_least_squares_fit(flags):
         basis = np.array([unit(flags, *place) for place in places.reshape(-1, 2)]).T
         return (frame - basis @ np.linalg.lstsq(basis, frame, rcond=None)[0]).view(float)
 
-    best, (_, fit) = scipy.optimize.least_squares(left, truth.ravel()), started(flags, frame)
-    fit.add(np.array([(0, 0, delay + 0.1, doppler - 0.1, 100) for delay, doppler in truth], GUESS))
-    fit.polish()
-    found = fit.echoes[0, : fit.state["count"][0]]
+    best, (waveforms, fit) = scipy.optimize.least_squares(left, truth.ravel()), started(flags, frame)
+    whole, guesses = task_for(waveforms).whole, np.array([(0, 0, d + 0.1, f - 0.1, 100) for d, f in truth], GUESS)
+    for some in (guesses, guesses[:0]):
+        places = fit.places(some, FIRST, 0.0, every=True)
+        fit.add(whole, places, fit.correlate(whole, places), 1e-4)
+        fit.subtract(FIRST)
+        fit.renew(FIRST)
+    found = np.sort(fit.echoes[0, : fit.state["count"][0]], order="energy")[::-1]
     np.testing.assert_allclose(np.c_[found["delay"], found["doppler"]].ravel(), best.x, atol=0.015)
     np.testing.assert_allclose(
         found["delay_variance"], np.diag(np.linalg.inv(best.jac.T @ best.jac))[::2] / 2, rtol=0.15
@@ -114,34 +160,33 @@ def test_refining_finds_the_least_squares_fit(flags):
 
 
 def test_measuring_one_echo_and_finding_its_doppler(flags):
-    _, fit = started(flags, 50j * unit(flags, 3.3, 1.6))
-    guesses = np.array([(0, 0, 3.3, -0.4, 0)], GUESS)
-    fit.find_dopplers(guesses, 3, fit.doppler_blocks(3))
+    waveforms, fit = started(flags, 50j * unit(flags, 3.3, 1.6), capacity=1)
+    whole = task_for(waveforms).whole
+    guesses = fit.sharpen(whole, np.array([(0, 0, 3.3, -0.4, 0)], GUESS), 3)
     assert guesses["doppler"][0] == pytest.approx(1.6)
-    fit.measure(guesses)
-    assert fit.echoes["amplitudes"][0, 0, 0] == pytest.approx(50j, abs=0.05)
+    fit.measure(whole, guesses)
+    assert fit.amplitudes[0, 0, 0, 0] == pytest.approx(50j, abs=0.05)
+
+
+def test_the_residual_shows_a_mere_chirp_and_the_noise_at_one_delay(flags):
+    restless = unit(flags, -4, 0) * np.repeat(model.noise(16), 64) * 100
+    for frame, lacking, around in ((40 * unit(flags, 3, 1), 0, 1), (0.0 * restless, 1, None), (restless, None, 300)):
+        waveforms, fit = started(flags, frame + model.noise(1024))
+        place, amplitude = ((-4, 0), 1e-3) if around == 300 else ((3, 1), 40)
+        fit.echoes[["delay", "doppler", "energy"]][0, 0] = *place, amplitude**2
+        fit.amplitudes[0, 0, 0, 0], fit.state["count"][0] = amplitude, 1
+        fit.subtract(FIRST)
+        fit.renew(FIRST)
+        fit.listen_around(task_for(waveforms).bare, FIRST)
+        assert lacking is None or fit.echoes["lacking"][0, 0] == pytest.approx(lacking, abs=0.1)
+        assert around is None or fit.echoes["around"][0, 0] == pytest.approx(around, rel=0.4)
 
 
 def test_small_helpers(random):
-    matrix = model.noise(36).reshape(6, 6)
-    inverse = matrix @ matrix.conj().T + np.eye(6)
-    expected = np.linalg.inv(inverse)
-    newton.invert(inverse, 6, 1e-12)
-    np.testing.assert_allclose(inverse, expected, atol=1e-3)
     values = random.random(40).astype(np.float32)
-    assert levels.quantile(values, 0.25) == np.sort(values)[10]
-    assert levels.plateau(np.r_[values + 1, 100, 0].astype(np.float32), 1.0) == pytest.approx(values.mean() + 1)
-    sums = np.abs(model.noise(16)).astype(complex)
-    assert judge.steadiness(sums.reshape(1, 1, 16), np.zeros(16)) == pytest.approx(
-        np.sort(sums.real)[:12].sum() / sums.real.sum()
-    )
-
-
-def test_coupling_bounds_the_overlap_of_two_echoes(flags, random):
-    shapes, echoes = Model.of(Waveforms(flags, 1024), Layout()), np.zeros(2, ECHO)
-    for echoes["delay"][1], echoes["doppler"][1] in random.uniform(-4, 4, (100, 2)):
-        overlap = abs(np.vdot(unit(flags, 0, 0), unit(flags, *echoes[["delay", "doppler"]][1].item()))) ** 2
-        assert overlap / 1.3 < neighbours.coupling(shapes, *echoes) < 1
+    assert numba.njit(lambda v: levels.quantile(v, 0.25))(values) == np.sort(values)[10]
+    padded = np.r_[values + 1, 100, 0].astype(np.float32)
+    assert numba.njit(lambda v: levels.plateau(v, 1.0))(padded) == pytest.approx(values.mean() + 1)
 
 
 @kinds
@@ -162,7 +207,7 @@ def test_step_2_is_the_correlation_along_the_curtain(flags):
     waveforms, fit = started(flags, frame)
     search, curtain = (
         PeakSearch(waveforms, REGION, 2, Layout(), 20.0),
-        np.array([(0, 0, 0.7 - 2.5 * xi, 0, 450, 1)], CURTAIN),
+        np.array([(0, 0, 0.7 - 2.5 * xi, 0, 450)], CURTAIN),
     )
     delays = search.path.first + np.arange(2 * search.path.lags) / 2
     naive = [abs(np.vdot(unit(flags, delay, curtain["tone"][0] + xi * delay), frame)) for delay in delays]
@@ -177,7 +222,7 @@ def test_slow_time(flags):
     naive = np.mean(abs(np.fft.fft(spectra.reshape(4, 2, 16), 256, axis=0)) ** 2, axis=1) / 4
     np.testing.assert_allclose(powers[0, 0], naive.max(axis=0), rtol=0.12)
     frames, out = model.noise(8 * 1024).reshape(4, 2, 1024), np.zeros((2, 2, 1024), np.float32)
-    slow_time.fold(started(flags, frames, layout)[1].residuals, np.array([(0, 0, 0, 0.3, 0, 0)], CURTAIN), out)
+    slow_time.fold(started(flags, frames, layout)[1].residuals, np.array([(0, 0, 0, 0.3, 0)], CURTAIN), out)
     np.testing.assert_allclose(
         out[:, 0] + 1j * out[:, 1], np.tensordot(np.exp(-0.6j * np.pi * np.arange(4)) / 2, frames, 1), atol=1e-5
     )
@@ -190,10 +235,10 @@ def test_the_survey_and_the_side_searches(flags):
     (survey := Survey(fit))(FIRST)
     naive = np.vdot(frame, frame).real, np.vdot(frame[:-1], frame[1:]), np.vdot(frame[:-2], frame[2:])
     np.testing.assert_allclose(survey.looks[["energy", "lag1", "lag2"]][0, 0].item(), naive, rtol=1e-5)
-    (carrier,) = CarrierSearch(flags.length, flags.frame_length)(fit, FIRST, survey.looks)
+    (carrier,) = CarrierSearch(fit.model)(fit, FIRST, survey.looks)
     assert carrier["doppler"] == pytest.approx(0.1234 * flags.length, abs=0.05)
     waveforms, fit = started(flags, 100 * unit(flags, -3, 4.25) + model.noise(flags.frame_length))
-    (hidden,) = HiddenSearch(waveforms, REGION, [0], fit)(fit, FIRST)
+    (hidden,) = HiddenSearch(task_for(waveforms), fit.model)(fit, FIRST)
     assert (hidden["delay"], hidden["doppler"]) == pytest.approx((-3, 4.25), abs=0.15)
 
 
@@ -201,9 +246,7 @@ def test_sorting_and_selecting(flags, random):
     waveforms, fit = started(flags, model.noise(1024), capacity=30)
     guesses = np.zeros(30, GUESS)
     guesses["power"] = powers = random.uniform(0, 40, 30)
-    assert (
-        list(promising(guesses, fit.state, 20.0)["power"]) == sorted(powers[powers > 12 * fit.state["noise"][0]])[::-1]
-    )
+    assert list(fit.places(guesses, FIRST, 12.0)["power"]) == sorted(powers[powers > 12 * fit.state["noise"][0]])[::-1]
     echoes, fit.state["count"][0] = fit.echoes[0], 30
     echoes["delay"], echoes["doppler"], echoes["energy"] = (
         random.uniform(-12, 12, 30),
@@ -211,7 +254,7 @@ def test_sorting_and_selecting(flags, random):
         3 * powers,
     )
     echoes["power"] = echoes["energy"]
-    task = Task(waveforms, REGION, 0, 1e-6, 30, 1e8)
+    task = task_for(waveforms, 30)
     wanted = (
         (abs(echoes["delay"] + 0.4) < 8)
         & (abs(echoes["doppler"]) < 6)
@@ -244,10 +287,9 @@ def test_masks(flags, random):
 
     frame[200:260] *= 30
     bursts = Bursts(fit := started(flags, frame)[1], 0)
-    energy, _ = bursts.cut(0, bursts.find(0, 0.25)[0])
+    bursts.cut(0, bursts.find(0, 0.25)[0])
     frame[196:264] = 0
     np.testing.assert_allclose(residual(fit, 0, 1)[0], frame, atol=1e-5)
-    assert energy == pytest.approx(np.vdot(frame, frame).real, rel=1e-5)
 
 
 @pytest.mark.parametrize("flags", ["n4096"], indirect=True)
@@ -255,7 +297,8 @@ def test_turning_phase_noise_back(flags):
     fixed, noise = 3000 * unit(flags, 0, 0), model.noise(4096)
     waveforms, fit = started(flags, fixed * (1.01 * np.exp(1j * model.synthesiser(4096, 3, 1) + 0.2j) - 1) + noise)
     planes = [np.array([[each.real, each.imag]], np.float32) for each in (fixed, waveforms.peak(0))]
-    PhaseNoise(fit).start(FIRST, Fixed(*planes, np.array([np.vdot(waveforms.peak(0), fixed).real]), 0.0))
+    (cleaner := PhaseNoise(fit)).start(Fixed.of(*planes, 0.0))
+    cleaner([0])
     assert np.mean(abs(residual(fit, 0, 1)[0] - noise * np.exp(-0.2j)) ** 2) < 0.4  # It was 94.
 
 

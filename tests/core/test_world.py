@@ -10,7 +10,7 @@ import pytest
 import flagcore
 from flagcore import Detector, FlagError, Tracker, detect
 from grflag import _scenes
-from grflag._bench import world
+from grflag._bench import room, world
 
 import model
 from harness import succeed
@@ -252,3 +252,58 @@ def test_a_mover_of_the_first_frames_leaves_no_ghost_in_the_clutter(flags, doppl
     samples = model.through_a_radio(flags, [(0, 0, 73), (30.5, 0, 50)], 200)
     samples[: 40 * 4096] += model.echo(flags, 44.4, doppler, 50, frames=40)
     assert detect(flags, samples, clutter=True)["frame"].max() < 60
+
+
+@pytest.mark.parametrize("flags", ["n4096", "prime"], indirect=True)
+@pytest.mark.parametrize("levels", [(40, 40), (60, 45)])
+def test_steady_pairs_from_half_a_bin_apart(flags, levels, random):
+    right = 0
+    for seed in range(40):
+        first, step = (
+            complex(*random.uniform(-5, 5, 2)),
+            random.uniform(0.5, 1.5) * np.exp(2j * np.pi * random.random()),
+        )
+        pair = [(place.real, place.imag, level) for place, level in zip((first, first + step), levels, strict=True)]
+        right += model.faults(detect(flags, model.steady(flags, pair, 1, seed)), pair, [0], 0.25) == (0, 0)
+    assert right >= 38
+
+
+@pytest.mark.parametrize("flags", ["radio65536"], indirect=True)
+def test_a_large_body_is_reported_cell_by_cell(flags, random):
+    """Neighbours have opposite signs, as a window gives them. Free points would fall into each other."""
+    levels = np.array([[30, 36, 31], [34, 41, 35], [29, 35, 32], [28, 33, 29]])
+    cells = [(12.3 + k, -7.6 + 2 * m, level) for (k, m), level in np.ndenumerate(levels)]
+    phases = np.exp(2j * np.pi * (np.tile(random.random(3), 4) + random.uniform(-0.1, 0.1, 12)))
+    body = sum((-1) ** (n // 3) * phases[n] * model.echo(flags, *cell, frames=4) for n, cell in enumerate(cells))
+    found = detect(flags, body + model.noise(len(body)))
+    assert model.faults(found, cells, range(4))[0] <= 8
+    assert found["snr_db"].max() == pytest.approx(41, abs=2)
+
+
+def test_the_measured_room():
+    if not AIR.exists():
+        pytest.skip("the room is not beside this checkout, in ../shared/data")
+    flags, cells = flagcore.load(room.SET), room.cells_in(AIR.parent / "two_people.npz")
+    seen, wrong = room.score(detect(flags, room.through(flags, cells, (-31.4, 9.7), 16, 0)), cells, (-31.4, 9.7), 16)
+    assert seen >= 0.9
+    assert wrong <= 0.05
+
+
+def test_busy_air_makes_no_ghosts():
+    if not AIR.exists():
+        pytest.skip("the recordings are not beside this checkout, in ../shared/data")
+    assert [row.met for row in world.harder_air_rows(AIR.parent / "harder_air")] == [True] * 3
+
+
+@n4096
+def test_the_heat_map_shows_no_curtain_of_what_was_left(flags):
+    crowd = [(-50 + 17.3 * k, 12 - 4.1 * k, 35) for k in range(7)] + [(3.3 * k, -14.2, 60 - k) for k in range(12)]
+    detector = Detector(flags, max_targets=1)
+    picture = detector.average_map(curtains=False)
+    detector.process(model.steady(flags, crowd, 8))
+    cells = picture()
+    later, faster = (
+        np.subtract.outer(axis, np.array(crowd)[:, k]) for k, axis in enumerate((cells.delay, cells.doppler))
+    )
+    away = (np.maximum(abs(later[:, None]), abs(faster)) > 3).all(axis=2)
+    assert cells.snr_db.max() > 20 > 12 > np.quantile(cells.snr_db[away], 0.99)

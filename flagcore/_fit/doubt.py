@@ -1,0 +1,60 @@
+"""Whatever joins a frame's fit must explain more than the threshold times the *doubt*.
+
+The doubt is the noise, plus the error that the table may have made in what has changed since the samples were read.
+"""
+
+import numpy as np
+
+from .._kernel import helper
+from .desk import LEAST_KEPT, Desk, Evidence
+
+PILOT_NOISE = 1.25  # Phase noise is measured on half of the leakage, and its error joins every echo's chirp.
+_CLOSEST = 0.3  # Cells. Two points that come closer than this are one spread echo.
+_PRECISION = 2e-11  # Of a frame's energy. Below this the residual is our own rounding, so it counts as noise.
+
+PROGRESS = np.dtype(
+    [
+        *((name, "i8") for name in ("first", "end", "room")),  # In the desk: the echoes being fitted, and their limit.
+        *((name, "f8") for name in ("error", "threshold", "range")),  # The table's error, and the `Limits`.
+        ("gain", "f8"),  # What they explain beyond those that the residual lacks.
+        ("inexact", "f8"),  # The part of the doubt that is the table's own,
+        ("unsure", "f8"),  # and with what it cannot know.
+        ("doubt", "f8"),
+        ("least", "f8"),  # That an addition must explain.
+        ("closest", "f8", 2),  # That two points may come, in cells of delay and of Doppler.
+    ]
+)
+
+
+@helper
+def set_noise(now: np.record, looks: int, size: int, energy: float) -> None:
+    now.noise = max(energy / max(looks * size - 2 * now.count, 1), now.input / looks * _PRECISION)
+
+
+@helper
+def weigh(seen: Evidence, desk: Desk, fit: np.record, now: np.record) -> None:
+    """Renew the doubt, and the least that an addition must explain.
+
+    Each error is a share of the change's energy, over a usual threshold of 25. The table knows nothing of a mask, of
+    echoes beyond its reach, or of what the pilot takes from an echo at its own delay.
+    """
+    model, kept, error, now.strongest = seen.model, 1 - now.masked, 0.0, 0.0
+    ragged = now.ragged[0] + now.ragged[1]
+    reach = seen.table.edges.shape[1] / 2, seen.table.cells.shape[2] / 8 * model.length / model.size
+    for index in range(fit.first, fit.end):
+        echo = desk.echoes[index]
+        if echo.row == model.rows:
+            error = max(error, 1 / model.size)
+        else:
+            far = abs(echo.delay) > reach[0] / 2 or abs(echo.doppler) > reach[1]
+            error = max(error, 0.01 * far, 0.01 / (1 + 5 * (echo.delay - now.pilot) ** 2))
+            now.strongest = max(now.strongest, echo.energy)
+    fit.inexact = fit.gain * (fit.error + now.crowd / model.size)
+    fit.unsure = fit.inexact + min(fit.gain, now.strongest or fit.gain) * (error + 0.08 * ragged / kept**2)
+    for axis in range(2):
+        fit.closest[axis] = _CLOSEST + 4 * now.ragged[axis] ** 0.5 / kept
+    left = now.energy - fit.gain * max(kept, LEAST_KEPT) / seen.table.share
+    set_noise(now, model.frames * model.channels, model.size, max(left, 0.5 * now.energy * now.masked))
+    fit.doubt = now.noise / kept**2 * (PILOT_NOISE if now.pilot < np.inf else 1.0) + fit.unsure
+    fit.doubt += 4e-4 * now.strongest * ragged**2
+    fit.least = max(fit.threshold * fit.doubt, now.strongest / fit.range * seen.table.share)

@@ -1,0 +1,153 @@
+"""A frame's impulse response as it changes: its correlation with a waveform, block by block, by overlap-save.
+
+A transform across the blocks makes that a delay-Doppler map. The search, the fit, the table of the ambiguity function
+and the heat map all start from here.
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+import scipy.special
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._fft import Transform, fast_size
+from .._kernel import inner_kernel
+
+_WORKING_SET = 2**14  # Samples in one call to FFTW, so that the buffers stay in the cache.
+_TAPER, _BETA = 4, 9.0  # Hops under a Kaiser window. With 4 hops to a cycle of Doppler, aliases are 60 dB down.
+
+
+@inner_kernel
+def _cut(
+    planes: np.ndarray, looks: np.ndarray, first: int, starts: np.ndarray, windows: np.ndarray, out: np.ndarray
+) -> None:
+    """Item `first` and those after it, of all the looks' blocks in turn. `out` keeps its zeros."""
+    for item in range(len(out)):
+        look, block = divmod(first + item, len(starts))
+        real, imag = planes[looks[look], 0, starts[block] :], planes[looks[look], 1, starts[block] :]
+        window, parts = windows[block], out[item]
+        for n in range(len(window)):
+            parts[2 * n], parts[2 * n + 1] = real[n] * window[n], imag[n] * window[n]
+
+
+@inner_kernel
+def _multiply(spectra: np.ndarray, first: int, templates: np.ndarray, out: np.ndarray) -> None:
+    blocks, count, size = templates.shape
+    for item in range(len(spectra)):
+        for index in range(count):
+            spectrum, template, target = spectra[item], templates[(first + item) % blocks, index], out[item, index]
+            for n in range(size):
+                target[n] = spectrum[n] * template[n]
+
+
+@inner_kernel
+def _store(lines: np.ndarray, first: int, out: np.ndarray) -> None:
+    """From [item, row, phase, lag] to [look, block, row and lag and phase]."""
+    items, rows, phases, _ = lines.shape
+    lags = out.shape[2] // rows // phases
+    for item in range(items):
+        look, block = divmod(first + item, out.shape[1])
+        for row in range(rows):
+            whole, half, target = (
+                lines[item, row, 0],
+                lines[item, row, phases - 1],
+                out[look, block, phases * lags * row :],
+            )
+            for lag in range(lags * (phases == 1)):
+                target[lag] = whole[lag]
+            for lag in range(lags * (phases == 2)):
+                target[2 * lag], target[2 * lag + 1] = whole[lag], half[lag]
+
+
+def block_templates(wave: np.ndarray, starts: np.ndarray, lags: int, size: int) -> np.ndarray:
+    """Spectra of shape (blocks, size) that correlate the pieces of a frame from `starts` with `wave` at `lags` delays.
+
+    `wave` begins as far before the frame as the last delay is late. Multiply a piece's spectrum, padded to `size`,
+    by its template and transform back: entry 0 is then the first delay.
+    """
+    wave = np.pad(wave, (0, max(starts.max() + size - len(wave), 0)))
+    pieces = np.roll(sliding_window_view(wave, size)[starts], 1 - lags, axis=1)
+    return scipy.fft.fft(pieces, norm="forward", overwrite_x=True).conj()
+
+
+class Responses:
+    """For `streams[row, phase]`: one period of each waveform at whole delays, and if given at half ones too.
+
+    The delays run in half samples from `first` to `last` + 1/2. Block b lies around the sample `origin` + (b + 1/2)
+    `hop`. It ignores the Doppler within it, which loses `gain` and lets in what is a cycle a hop faster. `tapered`
+    blocks overlap, and let in nothing.
+    """
+
+    def __init__(
+        self,
+        streams: np.ndarray,
+        size: int,
+        delays: tuple[int, int],
+        hop: float,
+        blocks: int,
+        origin: float = 0.0,
+        tapered: bool = False,
+    ) -> None:
+        (self.first, last), self.hop, self.blocks, self._tapered = delays, hop, blocks, tapered
+        self.rows, self.lags, width = len(streams), last - self.first + 1, hop * (_TAPER if tapered else 1)
+        self.centre, piece = origin + hop / 2 - 0.5, min(math.ceil(width), size)  # Of the first block.
+        centres = self.centre + hop * np.arange(blocks)
+        self._starts = np.clip(np.ceil(centres - width / 2 - 1e-6), 0, size - piece).astype(np.int64)
+        within = ((self._starts - centres + 1e-6)[:, None] + np.arange(piece)) / (width / 2)
+        self._windows = ((within >= -1) & (within < 1)).astype(np.float32)
+        if tapered:
+            shape = np.linspace(-1, 1, 4097)
+            self._windows *= np.interp(within, shape, scipy.special.i0(_BETA * np.sqrt(1 - shape**2)))
+        length, times = fast_size(piece + self.lags - 1), np.arange(-last, size - self.first)
+        self._templates = np.empty((blocks, self.rows * streams.shape[1], length), np.complex64)
+        for index, stream in enumerate(streams.reshape(-1, streams.shape[2])):
+            self._templates[:, index] = block_templates(
+                stream.take(times, mode="wrap"), self._starts, self.lags, length
+            )
+        self._group = group = 2 ** max(round(math.log2(_WORKING_SET / length / self.rows)), 0)
+        if blocks >= group:  # The groups come out even.
+            self._group = group = -(-blocks // round(blocks / group))
+        self._forward = Transform(group, length, whole=blocks >= group)
+        self._inverse = Transform(group * self._templates.shape[1], length, inverse=True, whole=blocks >= group)
+        self._shape = group, self.rows, streams.shape[1], length
+
+    @classmethod
+    def exact(cls, streams: np.ndarray, size: int, delays: tuple[int, int], cycle: int, fastest: float) -> "Responses":
+        """Tapered, for `map` at up to `fastest` cycles in `cycle` samples."""
+        hop = cycle / fast_size(math.ceil(4 * fastest))
+        hop = hop if hop >= 2 else 0.5  # So short a window is true only on a grid that repeats with the samples.
+        return cls(streams, size, delays, hop, math.ceil(size / hop) + _TAPER, -hop * _TAPER / 2, True)
+
+    def gain(self, cycles: np.ndarray) -> np.ndarray:
+        """For an echo that turns by so many `cycles` from one sample to the next."""
+        if not self._tapered:
+            return np.sinc(cycles * self.hop)
+        root = np.sqrt(_BETA**2 - (np.pi * _TAPER * self.hop * cycles) ** 2)
+        return _TAPER * np.sinh(root) / root
+
+    def __call__(self, planes: np.ndarray, looks: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """[look, block, row and half sample], for some `looks` of float32 `planes[look, real or imaginary part, n]`."""
+        if out is None:
+            out = np.empty((len(looks), self.blocks, self._templates.shape[1] * self.lags), np.complex64)
+        pieces, lines = (
+            self._forward.source.view(np.float32),
+            self._inverse.result.view(np.float64).reshape(self._shape),
+        )
+        products = self._inverse.source.reshape(self._group, *self._templates.shape[1:])
+        for first in range(0, len(looks) * self.blocks, self._group):
+            count = min(self._group, len(looks) * self.blocks - first)
+            _cut(planes, looks, first, self._starts, self._windows, pieces[:count])
+            _multiply(self._forward(count), first, self._templates, products)
+            self._inverse(count * products.shape[1])
+            _store(lines[:count], first, out.view(np.float64))
+        return out[: len(looks)]
+
+    def map(self, samples: np.ndarray, cycle: int, steps: np.ndarray) -> np.ndarray:
+        """[row, half sample, step]: the sum of samples[n] conj(s(n - delay)) exp(-j pi step (n - centre) / cycle)."""
+        responses = self(np.array([[samples.real, samples.imag]], np.float32), np.zeros(1, np.int64))[0]
+        turns, cycles = round(2 * cycle / self.hop), steps / (2 * cycle)
+        more = -(-self.blocks // turns)
+        gains = np.exp(-2j * np.pi * cycles * (self.centre - (len(samples) - 1) / 2)) / self.gain(cycles)
+        cells = scipy.fft.fft(responses, turns * more, axis=0)[steps % turns * more].T * gains.astype(np.complex64)
+        return cells.reshape(self.rows, 2 * self.lags, -1)
