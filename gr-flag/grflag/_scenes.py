@@ -30,7 +30,7 @@ def scattered(random: np.random.Generator, flags: SequenceSet, snrs_db: Sequence
     return scene
 
 
-def _pair(
+def pair(
     random: np.random.Generator, flags: SequenceSet, snrs_db: tuple[float, float], offset: Callable[[], complex]
 ) -> Scene:
     """Two echoes in the zone. `offset` draws delay + j doppler from the first to the second."""
@@ -42,16 +42,16 @@ def _pair(
 
 
 def near_and_far(random: np.random.Generator, flags: SequenceSet) -> Scene:
-    return _pair(random, flags, (70, 20), lambda: (2 + random.exponential(3)) * np.exp(2j * np.pi * random.random()))
+    return pair(random, flags, (70, 20), lambda: (2 + random.exponential(3)) * np.exp(2j * np.pi * random.random()))
 
 
 def shared_curtain(random: np.random.Generator, flags: SequenceSet) -> Scene:
     along = complex(1, flags.curtains[0][0])
-    return _pair(random, flags, (60, 20), lambda: along * random.choice([-1, 1]) * (1.5 + random.exponential(5)))
+    return pair(random, flags, (60, 20), lambda: along * random.choice([-1, 1]) * (1.5 + random.exponential(5)))
 
 
 def close_pair(random: np.random.Generator, flags: SequenceSet) -> Scene:
-    return _pair(random, flags, (35, 35), lambda: np.exp(2j * np.pi * random.random()))
+    return pair(random, flags, (35, 35), lambda: np.exp(2j * np.pi * random.random()))
 
 
 def crowd(random: np.random.Generator, flags: SequenceSet) -> Scene:

@@ -39,6 +39,7 @@ class detector(Block, gr.basic_block):
         self._shed = options.pop("shed", False)
         self._core, antennas = Detector(sequences, **options), options.get("antennas")
         gc.collect()  # Loading the kernels makes a full collection due. In mid-stream it would stall for 0.1 s.
+        self._slice = _SLICE * (4 if options.get("workers", 1) > 1 else 1)  # Workers need several frames each.
         self._channels = 1 if antennas is None else max(len(antennas), 1)
         gr.basic_block.__init__(self, "flag_detector", [np.complex64] * self._channels, None)
         self._detections, self._status, self._method = map(self._output, ("detections", "status", "method"))
@@ -101,7 +102,7 @@ class detector(Block, gr.basic_block):
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         self._begun.set()
         found, shed = [], self._surplus(min(map(len, input_items)))
-        items = [each[: min(self._most, shed + _SLICE) if self._shed else self._most] for each in input_items]
+        items = [each[: min(self._most, shed + self._slice) if self._shed else self._most] for each in input_items]
         for event in self._inputs(self, items, self._core):
             if isinstance(event, Told):
                 self._follow(*event)

@@ -51,6 +51,21 @@ def crowd_rows(rounds: int) -> Iterator[Row]:
         yield Row(f"{count} echoes" + ", with max_targets=64" * (count > 16), cost, "transforms", rate, high=most)
 
 
+def long_frame_rows(rounds: int) -> Iterator[Row]:
+    flags = flagcore.load("radio65536")
+    for count, most in ((0, 1.2), (1, 5), (8, 16), (16, 24), (64, 100)):
+        work = Workload.of(flags, count, 32 if count < 64 else 8)
+
+        def check(found: np.ndarray, work: Workload = work) -> bool:
+            return sum(_scenes.match(found, work.scenes)[1:]) <= 0.01 * sum(map(len, work.scenes))
+
+        timed = rival(flags, work.samples, check, max_targets=max(count, 16))
+        cost, rate = costs(flags.length, {"crowd": timed}, 2 * rounds)["crowd"]
+        yield Row(
+            f"radio65536, {count} echoes" + ", with max_targets=64" * (count > 16), cost, "transforms", rate, high=most
+        )
+
+
 def interference_rows(rounds: int, air: Sequence[Path]) -> Iterator[Row]:
     flags = flagcore.load(SET)
     noise, n = flagcore.simulate(flags, frames=_FRAMES), np.arange(_FRAMES * flags.length)

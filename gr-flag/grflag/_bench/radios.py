@@ -16,11 +16,13 @@ import flagcore
 from .._commands.example import compiled
 from .._install import block_folder
 from .._subscriber import Subscriber
+from . import street
 from .rows import Row
 from .timing import WrongResult
 
 SET, RATE, CARRIER, DELAY = "radio65536", 10e6, 5.8e9, 146.4
 RADIO: dict[str, Any] = {"leakage_db": 70, "hardware_delay": DELAY, "rolloff_db": 14, "ripple": 0.2, "noise_db": -50}
+_START_S = 0.5
 _LOOP = 64  # Frames. The mover's Doppler makes whole turns in them.
 MOVER = {"delay": 6.3, "doppler": 23 / _LOOP, "snr_db": 35, "angle_deg": 15}
 
@@ -35,7 +37,17 @@ def run_example(
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-    command = [sys.executable, "-m", "grflag._bench.usrp", played, seconds, script, "--start-time", 0.5, *arguments]
+    command = [
+        sys.executable,
+        "-m",
+        "grflag._bench.usrp",
+        played,
+        seconds,
+        script,
+        "--start-time",
+        _START_S,
+        *arguments,
+    ]
     command += ["--address", address] * listening
     with (
         contextlib.closing(Subscriber(address, heard)) as subscriber,
@@ -67,29 +79,22 @@ def _track_error(heard: dict[str, Any], rate: float) -> float:
 
 def main_job_rows(seconds: float) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        cable = run_example("usrp_cable", folder, flagcore.simulate(SET, frames=_LOOP, **RADIO), 1.2)
+        samples = flagcore.simulate(SET, scene="cable", frames=_LOOP, noise_db=RADIO["noise_db"])
+        cable = run_example("usrp_cable", folder, samples, 1.2)
         recording = flagcore.read(Path(folder, "cable.dat"))
         yield Row("Stand-in, cable: gaps and shed frames", _lost(cable) + len(recording.gaps), "", RATE / 1e6, high=0)
         calibration = flagcore.calibrate(SET, recording)
         calibration.save(Path(folder, "radio.npz"))
         yield Row("Stand-in, calibrate: error of the delay", abs(calibration.delay - DELAY), "samples", high=0.2)
-        air = run_example(
-            "usrp_air",
-            folder,
-            flagcore.simulate(SET, [MOVER], frames=_LOOP, scatterers=20, **RADIO),
-            seconds,
-            "--calibration",
-            "radio.npz",
-        )
-        yield Row(
-            "Stand-in, air: gaps and shed frames",
-            _lost(air),
-            "",
-            RATE / 1e6,
-            high=0,
-            note=f"load {air['status'][-1]['load']:.0%}",
-        )
-        yield Row("Stand-in, air: error of the one track at ZMQ", _track_error(air, RATE), "m", high=3)
+        samples = street.samples_of(0, min(seconds, 3), noise_db=RADIO["noise_db"])
+        air = run_example("usrp_air", folder, samples, len(samples) / RATE, "--calibration", "radio.npz")
+        load = f"load {air['status'][-1]['load']:.0%}"
+        yield Row("Stand-in, the street: gaps and shed frames", _lost(air), "", RATE / 1e6, high=0, note=load)
+        names = "track", "time_s", "range_m", "velocity_mps"
+        kinds = list(zip(names, (int, float, float, float), strict=True))
+        tracks = np.array([tuple(track[name] for name in names) for track in air["track"]], kinds)
+        tracks["time_s"] -= _START_S
+        yield Row("Stand-in, the street: wrong tracks at ZMQ", street.track_faults(tracks, 0), "", high=0)
 
 
 def array_rows(seconds: float) -> Iterator[Row]:

@@ -1,6 +1,7 @@
 """One line of a benchmark's table."""
 
 import dataclasses
+import math
 
 
 @dataclasses.dataclass
@@ -14,6 +15,10 @@ class Row:
     low: float | None = None
     high: float | None = None
     note: str = ""
+
+    @classmethod
+    def skipped(cls, name: str, missing: object) -> "Row":
+        return cls(name, math.nan, "", note=f"skipped: there is no {missing}")
 
     @property
     def met(self) -> bool | None:

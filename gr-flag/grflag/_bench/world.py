@@ -1,7 +1,5 @@
-"""Detection quality on a real radio and in real air: interference, phase noise, motion, overflows and the street."""
+"""Detection quality on a real radio and in real air: interference, phase noise, motion and overflows."""
 
-import functools
-import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,12 +7,10 @@ from typing import Any
 import numpy as np
 
 import flagcore
-from flagcore import Detector, SequenceSet, Simulator, Tracker
-from flagcore._simulate import presets
+from flagcore import Detector, SequenceSet, Simulator
 
 from .. import _scenes
 from .rows import Row
-from .timing import take_turns, transform
 
 UNITS: dict[str, Any] = {"sample_rate": 10e6, "carrier": 5.8e9}
 _INTERFERENCE: dict[str, dict[str, Any]] = {
@@ -56,6 +52,28 @@ def interference_rows(frames: int, air: Sequence[Path]) -> Iterator[Row]:
         yield Row(f"24 dB in {path.name}: ghosts", ghosts, "", high=0)
 
 
+def harder_air_rows(folder: Path) -> Iterator[Row]:
+    """Recordings that are loud for most of the time, scaled so that their quietest fifth has unit power."""
+    if not folder.exists():
+        yield Row.skipped("24 dB in busier air", folder)
+    for path in sorted(folder.glob("*.c[su]*")):
+        heard = flagcore.read(path, channel=0).samples
+        heard = heard[: len(heard) // 4096 * 4096]
+        powers = np.sort(np.mean(np.abs(heard.reshape(-1, 64)) ** 2, axis=1))
+        heard, scenes = (
+            heard / np.sqrt(powers[: len(powers) // 5].mean()),
+            [[_scenes.Echo(17.4, -6.3, 24)]] * (len(heard) // 4096),
+        )
+        hits = ghosts = 0
+        for seed in range(8):
+            echo = flagcore.simulate("n4096", [scenes[0][0][:3]], frames=len(scenes), noiseless=True, seed=seed)
+            pairs, _, strays = _scenes.match(flagcore.detect("n4096", heard + echo), scenes)
+            hits, ghosts = hits + len(pairs), ghosts + strays
+        yield Row(
+            f"24 dB in {path.name}: ghosts", ghosts, "", high=0, note=f"found in {hits} of {8 * len(scenes)} frames"
+        )
+
+
 def phase_noise_rows(frames: int) -> Iterator[Row]:
     random, movers = np.random.default_rng(0), [(30.4, -7.3, 22), (5.6, 0.36, 30), (47.2, 12.8, 50)]
     fixed = [(random.uniform(0, 64), 0, random.uniform(35, 60)) for _ in range(20)]
@@ -91,6 +109,24 @@ def motion_rows(frames: int, with_gnuradio: bool) -> Iterator[Row]:
         yield from _one_path_rows(name, flagcore.detect("n65536", samples), frames)
     if with_gnuradio:
         yield from _stock_channel_rows(8 * frames)
+        yield Row("A noiseless path that fades slowly: detections", slow_fading(30) / 30, "a frame", low=1, high=1)
+
+
+def _through(block: Any, samples: np.ndarray) -> np.ndarray:
+    from gnuradio import blocks, gr
+
+    graph, sink = gr.top_block(), blocks.vector_sink_c()
+    graph.connect(blocks.vector_source_c(samples), block, sink)
+    graph.run()
+    return np.array(sink.data(), np.complex64)
+
+
+def slow_fading(frames: int, name: str = "n65536") -> int:
+    """The detections of one path through GNU Radio's Fading Model, with no noise to hide the fit's errors."""
+    from gnuradio import channels
+
+    clean = flagcore.simulate(name, [(20.3, 2.2, 60)], frames=frames, noiseless=True)
+    return len(flagcore.detect(name, _through(channels.fading_model(8, 1e-7, False, 4.0, 5), clean)))
 
 
 def _stock_channel_rows(frames: int) -> Iterator[Row]:
@@ -98,7 +134,7 @@ def _stock_channel_rows(frames: int) -> Iterator[Row]:
 
     The weak echo passes the Fading Model by, so that it stays at 20 dB.
     """
-    from gnuradio import blocks, channels, gr
+    from gnuradio import channels
 
     for name, block, factor in (
         ("Fading Model", channels.fading_model(8, 2e-6, True, 4, 0), 1),
@@ -108,10 +144,7 @@ def _stock_channel_rows(frames: int) -> Iterator[Row]:
         echoes, size = [(20.3, 2.2, 70), (22.8, 3.1, 20)], 4096 * factor
         passing = 1 if "Fading" in name else 2
         clean = flagcore.simulate("n4096", echoes[:passing], frames=frames + 2, noiseless=True, oversample=factor)
-        graph, sink = gr.top_block(), blocks.vector_sink_c()
-        graph.connect(blocks.vector_source_c(clean), block, sink)
-        graph.run()
-        samples = np.array(sink.data(), np.complex64)[size : size * (frames + 1)]
+        samples = _through(block, clean)[size : size * (frames + 1)]
         samples += flagcore.simulate("n4096", echoes[passing:], frames=frames, oversample=factor)
         yield from _one_path_rows(name, flagcore.detect("n4096", samples, oversample=factor), frames)
 
@@ -133,41 +166,3 @@ def overflow_rows() -> Iterator[Row]:
         yield Row(
             f"A dozen overflows, clutter {'on' if clutter else 'off'}: worst delay error", error, "samples", high=0.05
         )
-
-
-@functools.cache
-def _cable() -> Any:
-    return flagcore.calibrate("radio65536", flagcore.simulate("radio65536", scene="cable", frames=60))
-
-
-def street_faults(tracks: np.ndarray, seed: int) -> int:
-    """After the first half second: movers that do not have just one track, there at every report, and other tracks."""
-    tracks, faults = tracks[tracks["time_s"] >= 0.5], 0
-    mine = np.zeros(len(tracks), bool)
-    for target in presets.scene("street", seed)[0][:2]:
-        velocity, gained = target["velocity_mps"], target["acceleration"] * tracks["time_s"]
-        own = np.abs(tracks["range_m"] - target["range_m"] + (velocity + gained / 2) * tracks["time_s"]) < 6
-        own &= np.abs(tracks["velocity_mps"] - velocity - gained) < 1.2
-        number = np.bincount(tracks["track"][own], minlength=1).argmax()
-        faults += np.count_nonzero(own & (tracks["track"] == number)) < 0.9 * max(len(set(tracks["time_s"])), 1)
-        mine |= tracks["track"] == number
-    return int(faults) + len(set(tracks["track"][~mine]))
-
-
-def street_rows(seeds: int, seconds: float) -> Iterator[Row]:
-    frames, results = round(seconds * 10e6 / 65536), {1: list[tuple[float, int]](), 16: []}
-    for seed in range(seeds):
-        samples = flagcore.simulate("radio65536", scene="street", seed=seed, frames=frames)
-        for integrate, runs in results.items():
-            detector, tracker = (
-                Detector("radio65536", calibration=_cable(), clutter=True, integrate=integrate, **UNITS),
-                Tracker(),
-            )
-            unit, began = take_turns({"transform": transform(65536)}, 1)["transform"], time.perf_counter()
-            found = detector.process(samples)
-            cost = unit * 1e6 * (time.perf_counter() - began) / len(samples)
-            runs.append((cost, street_faults(np.r_[tracker.process(found), tracker.finish()], seed)))
-    for (integrate, runs), most in zip(results.items(), (100, 40), strict=True):
-        name = "The street" + ", integrate=16" * (integrate > 1)
-        yield Row(f"{name}: wrong tracks in {seeds} layouts", sum(faults for _, faults in runs), "", high=0)
-        yield Row(f"{name}: cost", float(np.mean([cost for cost, _ in runs])), "transforms", high=most)

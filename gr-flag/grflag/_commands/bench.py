@@ -1,6 +1,7 @@
 import argparse
 import dataclasses
 import importlib.util
+import itertools
 import json
 import logging
 import math
@@ -16,7 +17,7 @@ from .._install import require_gnuradio
 from .._terminal import say
 
 _QUALITY_SETS = ["n1024", "n4096", "burst1024", "trio1024", "radio4096"]
-_SHARED_AIR = Path(__file__).parents[4] / "shared" / "data" / "air"
+_DATA = Path(__file__).parents[4] / "shared" / "data"  # Other people's recordings, where they lie beside a checkout.
 Groups = dict[str, Callable[[], Iterator[Row]]]
 
 
@@ -55,7 +56,7 @@ def _on_one_core(rows: Callable[[], Iterator[Row]]) -> Callable[[], Iterator[Row
 
 
 def _speed_groups(quick: bool, air: list[Path]) -> Groups:
-    from .._bench import arrays, core, crowds, peers
+    from .._bench import arrays, core, crowds, peers, room, street
 
     (rounds, longest), with_gnuradio = (2, 2**16) if quick else (5, 2**20), _has_gnuradio()
     groups: Groups = {
@@ -63,7 +64,9 @@ def _speed_groups(quick: bool, air: list[Path]) -> Groups:
         "crowds": lambda: crowds.crowd_rows(rounds),
         "interference": lambda: crowds.interference_rows(rounds, air),
         "worst": lambda: crowds.worst_rows(rounds, with_gnuradio),
-        "room": lambda: crowds.room_rows(rounds),
+        "long": lambda: crowds.long_frame_rows(rounds),
+        "street": lambda: street.cost_rows(min(rounds, 3), 1 if quick else 4),
+        "room": lambda: itertools.chain(room.cost_rows(_DATA / "two_people.npz", rounds), crowds.room_rows(rounds)),
         "arrays": lambda: arrays.cost_rows(rounds),
         "scaling": lambda: core.scaling_rows(rounds, longest),
         "radio": lambda: core.radio_rows(rounds),
@@ -92,7 +95,7 @@ def _speed_groups(quick: bool, air: list[Path]) -> Groups:
 
 
 def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
-    from .._bench import arrays, quality, world
+    from .._bench import arrays, pairs, quality, room, street, world
 
     scale = 0.2 if quick else 1
     groups: Groups = {"sets": lambda: quality.rows(sets or _QUALITY_SETS, scale)}
@@ -105,7 +108,10 @@ def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
         "overflows": world.overflow_rows,
         "integration": lambda: arrays.integration_rows(int(1000 * scale)),
         "antennas": lambda: arrays.antenna_rows(int(1500 * scale)),
-        "street": lambda: world.street_rows(int(10 * scale), 1.5),
+        "pairs": lambda: pairs.rows(int(400 * scale)),
+        "air": lambda: world.harder_air_rows(_DATA / "harder_air"),
+        "room": lambda: room.quality_rows(_DATA / "two_people.npz", int(20 * scale)),
+        "street": lambda: street.quality_rows(int(10 * scale)),
     }
 
 
@@ -120,7 +126,7 @@ def _rows(options: argparse.Namespace) -> Iterator[Row]:
         from .._bench import soak
 
         return soak.rows(seconds)
-    air = list(map(Path, options.air)) if options.air else sorted(_SHARED_AIR.glob("*.c[su]*"))
+    air = list(map(Path, options.air)) if options.air else sorted(_DATA.glob("air/*.c[su]*"))
     groups = (
         _speed_groups(options.quick, air)
         if options.quality is None

@@ -1,5 +1,6 @@
 import argparse
 import json
+import math
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,7 @@ from .._terminal import bar, say, table
 
 SET, SAMPLE_RATE, CARRIER = "n4096", 10e6, 77e9
 TARGETS = [(310.0, 27.0, 35.0), (620.0, -41.0, 25.0), (845.0, 9.0, 45.0)]  # Metres, m/s and dB
-_STREET_SET = "radio65536"
+_STREET_SET, _STREET_S = "radio65536", 4.0
 _TOLERANCE = 0.25  # Bins
 # The scene of live_display.grc. It runs in real time, at a rate that leaves a laptop idle.
 _GUI_RATE, _GUI_TARGETS = 2e6, [(1500.0, 27.0, 35.0), (600.0, -41.0, 25.0), (3800.0, 9.0, 45.0)]
@@ -155,6 +156,21 @@ def compare(found: list[dict], frames: int, length: int) -> bool:
     return hits == frames * len(TARGETS) == len(found)
 
 
+def _prepared_street(seconds: float) -> Any:
+    """A source that plays a stretch over and over. The simulator is slower than the clock, and needs a core."""
+    from gnuradio import blocks, gr
+
+    simulator = Simulator(_STREET_SET, scene="street")
+    frames = math.ceil(seconds * SAMPLE_RATE / simulator.size)
+    with tempfile.NamedTemporaryFile() as file, bar("preparing the street") as progress:
+        for frame in range(frames):
+            file.writelines(np.asarray(piece).tobytes() for piece in simulator.step())
+            if progress:
+                progress(frame + 1, frames)
+        file.flush()
+        return blocks.file_source(gr.sizeof_gr_complex, file.name, True)
+
+
 def _run_window(seconds: float | None, address: str, scene: str | None) -> int:
     require_screen()
     from gnuradio import blocks, flag, gr
@@ -165,10 +181,12 @@ def _run_window(seconds: float | None, address: str, scene: str | None) -> int:
     sink, tracker, display = flag.zmq_sink(address), flag.tracker(), flag.display(_STREET_SET if scene else SET)
     throttle, window = blocks.throttle(gr.sizeof_gr_complex, SAMPLE_RATE if scene else _GUI_RATE), display.qwidget()
     if scene:
-        graph, detector = gr.top_block(), flag.detector(_STREET_SET, **_street_options())
-        channel = flag.channel(_STREET_SET, sample_rate=SAMPLE_RATE, carrier=5.8e9, scene=scene)
-        throttle.set_min_output_buffer(0, 2**17)
-        graph.connect(flag.transmitter(_STREET_SET), throttle, channel, detector)
+        live: Any = {"sample_rate": SAMPLE_RATE, "carrier": 5.8e9, "workers": 2, "shed": True}
+        graph, detector = gr.top_block(), flag.detector(_STREET_SET, **_street_options(), **live)
+        channel = _prepared_street(min(seconds or _STREET_S, _STREET_S))
+        graph.connect(channel, throttle, detector)
+        for block in (channel, throttle):
+            block.set_min_output_buffer(0, 2**18)
         for port in ("detections", "status"):
             graph.msg_connect(detector, port, sink, port)
     else:
@@ -194,4 +212,4 @@ def _run_window(seconds: float | None, address: str, scene: str | None) -> int:
     finally:
         graph.stop()
         graph.wait()
-    return 1 if any(block.error for block in (detector, channel, tracker, display, sink)) else 0
+    return 1 if any(block.error for block in (detector, tracker, display, sink, *[channel] * (not scene))) else 0

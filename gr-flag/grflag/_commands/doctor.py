@@ -1,4 +1,5 @@
 import argparse
+import contextlib
 import os
 import shutil
 import subprocess
@@ -12,10 +13,7 @@ from .._install import HOW_TO_INSTALL, block_folder
 
 _AGAIN = "install gr-flag again, or in a checkout delete .venv and use ./run"
 _PACKAGES = {"NumPy": "numpy", "SciPy": "scipy", "pyFFTW": "pyfftw", "Numba": "numba", "pyzmq": "zmq", "sigmf": "sigmf"}
-_KERNELS = (
-    "import flagcore; flagcore.Detector; from flagcore._fit.passes import split; "
-    "print('cached in', split.stats.cache_path + '')"
-)
+_KERNELS = "from grflag._commands.doctor import load_kernels; load_kernels(compiling=False); print('compiled')"
 Finding = tuple[str, str, str]  # The state (ok, note or FAULT), the subject, and the details.
 
 
@@ -91,16 +89,32 @@ def _findings() -> Iterator[Finding]:
     yield _check("display", qt, "for the live display: pip install PyQt5 pyqtgraph", "note")
     cache = "from flagcore._files import cache_folder; print(cache_folder().resolve())"
     yield _check("FFTW wisdom", cache, "no cache can be written, so starts are slow: set XDG_CACHE_HOME", "note")
-    yield _check("kernels", _KERNELS, "every start will compile for a minute: set NUMBA_CACHE_DIR to a folder", "note")
+    remedy = "the next start takes up to a minute: run grflag doctor --compile. If this note stays, set NUMBA_CACHE_DIR"
+    yield _check("kernels", _KERNELS, remedy, "note")
     yield _usrp()
+
+
+def load_kernels(compiling: bool) -> None:
+    """All that a detector or the simulator needs. Without `compiling`, the process ends at one that is not cached."""
+    from numba.core import event
+
+    from flagcore import Detector, simulate
+
+    class Refusal(event.Listener):
+        def on_start(self, started: object) -> None:
+            sys.exit("not compiled yet")
+
+        def on_end(self, ended: object) -> None:
+            pass
+
+    with contextlib.nullcontext() if compiling else event.install_listener("numba:compile", Refusal()):
+        simulate("n1024", [(0, 1, 0)], frames=1)
+        Detector("n1024", integrate=2, oversample=2, sync=True, clutter=True, antennas=[0, 0.5])
 
 
 def run(options: argparse.Namespace) -> int:
     if options.compile:
-        from flagcore import Detector, simulate
-
-        simulate("n1024", [(0, 1, 0)], frames=1)
-        Detector("n1024", integrate=2, oversample=2, sync=True, clutter=True, antennas=[0, 0.5])
+        load_kernels(compiling=True)
         return 0
     faults = 0
     for state, subject, details in _findings():
