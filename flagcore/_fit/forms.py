@@ -39,6 +39,13 @@ def collide(cells: float, fit: np.record, one: np.record, other: np.record) -> b
 
 
 @helper
+def unexplained(cells: float, host: np.record, place: np.record) -> float:
+    """What a spread echo's shapes may miss at a place: about as far below them as they are below the echo."""
+    near = abs(host.delay - place.delay) < 0.5 and abs(host.doppler - place.doppler) * cells < 5
+    return min(host.spread**2 / (host.energy + 1e-300), host.energy / 30) if near and host.row == place.row else 0.0
+
+
+@helper
 def is_packed(cells: float, place: np.record, known: np.ndarray) -> bool:
     """Whether a place lies by a large body: among many `known` ones of like strength, each with a close neighbour."""
     top, count = 0.0, 0

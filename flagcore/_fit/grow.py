@@ -6,7 +6,7 @@ from .._kernel import helper, inner_kernel
 from .desk import Desk, Evidence
 from .doubt import weigh
 from .echoes import SHAPES, Limits
-from .forms import NEAR, apart, choose_form, collide, copy, is_packed, left, prune
+from .forms import NEAR, apart, choose_form, collide, copy, is_packed, left, prune, unexplained
 from .refine import refine
 
 _TIER = 0.1  # A guess under this share of the last refined ones may be a sidelobe of their errors, at -13 dB.
@@ -26,7 +26,7 @@ def _transfer(
 @helper
 def _admit(seen: Evidence, desk: Desk, at: int, fit: np.record, now: np.record, busy: bool) -> bool:
     """Add the guess at a place, if it explains enough. If the fit is too `busy` for it, note that."""
-    guess, new, alone = seen.places[at], desk.echoes[fit.end], True
+    guess, new, alone, missed = seen.places[at], desk.echoes[fit.end], True, 0.0
     new.row, new.delay, new.doppler, new.patch, new.tried = guess.row, guess.delay, guess.doppler, at, 0
     copy(desk, fit.end, fit.end, 0, 1.0)
     for index in range(fit.first, fit.end):
@@ -36,6 +36,7 @@ def _admit(seen: Evidence, desk: Desk, at: int, fit: np.record, now: np.record, 
         new.packed |= desk.echoes[index].packed and apart(seen.model.cells, desk.echoes[index], new) < NEAR
         if collide(seen.model.cells, fit, desk.echoes[index], new):
             return False
+        missed = max(missed, unexplained(seen.model.cells, desk.echoes[index], new))
     if busy and (now.missed or (now.stopped and not (alone and seen.table.share < 0.9))):
         return False
     gain = left(seen, desk, fit.end, 1, fit.end, now)
@@ -49,6 +50,7 @@ def _admit(seen: Evidence, desk: Desk, at: int, fit: np.record, now: np.record, 
     for path in range(desk.pull.shape[1]):
         desk.amplitudes[fit.end, 0, path] = desk.pull[0, path] / seen.table.share
     new.energy, new.power, new.pending = gain, gain, 1
+    new.packed |= gain < missed  # It keeps its place, or it would fall into its host.
     if new.packed:
         refine(seen, desk, fit.end, 1, fit.doubt, 4, now)
     fit.end += 1

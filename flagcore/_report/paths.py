@@ -11,7 +11,7 @@ from .._kernel import helper
 
 _REACH, _SPLIT = 10.0, 1.1  # Samples: of a filter's taps, and of the two halves of its main lobe.
 _SMEARING = 4e4  # The energy, in noise powers, from which an echo's smear can use up a frame's work.
-_LABOURED = 200.0  # A frame's work.
+_LABOURED, _UNDER_MASKS = 200.0, 340.0  # A frame's work. Packets make it fit its echoes again.
 _MASKED = 4e-3  # Of an echo's energy: what the fit may leave of it where half of the frame is masked.
 _SIDEBANDS = 3e-7  # No radio or channel holds a path's gain steadier than this, -65 dB.
 
@@ -31,7 +31,7 @@ def shadow(echo: np.record, echoes: np.ndarray, cells: float, masked: float) -> 
                 most, other.energy * _MASKED * odds * (max(1, 4 * odds) if min(later, faster) < 0.5 else min(odds, 1))
             )
         if other.row == echo.row and other.energy > 10 * echo.energy and later < 0.5:
-            most = max(most, other.energy * _SIDEBANDS, other.spread**2 / other.energy * (faster < 3))
+            most = max(most, other.energy * _SIDEBANDS, other.spread**2 / other.energy * (faster < 5))
     return most
 
 
@@ -62,10 +62,11 @@ def merge(echo: np.record, echoes: np.ndarray, amplitudes: np.ndarray, cells: fl
 @helper
 def _is_smeared(host: np.record, echoes: np.ndarray, now: np.record) -> bool:
     """Whether the search has laboured on a strong echo, and has found a row of others at its Doppler."""
-    count = 0
+    count, energy = 0, host.energy
     for echo in echoes:
-        count += 0.5 < abs(echo.delay - host.delay) < _REACH and abs(echo.doppler - host.doppler) < 0.3
-    return count > 1 and now.work > _LABOURED and host.energy > _SMEARING * now.noise
+        if 0.5 < abs(echo.delay - host.delay) < _REACH and abs(echo.doppler - host.doppler) < 0.5:
+            count, energy = count + 1, energy + echo.energy * (abs(echo.delay - host.delay) < _SPLIT)
+    return count > 1 and now.work > (_UNDER_MASKS if now.masked else _LABOURED) and energy > _SMEARING * now.noise
 
 
 @helper

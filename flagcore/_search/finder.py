@@ -178,7 +178,7 @@ class EchoFinder:
         self.fit.renew(frames)
 
     def _mask(self, frames: np.ndarray, sign: str) -> np.ndarray:
-        """Cut the interference out of those frames whose survey shows this `sign` of it. Returns those to search again."""
+        """Cut the interference out of those frames whose survey shows this `sign` of it. Returns those to redo."""
         looks, state = self._survey.looks, self.fit.state
         frames = frames[looks[sign][frames].any(axis=1)]
         found = [self._interference.find(frame, looks[frame], sign == "uneven") for frame in frames.tolist()]

@@ -179,6 +179,15 @@ def test_a_strong_mover_is_one_detection(flags, velocity, acceleration, integrat
     np.testing.assert_allclose(found["range_m"], [500, 533] * (8 // integrate), atol=4)
 
 
+@n65536
+def test_a_path_that_brakes_by_a_cell_within_a_group_is_one_detection(flags, random):
+    time, detector, counts = np.arange(8 * 65536) / 10e6, Detector(flags, integrate=8), []
+    for seed in range(8):
+        ranges = random.uniform(490, 505) - time * (random.uniform(-30, 30) + random.uniform(4, 7) * time)
+        counts.append(len(detector.process(model.moving(flags, ranges, 47) + model.noise(len(time), seed))))
+    assert counts == [1] * 8
+
+
 @n4096
 @pytest.mark.parametrize("clutter", [False, True])
 def test_gaps_that_end_between_samples(flags, clutter, random):
