@@ -61,6 +61,7 @@ STATE = np.dtype(
         ("work", "f8"),  # Spent so far, in about the time of one transform.
         ("rough", "i8"),  # 1 if the echoes must be fitted again, on fresh correlations.
         ("veiled", "i8"),  # 1 if the last fit left the curtains out.
+        ("hop", "f8"),  # The length of the map's blocks, if the last fit was on patches cut from those.
         ("crowd", "i8"),  # 1 while it has so many echoes that only those which overlap are fitted against each other.
         ("stale", "f8"),  # By how much energy the echoes have changed since they were subtracted.
         ("stopped", "i8"),  # 1 if the frame ran out of work or room while it still had candidates,

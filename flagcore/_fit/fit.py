@@ -27,7 +27,7 @@ def _renew(planes: np.ndarray, frames: np.ndarray, state: np.ndarray, looks: int
         now = state[frame]
         if first:
             now.count = now.rough = now.veiled = now.stopped = now.missed = now.stale = 0
-            now.masked = now.ragged[0] = now.ragged[1] = now.strongest = now.work = 0
+            now.masked = now.ragged[0] = now.ragged[1] = now.strongest = now.work = now.hop = 0
         now.energy, now.work = 0, now.work + _SUBTRACT_WORK * now.count
         for look in range(frame * looks, (frame + 1) * looks):
             for start in range(0, size, 4096):
@@ -68,7 +68,7 @@ def _places(
                 out[slot], total = guesses[at], min(total + 1, first + echoes.shape[1] + 8)
             at += 1
         total = total if total > first or now.rough or now.veiled > veiled or every else start
-        now.veiled = veiled
+        now.veiled, now.hop = veiled, now.hop * (every or total == start)
         now.work += _PATCH_WORK * min(total - start, 12)
     return total
 
@@ -98,6 +98,7 @@ def _note(
                 near * other.energy * max(1 - (other.delay - echo.delay) ** 2, 0) ** 3.3 * share / (paths * segments)
             )
         echo.around = around if around > now.noise * (1 + 4.5 / (paths * segments) ** 0.5) else now.noise
+        echo.around /= np.sinc(min(abs(echo.doppler) * now.hop / model.length, 0.25)) ** 2  # A block's loss.
         echo.lacking = echo.pending - along / (share * echo.energy * (1 - now.masked))
 
 
@@ -163,7 +164,7 @@ class Fit:
         )
         inside &= np.abs(places["doppler"]) * blocks.hop < self.model.length / 4
         out = np.empty((np.count_nonzero(inside), self.layout.paths, patches.LAGS, self._segments), np.complex64)
-        totals = np.empty(patches.LAGS, np.complex64)
+        totals, self.state["hop"][places["frame"]] = np.empty(patches.LAGS, np.complex64), blocks.hop
         patches.cut(self.model, responses, 2 * blocks.first, places[inside], totals, out)
         if len(out) == len(places):
             return out
