@@ -108,10 +108,7 @@ def _select(
             delay, doppler, energy = delays[index], echo.doppler, energies[index]
             delay_std, doppler_std = np.sqrt(noise * echo.delay_variance), np.sqrt(noise * echo.doppler_variance)
             power = echo.energy if energy > echo.energy else echo.power  # Its own taps are no rivals.
-            neighbours = 0
-            for other in echoes:
-                neighbours += max(abs(other.delay - delay), abs(other.doppler - doppler) * rules.cells) < _SHOULDER
-            if least < energy / 4 and not echo.packed and (power < least or (power < energy / 2 and neighbours > 2)):
+            if power < least < energy / 4 and not echo.packed:
                 delay, doppler, energy = merge(echo, echoes, amplitudes[frame], rules.cells, rules.frames)
                 power = energy / 2
                 for other in echoes:  # Each peak is reported once.
