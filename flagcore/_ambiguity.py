@@ -96,3 +96,12 @@ def ambiguity(
     require_memory(64 * (max_delay + 1) * (max_doppler + 1), "this ambiguity function")
     zone = Zone(frame if length is None else whole("length", length, 1, frame), max_delay, max_doppler)
     return zone.ambiguity(transmit[None], reference[None])[0, 0]
+
+
+def masked_levels(cells: np.ndarray, zone: Zone, rates: list[int]) -> np.ndarray:
+    """Each cell's distance from the ideal shape, as an amplitude relative to its reference's peak."""
+    magnitude = np.abs(cells)
+    peaks = zone.peaks(len(rates))
+    levels = np.abs(magnitude - zone.ideal(rates)) / magnitude[peaks][None, :, None, None]
+    levels[peaks] = 0
+    return levels

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ._ambiguity import Zone
+from ._ambiguity import Zone, masked_levels
 from ._checks import require_memory
 from ._curtains import curtain_rows
 from ._design.weil import is_prime, weil_peaks
@@ -27,15 +27,6 @@ class Metrics:
     lpg_db: float
     delta_db: float
     true_papr_db: float
-
-
-def masked_levels(cells: np.ndarray, zone: Zone, rates: list[int]) -> np.ndarray:
-    """Each cell's distance from the ideal shape, as an amplitude relative to its reference's peak."""
-    magnitude = np.abs(cells)
-    peaks = zone.peaks(len(rates))
-    levels = np.abs(magnitude - zone.ideal(rates)) / magnitude[peaks][None, :, None, None]
-    levels[peaks] = 0
-    return levels
 
 
 @on_one_thread

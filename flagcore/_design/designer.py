@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._ambiguity import Zone
+from .._ambiguity import Zone, masked_levels
 from .._checks import FlagError, OptionError, one_of, positive, real, require_memory, whole
 from .._curtains import Curtain, check_curtains, choose_curtains, curtain_rows
 from .._options import DESIGN_METHODS
 from .._sets import Sequences, SequenceSet, bursts, check_count, check_shape, load, padding, true_papr_db
 from .._threads import on_one_thread
+from .._units import decibels
 from . import apmm, free, lbfgs
 from .run import Finished, Progress, Run
 from .sizing import size_for
@@ -90,11 +91,15 @@ def design(
         raise FlagError("two rows have the same curtain: each user needs its own")
     _check_memory(count, length + 2 * pad, (2 * max_delay + 1) * (2 * max_doppler + 1), asymmetric, method)
     problem = Problem(Zone(length, max_delay, max_doppler), curtains, pad, weights)
+    weighted = (alpha, rho) != (Weights.alpha, Weights.rho)
     if method == "auto":
         enough = (
             (periodic or not asymmetric) and free.conditions_per_unknown(problem) < _ENOUGH_UNKNOWNS and iterations != 0
         )
+        enough &= not weighted and not (earlier and _has_constant_envelope(earlier))
         method = "free" if enough or max_papr is not None else "lbfgs"
+    if weighted and method in ("free", "hws"):
+        warnings.append(f"alpha and rho are ignored: the method {method} has no such weights. lbfgs and apmm have")
     if iterations is None:
         iterations = _default_iterations(problem, method)
     iterations = whole("iterations", iterations, 0, 10**7)
@@ -110,7 +115,7 @@ def design(
     stopped = "iterations"
     try:
         if method == "free":
-            free.optimise(problem, run, max_papr)
+            free.optimise(problem, run, max_papr, true_papr_db(earlier) if earlier else None)
         elif method == "lbfgs":
             lbfgs.optimise(problem, run, asymmetric, max_loss)
         elif method == "apmm":
@@ -128,6 +133,11 @@ def design(
     flags = SequenceSet(
         transmit, reference, length, bool(periodic), max_delay, max_doppler, curtains, {"design": record}
     )
+    if earlier and _can_stand_for(earlier, flags, bool(asymmetric), max_papr):
+        before, after = _depths(earlier, problem), _depths(flags, problem)
+        if after.min() < before.min() - 1e-6 and not (weighted and (after > before).any()):
+            warnings.append(f"the start, at {before.min():.1f} dB, is kept: this run reached {after.min():.1f} dB")
+            flags = dataclasses.replace(flags, transmit=earlier.transmit, reference=earlier.reference)
     if max_papr is not None:
         record["max_papr"] = max_papr
         if (reached := true_papr_db(flags)) > max_papr + 0.01:
@@ -135,6 +145,28 @@ def design(
     for warning in warnings:
         logging.getLogger("flagcore").warning("warning: %s", warning)
     return flags
+
+
+def _has_constant_envelope(flags: SequenceSet) -> bool:
+    sizes = np.abs(_peaks_of(flags, False, True)[0])
+    return bool(np.ptp(sizes) < 1e-3 * sizes.max())
+
+
+def _can_stand_for(start: SequenceSet, flags: SequenceSet, asymmetric: bool, max_papr: float | None) -> bool:
+    """Whether a start is itself a set of the kind that was asked for."""
+    return (
+        (start.periodic, start.frame_length, list(start.curtains))
+        == (flags.periodic, flags.frame_length, list(flags.curtains))
+        and (asymmetric or np.allclose(*_peaks_of(start, True, True), atol=1e-6))
+        and (max_papr is None or true_papr_db(start) <= max_papr + 0.01)
+    )
+
+
+def _depths(flags: SequenceSet, problem: Problem) -> np.ndarray:
+    """How far the highest sidelobe and the highest cross-ambiguity lie below the peak, in dB."""
+    levels = masked_levels(problem.zone.ambiguity(flags.transmit, flags.reference), problem.zone, problem.rates) ** 2
+    own = np.eye(flags.count, dtype=bool)
+    return np.array([-decibels(part.max() + 1e-30) for part in (levels[own], levels[~own]) if part.size])
 
 
 def _check_memory(count: int, frame: int, cells: int, asymmetric: bool, method: str) -> None:

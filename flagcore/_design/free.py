@@ -21,6 +21,7 @@ _BURST_LIMIT_DB = 3.0  # A burst's ends keep it from the ideal under any limit.
 _PHASES = 8  # Points to a sample at which the power is limited.
 _MARGIN_DB = 0.12  # For what lies between those points, and for an excess that never quite reaches zero.
 _EXCESS_WEIGHT = 16.0
+_FURTHER_DB, _DEEPEST_DB = 6.0, -140.0  # How far the goal moves for a start that is near it already.
 _STALL = 250  # Iterations over which progress is judged.
 
 
@@ -85,12 +86,12 @@ class Objective:
 
     def __init__(self, problem: Problem, run: Run, binding: bool) -> None:
         self._problem, self._run, self._binding = problem, run, binding
-        self._sidelobes: Sidelobes = AnySidelobes(problem) if problem.pad else PeriodicSidelobes(problem)
+        self.sidelobes: Sidelobes = AnySidelobes(problem) if problem.pad else PeriodicSidelobes(problem)
         self._chirps, size = problem.chirps[:, problem.burst], problem.chirps.shape[1]
         self._turns = np.exp(2j * np.pi * np.outer(np.arange(_PHASES) / _PHASES, scipy.fft.fftfreq(size)))
         # Interpolators disagree on a tone at exactly half the sample rate, so a row is kept free of it.
         self._edge = (-1.0) ** np.arange(problem.zone.length) * (size % 2 == 0) / math.sqrt(size)
-        self.limit_db, self.depth_db = LIMITS_DB[0], 0.0
+        self.limit_db, self.depth_db, self.goal_db = LIMITS_DB[0], 0.0, GOAL_DB
 
     def _excess(self, peaks: np.ndarray) -> tuple[float, float, np.ndarray]:
         """The mean squared excess of the power over the limit, the highest power, and half the gradient."""
@@ -112,12 +113,12 @@ class Objective:
 
     def __call__(self, variables: np.ndarray) -> tuple[float, np.ndarray]:
         peaks = self._apart(variables.view(complex).reshape(self._chirps.shape))
-        sidelobes, worst, gradient = self._sidelobes(peaks)
+        sidelobes, worst, gradient = self.sidelobes(peaks)
         excess, highest, by_excess = self._excess(peaks)
         self.depth_db = decibels(worst / 4)
         over_db = max(decibels(highest) + _MARGIN_DB / 2 - self.limit_db, 0)
-        self._run.offer(peaks, peaks, max(self.depth_db, GOAL_DB) + (200 if self._binding else 1) * over_db)
-        if self.depth_db < GOAL_DB and not over_db:
+        self._run.offer(peaks, peaks, max(self.depth_db, self.goal_db) + (200 if self._binding else 1) * over_db)
+        if self.depth_db < self.goal_db and not over_db:
             raise Finished("goal")
         edge = (self._chirps + peaks) @ self._edge
         gradient = 2 * self._apart(gradient + _EXCESS_WEIGHT * by_excess + edge[:, None] * self._edge)
@@ -128,10 +129,16 @@ class _Stalled(Exception):
     """At its present pace, the run would not reach the goal in the iterations that it may use."""
 
 
-def optimise(problem: Problem, run: Run, max_papr_db: float | None) -> None:
-    """With `max_papr_db`, that one limit holds throughout."""
+def optimise(problem: Problem, run: Run, max_papr_db: float | None, start_papr_db: float | None = None) -> None:
+    """With `max_papr_db`, that one limit holds throughout. Without, a set that is being improved keeps its own."""
     objective, variables = Objective(problem, run, max_papr_db is not None), run.best[0].ravel().view(float).copy()
     limits = (max_papr_db,) if max_papr_db is not None else (_BURST_LIMIT_DB,) if problem.pad else LIMITS_DB
+    if start_papr_db is not None and max_papr_db is None:
+        limits, depth_db = (
+            (max(start_papr_db + _MARGIN_DB, limits[0]),),
+            decibels(objective.sidelobes(run.best[0])[1] / 4),
+        )
+        objective.goal_db = float(np.clip(depth_db - _FURTHER_DB, _DEEPEST_DB, GOAL_DB))
     for objective.limit_db in limits:
         depths: list[float] = []
 

@@ -15,9 +15,9 @@ from harness import GRFLAG, started
 
 
 def test_design_inspect_export_and_import(grflag):
-    assert "PMmSR" in grflag("design --length 257 --max-delay 5 --max-doppler 4 --count 2 --iterations 20 -o a.npz").out
+    assert "PMmSR" in grflag("design --length 257 --max-delay 5 --max-doppler 4 --count 2 --iterations 60 -o a.npz").out
     report = json.loads(grflag("inspect a.npz --json --plot a.png").out)
-    assert (report["count"], report["design"]["iterations"]) == (2, 20)
+    assert (report["count"], report["design"]["iterations"]) == (2, 60)
     assert report["pmmsr_db"] == flagcore.measure("a.npz").pmmsr_db > 35
     assert imread("a.png").std() > 0.1
     grflag("export a.npz -o a.mat")
