@@ -6,9 +6,9 @@ import hashlib
 import threading
 
 import numpy as np
-import pyfftw
 
 from ._checks import FlagError
+from ._fftw import pyfftw
 from ._files import replacing, wisdom_path
 
 _GROUP = 2**12  # Samples in one call to FFTW: enough to hide the call, few enough to waste little.

@@ -10,9 +10,9 @@ import scipy.io
 
 from .._checks import MAX_SET_SAMPLES, MIN_LENGTH, FlagError
 from .._files import PathLike, read_npy, read_npz
+from .._text import read_text
 from .matlab_script import parse_script
 from .table import parse_table
-from .text import read_text
 
 
 def _lone(names: Sequence[str], present: list[str]) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from .._checks import FlagError
-from .text import parse_number
+from .._text import parse_number
 
 _ASSIGNMENT = re.compile(r"([A-Za-z]\w*)\s*(\(.*?\)|\{.*?\}|\.\w+)?\s*=(?!=)\s*(.*)", re.DOTALL)
 _VALUE = re.compile(r"(?:\[([^\[\]]*)\]|([A-Za-z]\w*))((?:\s*\.?')*)")

@@ -1,45 +1,25 @@
 """Read sequences from CSV: columns of complex numbers, or pairs of real and imaginary columns."""
 
-import csv
 import io
 import re
 
 import numpy as np
 
 from .._checks import FlagError
-from .text import parse_number
+from .._text import Table
 
 _PART = re.compile(r"(?<![a-z])(?:(real|re|i|in-?phase)|(imaginary|imag|im|q|quadrature))(?:[ _]?part)?(?![a-z])", re.I)
 
 
-def _cells(text: str) -> list[tuple[int, list[str]]]:
-    """The rows that are not blank or comments, each with its line number."""
-    # A spreadsheet's #DIV/0! or #N/A is a bad value, not a comment.
-    text = re.sub(r"(?m)^[ \t]*(?:#(?![A-Z/0]+[!?]|N/A|#+[,;\t])|%|\"?sep=).*$", "", text)
-    body = "\n".join(text.strip().split("\n")[-5:])  # A title may hold anything, so judge by the data.
-    delimiter = next((mark for mark in "\t;|," if mark in body), None)
-    if delimiter is None:
-        lines = [[line] if parse_number(line) is not None else line.split() for line in text.split("\n")]
-        rows = list(enumerate(lines, 1))
-    else:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        rows = [(reader.line_num, row) for row in reader]
-    return [(line, [cell.strip() for cell in row]) for line, row in rows if any(cell.strip() for cell in row)]
-
-
-def _number(cell: str) -> float | complex | None:
-    """A comma left inside a cell is a decimal comma: samples are far too small to need thousands."""
-    return parse_number(cell if "." in cell else cell.replace(",", "."))
-
-
 def parse_table(text: str) -> dict[str, np.ndarray]:
     """The sequences by their column's name, or by their number from 0 where there is no header."""
-    rows, header = _cells(text), []
-    while rows and not any(_number(cell) is not None for cell in rows[0][1] if cell.lower() not in ("i", "j")):
+    reader = Table(io.StringIO(text))
+    rows, header = list(reader), []
+    while rows and not any(reader.number(cell) is not None for cell in rows[0][1] if cell.lower() not in ("i", "j")):
         header = rows.pop(0)[1]  # Titles come first, and the header last.
     if not rows:
         raise FlagError("holds no numbers")
-    parsed = [list(map(_number, row)) for _, row in rows]
+    parsed = [list(map(reader.number, row)) for _, row in rows]
     used = sorted({column for values in parsed for column, value in enumerate(values) if value is not None})
     numbers = [[values[column] if column < len(values) else None for column in used] for values in parsed]
     for (line, row), values in zip(rows, numbers, strict=True):
@@ -51,9 +31,10 @@ def parse_table(text: str) -> dict[str, np.ndarray]:
     names = [header[column] for column in used] if len(header) > used[-1] else [""] * len(used)
     if table.shape[1] > table.shape[0]:  # Saved as rows.
         table, names = table.T, [""] * table.shape[0]
-    if table.shape[1] > 1 and np.array_equal(table[:, 0] - table[0, 0], np.arange(len(table))):  # A row count.
-        table, names = table[:, 1:], names[1:]
     columns = list(zip(names, table.T, strict=True))
+    counts = [np.array_equal(values - values[0], np.arange(len(values))) for _, values in columns]
+    if len(columns) > 1 and any(counts):  # A column that counts the rows.
+        del columns[counts.index(True)]
     sequences = columns if table.dtype.kind == "c" else _pair(columns)
     named = {name or str(index): values for index, (name, values) in enumerate(sequences)}
     return named if len(named) == len(sequences) else {str(i): values for i, (_, values) in enumerate(sequences)}

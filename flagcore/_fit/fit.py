@@ -3,10 +3,10 @@
 import functools
 
 import numpy as np
-import pyfftw
 
 from .._echo.layout import Layout
 from .._echo.waveforms import Waveforms
+from .._fftw import pyfftw
 from .._kernel import inner_kernel
 from . import patches
 from .desk import Desk, Evidence, power

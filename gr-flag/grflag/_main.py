@@ -67,6 +67,7 @@ def _parse(arguments: list[str]) -> tuple[Any, argparse.Namespace]:
 
 def main(arguments: list[str] | None = None) -> int:
     logging.basicConfig(format="grflag: %(message)s")
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")  # GNU Radio would log among our data.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     options = argparse.Namespace()
     try:

@@ -1,25 +1,27 @@
 """Detections and tracks in files: JSON Lines, CSV, NumPy and MATLAB."""
 
 import contextlib
-import csv
-import functools
 import io
 import itertools
+import json
+import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from flagcore import FlagError
 from flagcore._files import blaming, parsing, read_npy, replacing
-from flagcore._records import LONGEST_LINE, from_line, to_lines
+from flagcore._records import from_line, to_lines
+from flagcore._text import MOST_TEXT_BYTES, Table, lines_of
 
 from ._terminal import header_line, record_line
 
 _KINDS = (".jsonl", ".json", ".csv", ".npy", ".mat")
 _MOST_IN_MEMORY = 10**7  # Records. A .mat file cannot be written as they come.
+_MOST_TITLES = 100  # Lines before a table's header.
 Write = Callable[[np.ndarray], None]
 
 
@@ -84,36 +86,48 @@ def printing(columns: dict[str, str] | None) -> Write:
     return write
 
 
-def _from_csv(header: str, lines: Iterator[str]) -> Iterator[dict[str, Any]]:
-    """As a spreadsheet may have saved it again: with semicolons and decimal commas, or with tabs."""
-    delimiter = max(",;\t", key=header.count)
-    for row in csv.DictReader(itertools.chain([header], lines), delimiter=delimiter):
-        record: dict[str, Any] = {}
-        for name, cell in row.items():
-            if name and cell and cell.strip():
-                try:
-                    record[name.strip()] = float(cell.replace(",", "."))
-                except ValueError:
-                    record[name.strip()] = cell
-        yield record
-
-
-def _from_text(stream: IO[bytes]) -> Iterator[dict[str, Any]]:
-    """JSON Lines or CSV. A blank line, or CSV's header, gives an empty record, so that records count lines."""
-    encoding = "utf-16" if stream.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"  # type: ignore[attr-defined]
-    text = io.TextIOWrapper(stream, encoding, errors="replace")
-    lines = iter(functools.partial(text.readline, LONGEST_LINE + 1), "")
-    first = next(lines, "")
-    if not first.strip() or first.lstrip().startswith(("{", "[")):
-        yield from (from_line(line) if line.strip() else {} for line in itertools.chain([first], lines))
-        return
-    if "time_s" not in (header := first.lower()):
+def _from_csv(lines: Iterator[str]) -> Iterator[dict[str, Any]]:
+    table, names, done = Table(lines), None, 0
+    for line, cells in table:
+        if names:
+            yield from [{}] * (line - done - 1)
+            values = (cell if (value := table.number(cell)) is None else value for cell in cells)
+            yield {name: value for name, value in zip(names, values, strict=False) if value not in ("", "nan", "NaN")}
+            done = line
+        elif "time_s" in (header := ["_".join(re.findall(r"[a-z\d]+", cell.lower())) for cell in cells]):
+            names = header  # Titles come first.
+        elif line > _MOST_TITLES:
+            break
+    if not names:
         raise FlagError("not JSON, and not a CSV header that names time_s, range_m and velocity_mps")
-    yield {}
+
+
+def _from_json_array(lines: Iterator[str]) -> Iterator[dict[str, Any]]:
+    text = io.StringIO()
+    for line in lines:
+        if text.tell() + text.write(line) > MOST_TEXT_BYTES:
+            raise FlagError(f"a JSON array is over the limit of {MOST_TEXT_BYTES >> 20} MiB: use JSON Lines")
     try:
-        yield from _from_csv(header, lines)
-    except csv.Error as error:
-        raise FlagError(f"not CSV ({error})") from None
+        records = json.loads(text.getvalue())
+    except (ValueError, RecursionError) as error:
+        raise FlagError(f"not JSON ({error})") from None
+    if not all(isinstance(record, dict) for record in records):
+        raise FlagError("not a JSON object, nor an array of them")
+    yield from records
+
+
+def _from_text(stream: io.BufferedReader) -> Iterator[dict[str, Any]]:
+    """JSON Lines, a JSON array or CSV. A line that holds no record gives an empty one, so that records count lines."""
+    lines = lines_of(stream)
+    for first in lines:
+        if first.strip():
+            lines = itertools.chain([first], lines)
+            if first.lstrip().startswith("{"):
+                yield from (from_line(line) if line.strip() else {} for line in lines)
+            else:
+                yield from (_from_json_array if re.match(r"\s*\[\s*([{\]\[\d]|$)", first) else _from_csv)(lines)
+            return
+        yield {}
 
 
 def reading(path: str) -> Iterator[dict[str, Any]]:
@@ -122,7 +136,7 @@ def reading(path: str) -> Iterator[dict[str, Any]]:
         stream = source if isinstance(source, io.BufferedReader) else io.BufferedReader(source)  # type: ignore[type-var]
         head = stream.peek(8)
         if not head.startswith((b"\x93NUMPY", b"MATLAB")):
-            yield from _from_text(stream)
+            yield from _from_text(stream)  # type: ignore[arg-type]
             return
         with parsing(path, "a table of detections"):
             if head.startswith(b"MATLAB"):
@@ -132,7 +146,9 @@ def reading(path: str) -> Iterator[dict[str, Any]]:
             else:
                 records = read_npy(stream, "the array")
                 columns = {name: records[name] for name in records.dtype.names or ()}
+                columns = {name: column.ravel() for name, column in columns.items() if column.size == records.size}
             if "time_s" not in columns or len({len(column) for column in columns.values()}) > 1:
                 raise FlagError("holds no table of detections")
+            columns = {name: column for name, column in columns.items() if column.dtype.kind in "biufcSU"}
         for row in zip(*columns.values(), strict=True):
             yield {name: value.item() for name, value in zip(columns, row, strict=True)}

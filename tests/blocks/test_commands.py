@@ -2,6 +2,7 @@
 
 import json
 import signal
+import subprocess
 
 import pytest
 from gnuradio import blocks, flag, gr
@@ -58,3 +59,13 @@ def test_listen_prints_topics_until_its_count_or_a_closed_pipe():
     finally:
         graph.stop()
         graph.wait()
+
+
+def test_gnu_radios_log_stays_out_of_a_commands_output():
+    script = (
+        "import contextlib, grflag._main as m\n"
+        "with contextlib.suppress(SystemExit): m.main(['nothing'])\n"
+        "from gnuradio import gr; gr.logger('any').warn('a remark')"
+    )
+    done = subprocess.run([GRFLAG[0], "-c", script], capture_output=True, text=True)
+    assert "a remark" in done.stderr and not done.stdout

@@ -10,7 +10,7 @@ import flagcore
 from flagcore import FlagError, export_set, import_set
 from flagcore._exchange.matlab_script import parse_script
 from flagcore._exchange.table import parse_table
-from flagcore._exchange.text import parse_number
+from flagcore._text import parse_number
 
 import model
 

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import pyfftw
 import scipy.fft
 
 from flagcore import SequenceSet
 from flagcore._fft import Transform
+from flagcore._fftw import pyfftw
 from flagcore._kernel import kernel
 
 from .. import _scenes
