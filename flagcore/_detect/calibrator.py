@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -192,12 +193,12 @@ def calibrate(
             recording.name,
             f"sample rate conflict: it says {recording.sample_rate:.9g} Hz, but the {rate:.9g} Hz given is used",
         )
-    late = 0.0  # Samples from the transmitter's start to the recording's.
-    if start_time is not None:
-        if not (recording.start_time and rate):
-            raise OptionError("start_time", f"needs the radio's rate and times, which {recording.name} does not hold")
-        seconds, fraction = recording.start_time
-        late = (seconds - real("start_time", start_time, 0, 1e15) + fraction) * rate * bool(seconds or fraction)
+    lag, epoch = None, recording.epoch if start_time is None else (0, real("start_time", start_time, 0, 1e15))
+    if epoch and recording.start_time and rate:
+        seconds, fraction = recording.start_time  # A stream that begins at exactly 0 has no radio's clock.
+        lag = float(seconds - epoch[0] - Fraction(epoch[1]) + Fraction(fraction)) * rate * bool(seconds or fraction)
+    elif start_time is not None:
+        raise OptionError("start_time", f"needs the radio's rate and times, which {recording.name} does not hold")
     period = check_period(flags, period)
     oversample, places = check_oversample(oversample, period), check_places("antennas", antennas) or ()
     if (senders := len(check_places("transmit_antennas", transmit_antennas) or [0])) > flags.count:
@@ -231,8 +232,9 @@ def calibrate(
         fingerprint(flags),
         rate,
         oversample,
-        (average.delays[0] + float(np.median(wander)) + late + 0.5) % stream_period - 0.5,
+        (average.delays[0] + float(np.median(wander)) + (lag or 0) + 0.5) % stream_period - 0.5,
         max(each.noise_gain for each in learned),
         tuple(np.angle(gains).tolist()),
         10 * math.log10(learned[0].snr),
+        start_lag=lag,
     )

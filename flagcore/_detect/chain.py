@@ -1,6 +1,7 @@
 """The method, top to bottom: frames, radio stages, find, report. Samples pass each step once."""
 
 import concurrent.futures
+import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ from .._fit.fit import Fit
 from .._frames.framing import Framer, Frames
 from .._frames.oversampling import Decimator
 from .._frames.sync import Sync
+from .._radio.stage import Stage
 from .._radio.stages import stages_for
 from .._report.reporter import Report, Reporter
 from .._search.finder import EchoFinder
@@ -20,28 +22,43 @@ _BATCH_SAMPLES = 2**18
 Batch = tuple[Frames, Fit, Report]
 
 
-class Chain:
-    def __init__(self, settings: Settings) -> None:
-        self._settings, flags, layout = settings, settings.sequences, settings.layout
-        self.task = task = settings.task()
-        batch = min(max(_BATCH_SAMPLES // (flags.frame_length * layout.channels), 1), 128)
-        if settings.workers > 1 and batch > 1:  # Threads queue for the interpreter, so they call it less often.
-            batch *= 2
-        groups = max(batch // layout.frames, 1)
-        self._finders = [
-            PaperFinder(task, groups, flags, settings.response(), settings.paper_grid)
+class Search:
+    """All that the thresholds and `clutter` decide. A running chain can take another in its place."""
+
+    def __init__(self, settings: Settings, batch: int) -> None:
+        self.settings, self.task = settings, settings.task()
+        groups = max(batch // settings.layout.frames, 1)
+        self.finders = [
+            PaperFinder(self.task, groups, settings.sequences, settings.response(), settings.paper_grid)
             if settings.method == "paper"
-            else EchoFinder(task, groups, settings.method == "exhaustive")
+            else EchoFinder(self.task, groups, settings.method == "exhaustive")
             for _ in range(settings.workers)
         ]
-        self._helpers = concurrent.futures.ThreadPoolExecutor(settings.workers)  # It starts threads as needed.
-        self._most, self._cut = groups * layout.frames * settings.workers, batch * settings.workers
+        self.most = groups * settings.layout.frames * settings.workers
+        self.stages = stages_for(self.task, settings.calibration, settings.clutter_frames * settings.clutter, self.most)
+        self.reporter = Reporter(self.task, settings.antennas, settings.transmit_antennas)
+
+
+class Chain:
+    def __init__(self, settings: Settings) -> None:
+        flags, layout = settings.sequences, settings.layout
+        self.batch = min(max(_BATCH_SAMPLES // (flags.frame_length * layout.channels), 1), 128)
+        if settings.workers > 1 and self.batch > 1:  # Threads queue for the interpreter, so they call it less often.
+            self.batch *= 2
+        self._cut, self._process = self.batch * settings.workers, 0
         self._decimator = Decimator(
             flags.frame_length, settings.oversample, flags.max_doppler + 2, self._cut * layout.channels
         )
-        self.stages = stages_for(task, settings.calibration, settings.clutter_frames * settings.clutter, self._most)
-        self.reporter = Reporter(task, settings.antennas, settings.transmit_antennas)
+        self.stages: list[Stage] = []
+        self.adopt(Search(settings, self.batch))
         self.reset()
+
+    def adopt(self, search: Search) -> None:
+        """The stages that both have stay, with the frames that they hold and what they have learned."""
+        kept = {type(stage): stage for stage in self.stages}
+        self.stages = [kept.get(type(stage), stage) for stage in search.stages]
+        self._settings, self._finders, self._most = search.settings, search.finders, search.most
+        self.task, self.reporter = search.task, search.reporter
 
     def reset(self) -> None:
         settings, channels = self._settings, self._settings.layout.channels
@@ -50,13 +67,14 @@ class Chain:
         if settings.sync:
             self.framer = Sync(self.task.waveforms, self._decimator, channels, period, self._cut)
         else:
-            may_borrow = not (self.stages and self.stages[0].writes)
-            self.framer = Framer(self._decimator, channels, period, settings.offset, self._cut, may_borrow)
+            self.framer = Framer(self._decimator, channels, period, settings.offset, self._cut)
         for stage in self.stages:
             stage.reset()
 
     def __call__(self, samples: np.ndarray) -> Iterator[Batch]:
         """Take samples of shape (channels, count). Yields each batch that they complete, valid until the next."""
+        if isinstance(self.framer, Framer):
+            self.framer.written = bool(self.stages and self.stages[0].writes)
         while samples.shape[1]:
             samples = samples[:, self.framer.append(samples) :]
             while frames := self.framer.pop(self._room()):
@@ -85,6 +103,8 @@ class Chain:
 
     def _share_out(self, work: Callable[..., Any], jobs: list[tuple]) -> list:
         """This thread takes the first share itself: to sleep and be woken would cost as much as a few frames."""
+        if len(jobs) > 1 and self._process != os.getpid():  # A forked child has none of its parent's threads.
+            self._helpers, self._process = concurrent.futures.ThreadPoolExecutor(len(self._finders)), os.getpid()
         others = [self._helpers.submit(work, *job) for job in jobs[1:]]
         return [work(*job) for job in jobs[:1]] + [other.result() for other in others]
 

@@ -1,6 +1,8 @@
 """`Detector`: a stream of samples in, detections out."""
 
+import collections
 import contextlib
+import functools
 import math
 import time
 from collections.abc import Callable, Generator
@@ -19,11 +21,11 @@ from .._records import DETECTION
 from .._report.reporter import add_units
 from .._sets import Sequences, load
 from .._units import decibels
-from .chain import Batch, Chain
+from .chain import Batch, Chain, Search
 from .gaps import GapChecker
 from .maps import Averager, Map
 from .rehearsal import rehearse
-from .settings import settle
+from .settings import changed, settle
 from .snapshots import Snapshot, Snapshots
 from .timeline import Timeline
 from .watchman import Watchman
@@ -41,11 +43,13 @@ class Detector:
         self._settings = settle(load(sequences), options)
         self._chain = Chain(self._settings)
         self._observer: Callable[[Batch], None] | None = None
+        self._changes: collections.deque[Callable[[], None]] = collections.deque()
         rehearse(self._settings)
         self._begin()
 
     def reset(self) -> None:
         """Start a new stream: frame 0 begins with the next sample, and the totals are zero."""
+        self._apply_changes()
         self._chain.reset()
         self._begin()
 
@@ -63,10 +67,12 @@ class Detector:
         `samples` is complex, of shape (samples,) or, with `antennas`, (channels, samples).
         """
         samples = self._checked(samples)
+        self._apply_changes()
         began, count, timeline, reports = time.perf_counter(), samples.shape[1], self._timeline, []
         while samples.shape[1] and not timeline.waiting:
-            to_checkpoint = self._watchman.interval - timeline.index % self._watchman.interval
-            some, samples = samples[:, :to_checkpoint], samples[:, to_checkpoint:]
+            room, to_checkpoint = timeline.room(), self._watchman.interval - timeline.index % self._watchman.interval
+            some = samples[:, : int(min(room, to_checkpoint))]
+            samples = samples[:, some.shape[1] :]
             if self._settings.swap_iq:
                 some = 1j * some.conj()
             self._health.listen(some[0], timeline.index)
@@ -128,12 +134,15 @@ class Detector:
         recording = open_source(source, format)
         channels = recording.pick(channel, len(self._settings.antennas or ()))
         self.tune(sample_rate=recording.sample_rate)
+        epoch = None if isinstance(self._settings.start_time, float) else recording.epoch
+        if (
+            recording.start_time
+            and self.sample_rate
+            and (self._timeline.waiting or (epoch and not self._timeline.index))
+        ):
+            self.set_time(*recording.start_time, epoch)
         if self._timeline.waiting:
-            if not (recording.start_time and self.sample_rate and isinstance(self._settings.start_time, float)):
-                raise OptionError(
-                    "start_time", f"needs the radio's rate and times, which {recording.name} does not hold"
-                )
-            self.set_time(*recording.start_time)
+            raise OptionError("start_time", f"needs the radio's rate and times, which {recording.name} does not hold")
         settings, done = self._settings, 0
         events = GapChecker(recording.name, self._chain.task.waveforms, settings.period, settings.oversample)
         span = settings.layout.span(settings.sequences.frame_length) * settings.oversample
@@ -160,7 +169,8 @@ class Detector:
     def set_time(self, seconds: int, fraction: float = 0.0, epoch: tuple[int, float] | None = None) -> None:
         """The next sample was taken at this time, as a radio's `rx_time` says. A jump means lost samples.
 
-        `epoch` is the time at which frame 0 began, in the same two parts, for a `start_time` of "tagged".
+        `epoch` is the time at which frame 0 began, in the same two parts. It counts if it comes before any sample
+        is searched, and a `start_time` of "tagged" waits for it.
         """
         began = epoch and whole("epoch", epoch[0], 0, 2**64) + Fraction(real("epoch", epoch[1], -1e9, 1e9))
         self._timeline.set_time(whole("seconds", seconds, 0, 2**64), real("fraction", fraction, -1e9, 1e9), began)
@@ -177,7 +187,31 @@ class Detector:
 
     def restart(self) -> None:
         """The next sample begins a frame, unless its time says otherwise. Unlike `reset`, this keeps the totals."""
-        self._timeline.advance(-self._timeline.index % (self._settings.period * self._settings.oversample))
+        self._timeline.restart()
+
+    def adjust(self, **changes: Any) -> None:
+        """Change `pfa`, `dynamic_range`, `carrier` or `clutter` from the next whole frame. Any thread may call this.
+
+        Frame numbers, the clock and the totals go on. The new search is set up here, so that the stream does not wait.
+        """
+        if fixed := set(changes) - {"pfa", "dynamic_range", "carrier", "clutter"}:
+            raise OptionError(min(fixed), "is fixed at the start")
+        before, self._settings = self._settings, changed(self._settings, changes)
+        if self._settings.carrier != before.carrier:
+            self._changes.append(functools.partial(self._timeline.retune, self._settings.carrier))
+        if any(getattr(self._settings, name) != getattr(before, name) for name in set(changes) - {"carrier"}):
+            rehearse(self._settings)
+            self._changes.append(functools.partial(self._adopt, Search(self._settings, self._chain.batch)))
+
+    def _adopt(self, search: Search) -> None:
+        self._chain.adopt(search)
+        self._watchman.settings = search.settings
+        if isinstance(self._observer, Snapshots):
+            self._observer.task = search.task
+
+    def _apply_changes(self) -> None:
+        while self._changes:
+            self._changes.popleft()()
 
     def tune(self, sample_rate: float | None = None, carrier: float | None = None) -> None:
         """What the radio or recording says of itself, in Hz. It fills in what was not given, and retunes are followed.

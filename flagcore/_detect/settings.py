@@ -64,6 +64,12 @@ class Settings(Options):
         )
 
 
+def changed(settings: Settings, changes: dict[str, Any]) -> Settings:
+    """The same settings, with some options checked anew."""
+    given = {field.name: getattr(settings, field.name) for field in dataclasses.fields(Options)}
+    return settle(settings.sequences, given | changes)
+
+
 def _region(sequences: SequenceSet, options: Options) -> Region:
     def limit(name: str, default: float, low: float, high: float) -> float:
         return real(name, default if getattr(options, name) is None else getattr(options, name), low, high)
@@ -120,7 +126,7 @@ def settle(sequences: SequenceSet, given: dict[str, Any]) -> Settings:
     row = -1 if options.sequence == "all" else whole("sequence", options.sequence, 0, sequences.count - 1)
     layout = _layout(sequences, values)
     values["calibration"] = None
-    if options.calibration not in (None, ""):
+    if options.calibration not in (None, "", False):
         values["calibration"] = known = Calibration.of(options.calibration)
         known.check(sequences, values["oversample"], layout.channels)
         known.check_rate(values["sample_rate"])

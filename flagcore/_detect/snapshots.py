@@ -27,7 +27,7 @@ class Snapshots:
     """docs/formats.md lists a snapshot's fields. One is made only when `wanted()` says that somebody is looking."""
 
     def __init__(self, task: Task, deliver: Callable[[Snapshot], None], wanted: Callable[[], bool]) -> None:
-        self._task, self._row, self._deliver, self._wanted = task, max(task.row, 0), deliver, wanted
+        self.task, self._row, self._deliver, self._wanted = task, max(task.row, 0), deliver, wanted
         region, self._mapper = task.region.widened(GUARD), Mapper(task, curtains=False)
         self._fit = Fit(task.waveforms, 1, task.max_targets + SPARE, Limits(0.0, math.inf, math.inf))
         self._curtains = CurtainSearch(task.waveforms, region, 1, task.level, Layout())
@@ -56,7 +56,7 @@ class Snapshots:
     def _draw(
         self, samples: np.ndarray, left: np.ndarray, echoes: np.ndarray, found: np.ndarray, noise: float, late: float
     ) -> None:
-        began, mapper, layout = time.monotonic(), self._mapper, self._task.layout
+        began, mapper, layout = time.monotonic(), self._mapper, self.task.layout
         try:
             cells = mapper.powers(left, late) + mapper.peaks(echoes, layout.frames * layout.paths, late)
             snapshot = {"row": np.array([self._row]), "delay": found["delay"], "doppler": found["doppler"]}
@@ -88,4 +88,4 @@ class Snapshots:
         along = self._peaks.lines(self._fit, np.array([(0, self._row, tone, 0, 0)], CURTAIN))[:2, : path.lags].T.ravel()
         first = {"tones": tones, "powers": powers, "gate": np.array([gate]), "tone": np.array([tone])}
         second = {"along_delay": path.first + np.arange(len(along)) / 2, "along": np.abs(along) ** 2}
-        return first | second | {"threshold": np.array([self._task.level])}
+        return first | second | {"threshold": np.array([self.task.level])}

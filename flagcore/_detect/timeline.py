@@ -4,11 +4,14 @@ import math
 from fractions import Fraction
 
 from .._checks import positive, real
-from .._frames.clock import Clock
+from .._frames.clock import Clock, Stamp
 from .._report.health import Health
 from .._units import Scale
 from .chain import Chain
 from .settings import Settings
+
+_ROUNDED = 0.05  # How far the rate that a radio can make may lie from the one that it was asked for.
+_FAR_S = 1.0  # Among regular stamps, a longer jump waits for the next one to bear it out.
 
 
 class Timeline:
@@ -17,23 +20,47 @@ class Timeline:
     def __init__(self, settings: Settings, chain: Chain, health: Health) -> None:
         self._settings, self._chain, self._health = settings, chain, health
         self.clock, self._carrier = Clock(settings.sample_rate), settings.carrier
+        self._told_rate: float | None = None
         self._tuned: float | None = None
+        self._mixer = 0.0  # The carrier at the antenna, less the radio's.
         self._late = 0.0  # The fraction of a sample that gaps have left over.
+        self._moved = Fraction(0)  # How far stamps and restarts have moved the stream.
+        self._guessed = 0  # The part of that which restarts have added since the last stamp.
+        self._doubted: Stamp | None = None
+        self._decision = math.inf  # The index at which a doubted stamp is believed, if no other has come.
+        self._pace = math.nan  # The time between the last two stamps, in samples that came.
+        self._epoch: Fraction | None = None  # Kept while the frames' place rests on one stamp alone.
         self.waiting = settings.start_time is not None and not settings.sync  # For the time that places the frames.
+        self._placed = settings.sync
 
     @property
     def index(self) -> int:
         """Of the next sample."""
         return self._chain.framer.window.end
 
+    @property
+    def _place(self) -> Fraction:
+        return self.index + Fraction(self._late)
+
     def scale(self) -> Scale:
         rate = self._settings.sample_rate or self.clock.rate
         return Scale.of(self._settings.sequences.length, rate, self._carrier, self._settings.oversample)
 
+    def room(self) -> float:
+        """Samples are about to be searched. Returns how many may be, before this must be asked again."""
+        if not self._placed:
+            self._placed = True
+            self._check_calibration(None)
+        if self._doubted and self.index >= self._decision:
+            stamp, self._doubted = self._doubted, None
+            self._jump(stamp.place + self._place - self._moved - Fraction(stamp.passed))
+            self.clock.keep(stamp, False)
+        return self._decision - self.index if self._doubted else math.inf
+
     def advance(self, count: float | Fraction) -> int:
-        """Move on by samples that will never come. Returns the frames that this drops."""
+        """Move on by samples that will never come, or back. Returns the frames that this drops."""
         framer, before = self._chain.framer, self._chain.framer.dropped
-        whole = max(round(Fraction(count) + Fraction(self._late)), 0)
+        whole = round(Fraction(count) + Fraction(self._late))
         self._late += float(Fraction(count) - whole)
         self._late *= abs(self._late) > 1e-4
         framer.skip(whole, self._late)
@@ -42,49 +69,125 @@ class Timeline:
     def lose(self, count: float) -> None:
         if count:
             self.advance(count)
-            self._health.totals["gaps"] += 1
-            self._health.totals["lost_samples"] += round(count)
+            self._count_loss(count)
+
+    def _count_loss(self, count: float | Fraction) -> None:
+        """A negative count takes back a loss that a stray stamp had claimed."""
+        totals = self._health.totals
+        totals["gaps"] = max(totals["gaps"] + (1 if count > 0 else -1), 0)
+        totals["lost_samples"] = max(totals["lost_samples"] + round(count), 0)
+
+    def restart(self) -> None:
+        """Go on to the start of a frame."""
+        count = -self.index % (self._settings.period * self._settings.oversample)
+        self.advance(count)
+        self._moved, self._guessed, self.clock.spacing = self._moved + count, self._guessed + count, 0
+
+    def _jump(self, place: Fraction) -> None:
+        before, guessed, self._guessed = self._place, self._guessed, 0
+        if abs(place - before) > 1e-3:
+            self.advance(place - before)
+            self._moved += self._place - before
+        if abs(lost := place - before + guessed) > 1e-3:
+            self._count_loss(lost)
 
     def set_time(self, seconds: int, fraction: float, epoch: Fraction | None = None) -> None:
-        given = self._settings.start_time
-        if epoch is None and isinstance(given, float):  # A stream that begins at exactly 0 has no radio's clock.
-            epoch = Fraction(given if seconds or fraction else 0)
-        if self.waiting:
-            if epoch is None or not self.clock.rate:
-                return
-            place, period = (
-                self.clock.since(epoch, seconds, fraction),
-                self._settings.period * self._settings.oversample,
-            )
-            passed = self.advance(place if 0 <= place < 2**62 else place % period)
-            self._chain.framer.dropped, self.waiting = self._chain.framer.dropped - passed, False
-        elif not self._settings.follow_time:
+        given, clock = self._settings.start_time, self.clock
+        epoch = Fraction(given) if epoch is None and isinstance(given, float) else epoch
+        if epoch and not (seconds or fraction):  # A stream that begins at exactly 0 has no radio's clock.
+            epoch = Fraction(0)
+        if epoch is not None and clock.rate and not self._placed:
+            self._epoch, self._placed, self.waiting = epoch, True, False
+            self._check_calibration(clock.since(epoch, seconds, fraction))
+            self._count_from(epoch, seconds, fraction)
+        elif self.waiting or not self._settings.follow_time:
             return
-        elif not self.clock.rate and self.index:
+        elif not clock.rate and self.index:
             self._health.warn("rate", "rx_time cannot reveal lost samples while the sample rate is unknown")
-        elif (missing := self.clock.missing(self.index, seconds, fraction)) < 0:
+        elif clock.rate and clock.last:
+            self._follow(Stamp(seconds, fraction, float(self._place - self._moved)), clock.last, clock.rate)
+            return
+        clock.keep(Stamp(seconds, fraction, float(self._place - self._moved), self._place), False)
+
+    def _count_from(self, epoch: Fraction, seconds: int, fraction: float) -> None:
+        """The frames before this time were never in the stream, so they are not counted as dropped."""
+        place, before = self.clock.since(epoch, seconds, fraction), self._place
+        place = place if 0 <= place < 2**62 else place % (self._settings.period * self._settings.oversample)
+        dropped = self._chain.framer.dropped
+        self.advance(place - before)
+        self._chain.framer.dropped, self._moved = dropped, self._moved + self._place - before
+
+    def _follow(self, stamp: Stamp, last: Stamp, rate: float) -> None:
+        clock, epoch, self._epoch, self._doubted = self.clock, self._epoch, None, None
+        rate = self._check_rate(stamp, last, rate)
+        if not (found := clock.place(stamp)):
+            if epoch is not None and stamp[:2] != last[:2] and clock.since(epoch, *stamp[:2]) >= stamp.passed:
+                self._count_from(epoch, *stamp[:2])  # The opening stamp may have been the stray one.
             self._health.warn("clock", "rx_time went backwards: frames are counted on as if no sample was lost")
+            clock.keep(stamp._replace(place=self._place), False)
+            self._guessed = 0
+            return
+        stamp, lost = stamp._replace(place=found[0]), found[1]
+        if clock.spacing and lost > _FAR_S * rate:
+            self._health.warn("jump", f"rx_time jumped by {lost / rate:.3g} s: the next stamp must bear that out")
+            self._doubted, self._decision = stamp, self.index + math.ceil(2 * clock.spacing) + 1
         else:
-            self.lose(missing)
-        self.clock.stamp(self.index, seconds, fraction)
+            self._jump(stamp.place)
+        clock.keep(stamp, not lost, believed=not self._doubted)
 
-    def set_rate(self, rate: float) -> None:
-        self.clock.set_rate(positive("sample_rate", rate), self.index)
-        self._report_conflict("sample rate", self._settings.sample_rate, rate)
+    def _check_rate(self, stamp: Stamp, last: Stamp, rate: float) -> float:
+        """A resampler passes `rx_rate` on unchanged. Until two stamps have agreed, they pick the true rate."""
+        count, clock = stamp.passed - last.passed, self.clock
+        if self._pace == 1 or count < 100:
+            return rate
+        for each in (rate, self._settings.sample_rate, self._told_rate):
+            if each and not clock.missing(last, stamp, each):
+                clock.rate, self._pace = each, 1
+                return each
+        before, self._pace = self._pace, 1 + clock.missing(last, stamp, rate) / count
+        whole = round(self._pace) if self._pace > 1 else 1 / max(round(1 / max(self._pace, 1e-3)), 1)
+        if 0 < self._pace < 1000 and any(abs(self._pace - each) * count < 2 * each for each in (before, whole)):
+            self._health.warn(
+                "pace",
+                f"the rx_time stamps and the sample rate disagree: they suggest {rate / self._pace:.6g} Hz, not "
+                f"{rate:.6g} Hz. Behind a resampler, give sample_rate, or ranges are wrong",
+            )
+        return rate
+
+    def _check_calibration(self, lag: Fraction | None) -> None:
+        """`lag` is the samples from the epoch to the first one. None says that frames are counted from the first."""
+        known, period = self._settings.calibration, self._settings.period * self._settings.oversample
+        if known and (problem := known.origin_conflict(None if lag is None else float(lag), period)):
+            self._health.warn("origin", problem)
+
+    def set_rate(self, told: float) -> None:
+        given, self._told_rate = self._settings.sample_rate, positive("sample_rate", told)
+        resampled = bool(given and abs(told / given - 1) > _ROUNDED)
+        self._report_conflict("sample rate", given, told)
         if self._settings.calibration:
-            self._settings.calibration.check_rate(rate)
+            self._settings.calibration.check_rate(given if resampled else told)
+        self.clock.slack = 1.0 if resampled else 0.5  # A resampler moves each tag to the nearest of its samples.
+        if not (given and self._pace == 1 and self.clock.spacing):
+            self.clock.set_rate(given if given and resampled else told, float(self._place - self._moved), self._place)
 
-    def set_carrier(self, carrier: float) -> None:
-        if real("carrier", carrier) <= 0 or carrier == self._tuned:
+    def set_carrier(self, tuned: float) -> None:
+        if real("carrier", tuned) <= 0 or tuned == self._tuned:
             return
         if self._tuned is None:
-            self._report_conflict("carrier", self._settings.carrier, carrier)
-            self._carrier = self._settings.carrier or carrier
+            self._report_conflict("carrier", self._carrier, tuned)
+            self._mixer = (self._carrier or tuned) - tuned
+            self._carrier = self._carrier or tuned
         else:
-            self._carrier = (self._carrier or 0) + carrier - self._tuned
+            self.retune(tuned + self._mixer)
+        self._tuned = tuned
+
+    def retune(self, carrier: float | None) -> None:
+        """The carrier at the antenna, until the radio next retunes. None is the radio's own."""
+        self._mixer *= carrier is not None
+        if (carrier := carrier or self._tuned) != self._carrier:
+            self._carrier = carrier
             for stage in self._chain.stages:
                 stage.retune()
-        self._tuned = carrier
 
     def _report_conflict(self, name: str, given: float | None, reported: float) -> None:
         if given and not math.isclose(given, reported, rel_tol=1e-6):

@@ -12,19 +12,21 @@ from .settings import Settings
 _MOST_SLIP = 2.0  # Samples in a frame. Beyond this the direct path's peak splits in two.
 _PATIENCE_S, _PATIENCE_FRAMES = 2.0, 2000  # Of stream without a detection, before a warning says why.
 _LONGEST_BUILT_IN = 2**16
+_DEAD_AFTER = 4  # Echoes.
 
 
 class Watchman:
     """It looks at the stream at checkpoints, which lie at multiples of `interval` samples."""
 
     def __init__(self, settings: Settings, chain: Chain) -> None:
-        self._settings, self._chain = settings, chain
+        self.settings, self._chain = settings, chain
         self._period = period = settings.period * settings.oversample
         self._size = size = settings.sequences.frame_length * settings.oversample
         self.interval = period * min(max(2**21 // period, 2), 256)
         excerpt = min(max(period + 2 * size, _LONGEST_BUILT_IN * settings.oversample), size + 2**22, self.interval)
         self.health = Health(min(size, 2**16), excerpt)
         self._last_lock: int | None = None
+        self._missed = np.zeros(settings.layout.paths, int)  # How many more echoes each path has lacked than held.
         array = chain.reporter.array
         if array and array.unambiguous_deg < 89:
             limit = f"{array.unambiguous_deg:.0f} degrees"
@@ -36,11 +38,23 @@ class Watchman:
         _, fit, report = batch
         self.health.count(fit, report)
         if "saturation" not in self.health.warnings and np.count_nonzero(report.saturated):
-            settings, frame = self._settings, int(np.argmax(report.saturated))
+            settings, frame = self.settings, int(np.argmax(report.saturated))
             causes = settings.max_targets, bool(settings.calibration), settings.clutter
             self.health.warn("saturation", diagnosis.saturation(fit, frame, *causes))
+        if report.dead is not None and "dead" not in self.health.warnings and (report.dead.any() or self._missed.any()):
+            self._watch_paths(report.dead)
         if self._chain.framer.locked and self._chain.framer.slip > _MOST_SLIP:
             self.health.warn("slip", f"the clocks drift over {_MOST_SLIP:g} samples in a frame: use a shorter set")
+
+    def _watch_paths(self, dead: np.ndarray) -> None:
+        for lacking in dead:
+            self._missed = np.maximum(self._missed + 2 * lacking - 1, 0)
+            if self._missed.max() >= _DEAD_AFTER:
+                sender, channel = divmod(int(self._missed.argmax()), self.settings.layout.channels)
+                path = f"channel {channel}" + f", from transmitter {sender}," * (self.settings.layout.senders > 1)
+                message = f"{path} lacks the echoes that the others hold: check for a dead antenna or cable. "
+                self.health.warn("dead", message + "Angles rest on the other antennas, and one alone gives none")
+                return
 
     def checkpoint(self, rate: float | None) -> None:
         """Warn when a stream has gone on for some time with no detection at all, or with no lock."""
@@ -55,7 +69,7 @@ class Watchman:
         self.health.checkpoint()
 
     def finish(self) -> None:
-        group = self._settings.integrate
+        group = self.settings.integrate
         if self.health.totals["detections"]:
             return
         if self._chain.framer.window.end < (group - 1) * self._period + self._size:
@@ -69,7 +83,7 @@ class Watchman:
 
     def _identify(self, other_sets: bool) -> bool:
         """Look for the set itself in the last excerpt, and say so where it is there. Returns whether it is."""
-        settings, health = self._settings, self.health
+        settings, health = self.settings, self.health
         if "set" in health.warnings or self._chain.framer.locked:
             return "set" in health.warnings
         offset = (health.excerpt_start - settings.offset) % self._period

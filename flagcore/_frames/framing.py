@@ -62,17 +62,15 @@ def _fits_kernels(samples: np.ndarray) -> bool:
 class Framer:
     """Frame k starts at `offset` + k * `period`. Sizes are in samples of the stream.
 
-    With `may_borrow`, the frames of a large chunk are views of it, and must not be written to.
+    The frames of a large chunk are views of it, unless they are to be `written` to.
     """
 
     locked: bool | None = None
-    unlocked, slip = 0, 0.0
+    unlocked, slip, written = 0, 0.0, False
 
-    def __init__(
-        self, decimator: Decimator, channels: int, period: int, offset: int, batch: int, may_borrow: bool
-    ) -> None:
+    def __init__(self, decimator: Decimator, channels: int, period: int, offset: int, batch: int) -> None:
         self._decimator, self._size, self._period, self._offset = decimator, decimator.size, period, offset
-        self._may_borrow = (may_borrow or channels > 1 or decimator.factor > 1) and period == self._size
+        self._copies = channels > 1 or decimator.factor > 1
         self.window = Window(channels, self._size * batch)
         self.number = self.dropped = 0
         self._late, self._least_borrowed = 0.0, min(batch, 16) * self._size
@@ -89,7 +87,8 @@ class Framer:
         """Take some of the samples and return how many. Pop every frame before appending again."""
         window, missing = self.window, (self._start() - self.window.end) % self._period
         count = samples.shape[1]
-        if self._may_borrow and count - missing >= self._least_borrowed and _fits_kernels(samples):
+        may_borrow = (self._copies or not self.written) and self._period == self._size
+        if may_borrow and count - missing >= self._least_borrowed and _fits_kernels(samples):
             if missing or window.end != self._start():
                 return window.append(samples[:, : missing or self._size], self._start())
             window.borrow(samples[:, : count // self._size * self._size])
@@ -97,15 +96,14 @@ class Framer:
         return window.append(samples, self._start())
 
     def skip(self, count: int, late: float) -> None:
-        """Samples were lost: drop the frames that they break and carry on by the clock.
+        """Samples were lost: drop the frames that they break and carry on by the clock. A negative count goes back.
 
         From now on, each sample was taken `late` of a sample after the time of its index.
         """
         self.window.skip(count)
         self._late = late / self._decimator.factor
-        broken = max(-(-(self.window.end - self._start()) // self._period), 0)
-        self.number += broken
-        self.dropped += broken
+        broken = max(-(-(self.window.end - self._start()) // self._period), -self.number * (count < 0))
+        self.number, self.dropped = self.number + broken, max(self.dropped + broken, 0)
 
     def pop(self, limit: int) -> Frames | None:
         """Up to `limit` of the frames that are complete."""

@@ -105,7 +105,7 @@ class Sync:
         """Samples were lost, and their count is known: the prediction carries over the gap."""
         self.window.skip(count)
         earlier, self.late = late - self.late, late
-        if self._base and count < 2**32:
+        if self._base and 0 <= count < 2**32:
             self._base = self._base._replace(delay=self._base.delay - earlier)
             self._history.extend(
                 [self._history.popleft()._replace(delay=fix.delay - earlier) for fix in list(self._history)]
@@ -114,10 +114,9 @@ class Sync:
             while self._start(self.number + broken)[0] < self.window.end:
                 broken += 1
         else:
-            broken = max(self.window.end // self._period - self.number, 0)
+            broken = max(self.window.end // self._period - self.number, -self.number * (count < 0))
             self._lose(self.window.end)
-        self.number += broken
-        self.dropped += broken
+        self.number, self.dropped = self.number + broken, max(self.dropped + broken, 0)
 
     def pop(self, limit: int) -> Frames | None:
         while True:

@@ -21,6 +21,8 @@ class Calibration:
 
     `response` is the complex gain over the band, in rising frequency: of shape (L,), or (channels, L) for several.
     `delay` is the first channel's, in samples of the radio. `snr_db` is that of one frame of the recording.
+    `start_lag` is the samples from the transmitter's start, from which `delay` is counted, to the recording's first.
+    With None, that start was not known, and `delay` is counted from the first sample.
     """
 
     response: np.ndarray = dataclasses.field(repr=False)
@@ -32,6 +34,7 @@ class Calibration:
     transmit_phases: tuple[float, ...] = (0.0,)
     snr_db: float | None = None
     _name: str = dataclasses.field(default="calibration", repr=False)
+    start_lag: float | None = None
 
     @property
     def responses(self) -> np.ndarray:
@@ -40,7 +43,7 @@ class Calibration:
 
     def save(self, path: _files.PathLike) -> None:
         """Write the calibration file. A failure leaves any old file intact."""
-        meta = {"format": FORMAT, "version": 1} | {name: getattr(self, name) for name in _FIELDS}
+        meta = {"format": FORMAT, "version": 1} | {name: getattr(self, name) for name in (*_FIELDS, "start_lag")}
         if self.response.ndim > 1 or len(self.transmit_phases) > 1:  # One path needs nothing that version 1 lacks.
             meta |= {"version": 2, "transmit_phases": self.transmit_phases}
         _files.write_store(path, meta, response=self.response.astype(np.complex64))
@@ -68,6 +71,7 @@ class Calibration:
                 real("noise_gain", meta["noise_gain"], 1, 100),
                 tuple(real("transmit_phases", phase) for phase in meta.get("transmit_phases", [0])),
                 _name=str(source),
+                start_lag=None if meta.get("start_lag") is None else real("start_lag", meta["start_lag"]),
             )
 
     def check(self, sequences: SequenceSet, oversample: int, channels: int) -> None:
@@ -90,6 +94,22 @@ class Calibration:
         if rate and self.sample_rate and not math.isclose(rate, self.sample_rate, rel_tol=1e-6):
             made = f"this calibration was made at a sample rate of {self.sample_rate:.9g} Hz"
             raise FlagError(f"{self._name}: {made}, not {rate:.9g} Hz")
+
+    def origin_conflict(self, lag: float | None, period: int) -> str | None:
+        """What is wrong with using this on a stream that has this `start_lag`, if anything."""
+        if self.start_lag is None and lag is not None and 0.5 < abs(lag) < period:
+            return (
+                f"{self._name}: this calibration was counted from a recording's first sample, unless it was given a "
+                f"start time. This stream is counted from start_time, {lag:.1f} samples before its first: every delay "
+                "may be off by that much. Record with usrp_cable and calibrate again, or give calibrate the start time"
+            )
+        if lag is None and self.start_lag is not None and abs(math.remainder(self.start_lag, period)) > 0.5:
+            return (
+                f"{self._name}: this calibration was counted from the transmitter's start, {self.start_lag:.1f} "
+                "samples before the radio's first sample. This stream is counted from its first sample: every delay "
+                "may be off by that much. Give start_time"
+            )
+        return None
 
     def phases_of(self, senders: int) -> np.ndarray:
         """Each transmitter's phase over the first's, in radians."""

@@ -1,7 +1,7 @@
 """Write detections as SigMF annotations, as they come.
 
-SigMF metadata can name only a plain file in its own folder. So a plain file elsewhere gets a link there, and the
-samples of any other recording, such as an archive, are written out beside the annotations.
+SigMF metadata describes the .sigmf-data of its own name, or another kind of plain file in its own folder. So any
+other plain file gets a link there, and the samples of a recording such as an archive are written out.
 """
 
 import contextlib
@@ -84,9 +84,10 @@ def _with_strict_time(capture: dict[str, Any]) -> dict[str, Any]:
     """SigMF allows one spelling of a time."""
     capture = dict(capture)
     if time := parse_time(capture.pop("core:datetime", None)):
-        whole = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=int(time[0]))
         digits = f".{int(time[0] % 1 / time[1]):0{len(str(time[1].denominator)) - 1}d}" if time[1] < 1 else ""
-        capture["core:datetime"] = f"{whole.isoformat()}{digits}Z"
+        with contextlib.suppress(OverflowError):  # It lies outside the years 1 to 9999.
+            whole = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=int(time[0] // 1))
+            capture["core:datetime"] = f"{whole.isoformat()}{digits}Z"
     return capture
 
 
@@ -107,10 +108,9 @@ def annotating(recording: Recording, path: str, span: int, rate: float | None) -
         raise FlagError(f"{path}: this is the recording's own metadata: name a new file for the annotations")
     with replacing(path) as stream, contextlib.ExitStack() as stack:
         target, samples = data, None
-        if plain and (Path(plain.path).parent.resolve() == meta.parent.resolve()):
-            target = Path(plain.path)
-        elif plain and not plain.path.lower().endswith(".sigmf-data"):
-            target = data.with_suffix(Path(plain.path).suffix or ".raw")
+        if plain and not plain.path.lower().endswith(".sigmf-data"):  # core:dataset may name only such a file.
+            beside = Path(plain.path).parent.resolve() == meta.parent.resolve()
+            target = Path(plain.path) if beside else data.with_suffix(Path(plain.path).suffix or ".raw")
         if not (plain and target.exists() and target.samefile(plain.path)):
             with blaming(path):
                 if target.exists() and not (meta.exists() and b'"flag:frame"' in meta.read_bytes()[: 2**20]):

@@ -9,6 +9,7 @@ import math
 import os
 import struct
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import IO, Any
 
 import numpy as np
@@ -71,6 +72,9 @@ def _header(name: str, stream: IO[bytes]) -> dict[str, Any] | None:
         fields = (_fields(extra) if len(extra) == fields["strt"] - _HEADER else {}) | fields
         seconds, fraction = fields["rx_time"]
         fields["rx_time"] = whole("rx_time", seconds, 0, 2**64), float(fraction) if abs(fraction) < 1e9 else 0.0
+        epoch = fields.get("frame_epoch")
+        is_time = isinstance(epoch, tuple) and len(epoch) == 2 and all(is_finite(x) and 0 <= x < 1e15 for x in epoch)
+        fields["frame_epoch"] = (int(epoch[0]), epoch[0] % 1 + epoch[1]) if epoch and is_time else None
         whole("bytes", fields["bytes"], 0, 2**63)
         for key in ("rx_rate", "rx_freq"):  # A rate of 1 is the sink's default, and says nothing.
             fields[key] = float(fields[key]) if is_finite(fields.get(key)) and 1 < fields[key] < 1e18 else None
@@ -107,6 +111,7 @@ def open_meta_sink(name: str, headers: str | None) -> Recording:
 
     channels = width // (2 * component.itemsize)
     produce = interleaved(name, opener(name), walk, component, channels)
-    return Recording(
-        name, produce, channels, os.path.getsize(name) // width, first["rx_rate"], first["rx_freq"], first["rx_time"]
-    )
+    said = first["rx_rate"], first["rx_freq"], first["rx_time"]
+    index = round((first["rx_time"][0] + Fraction(first["rx_time"][1])) * Fraction(first["rx_rate"] or 0)) or None
+    samples = os.path.getsize(name) // width
+    return Recording(name, produce, channels, samples, *said, epoch=first["frame_epoch"], first_index=index)

@@ -16,24 +16,33 @@ from .recording import Dataset, Event, Recording, after, datatype, interleaved, 
 RAW_TYPES = ("cf32", "fc32", "cfile", "cf64", "fc64", "cs16", "sc16", "ci16", "cs8", "sc8", "ci8", "cu8")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _NUMBER = r"(?<![a-z\d.])(\d+(?:\.\d+)?)"
+_PROGRAMS = r"(?:sdrsharp|hdsdr|sdruno|sdrconnect|baseband)[_ -]"
+_WIDEST = 250e6  # A lower frequency in a name may be a bandwidth or a rate.
+
+
+def _named(stem: str, unit: str) -> float:
+    """The one value with this unit. In 5_8GHz or 2,5Msps the digits before it may be its own, so there is none."""
+    found = list(re.finditer(rf"{_NUMBER}([kmg]?){unit}(?![a-z])", stem))
+    if len(found) != 1:
+        return 0.0
+    split = found[0][2] and "." not in found[0][1] and re.search(r"(?<!\d)\d{1,4}[_, -]$", stem[: found[0].start()])
+    return 0.0 if split else float(found[0][1]) * _PREFIXES[found[0][2]]
 
 
 def from_name(name: str) -> tuple[str | None, float | None, float | None]:
-    """The sample type, rate and carrier, as gqrx, SDR#, SDR++, HDSDR and rtl_433 put them in a file's name."""
+    """The sample type, rate and carrier, where a file's name follows a known program's pattern or leaves no doubt."""
     stem = Path(name).stem.lower()
     if match := re.search(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc", stem):
         return "cf32", float(match[2]) or None, float(match[1]) or None
-    if match := re.search(rf"{_NUMBER}m_{_NUMBER}k(?![a-z\d])", stem):
+    if match := re.search(rf"(?:^|g\d+_|(?<!\d)_){_NUMBER}m_{_NUMBER}k$", stem):  # rtl_433
         return None, 1e3 * float(match[2]) or None, 1e6 * float(match[1]) or None
-    rates, carriers = (re.findall(rf"{_NUMBER}([kmg]?){unit}(?![a-z])", stem) for unit in ("sps", "hz"))
-    rate, carrier = (
-        float(found[0][0]) * _PREFIXES[found[0][1]] if len(found) == 1 else 0.0 for found in (rates, carriers)
-    )
-    return None, rate or None, carrier or None
+    rate, carrier = _named(stem, "sps"), _named(stem, "hz")
+    sure = re.search(_PROGRAMS, stem) or carrier >= _WIDEST or carrier > 2 * rate > 0
+    return None, rate or None, carrier if carrier and sure else None
 
 
 def _are_floats(head: bytes, component: str) -> bool | None:
-    """Whether bytes are floats of this type: nearly all within 120 dB of their median. None if there are too few."""
+    """Whether bytes are floats of this type: other bytes give many that are huge or tiny. None if there are too few."""
     values = np.frombuffer(head, component, len(head) // np.dtype(component).itemsize)
     bits = values.view(component.replace("f", "u"))
     with np.errstate(all="ignore"):
@@ -41,9 +50,9 @@ def _are_floats(head: bytes, component: str) -> bool | None:
         sizes = np.log10(np.abs(values[~np.isin(bits, blank)].astype(float)))
         if len(sizes) < 200:
             return None
-        middle = np.median(np.nan_to_num(sizes, nan=999))
-        # An exact signal has values that are zero but for rounding.
-        return bool(abs(middle) < 25 and np.mean((sizes > middle - 18) & (sizes < middle + 6)) > 0.95)
+        # An exact signal has values that are zero but for rounding, and a burst may have little else.
+        top = np.quantile(np.nan_to_num(sizes, nan=999), 0.99)
+        return bool(abs(top) < 25 and np.mean(sizes > top - 24) > 0.95)
 
 
 def checked_type(name: str, head: bytes, component: np.dtype, given: bool) -> np.dtype:
@@ -83,11 +92,14 @@ def open_sdriq(name: str, head: bytes) -> Recording:
             raise FlagError("not an SDRangel recording, or its header is damaged: the checksum is wrong")
         rate, carrier, _, bits = struct.unpack_from("<IQQI", head)
         rate, component = positive("sample rate", rate), np.dtype("<i2" if bits == 16 else "<i4")
-    stored = interleaved(name, opener(name), after(32), component, 1)
+    header = 32
+    while is_sdriq(head[header:]):  # Some versions write it twice.
+        header += 32
+    stored = interleaved(name, opener(name), after(header), component, 1)
 
     def produce(channels: list[int]) -> Iterator[Event]:
         for event in stored(channels):  # Its 24 bits lie at the low end of 32.
             yield event * np.float32(256) if bits == 24 and isinstance(event, np.ndarray) else event
 
     samples = os.path.getsize(name) // (2 * component.itemsize)
-    return Recording(name, produce, 1, samples, rate, float(carrier) or None, dataset=Dataset(name, component, 32))
+    return Recording(name, produce, 1, samples, rate, float(carrier) or None, dataset=Dataset(name, component, header))

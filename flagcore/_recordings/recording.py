@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import io
 import logging
 import math
 import re
@@ -86,6 +87,8 @@ class Recording:
     start_time: tuple[int, float] | None = None  # On the radio's clock.
     dataset: Dataset | None = None
     metadata: dict[str, Any] | None = None  # A SigMF recording's own.
+    epoch: tuple[int, float] | None = None  # When the transmitter began frame 0, on the same clock.
+    first_index: int | None = None  # The first sample's place in the radio's stream.
 
     def pick(self, channel: int | None, antennas: int) -> list[int]:
         """The channels to read: one for each of the `antennas`, or else `channel`, or else the first."""
@@ -141,6 +144,25 @@ def interleaved(
             note(name, "the file is cut in the middle of a sample: read to its last whole frame")
 
     return produce
+
+
+class Rereadable(io.BufferedIOBase):
+    """A stream that can be handed back what was read too far."""
+
+    def __init__(self, stream: Any, ahead: bytes = b"") -> None:
+        self._stream, self.ahead = stream, ahead
+
+    def read(self, count: int | None = -1) -> bytes:
+        assert count is not None
+        data, self.ahead = self.ahead[:count], self.ahead[count:]
+        return data + self._stream.read(count - len(data))
+
+    def readinto1(self, buffer: Any) -> int:
+        if not self.ahead:
+            return self._stream.readinto1(buffer)
+        data = self.read(min(len(buffer), len(self.ahead)))
+        buffer[: len(data)] = data
+        return len(data)
 
 
 def opener(path: PathLike) -> Callable[[], IO[bytes]]:

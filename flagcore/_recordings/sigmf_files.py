@@ -11,6 +11,7 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -18,7 +19,7 @@ import numpy as np
 
 from .._checks import FlagError, is_finite, positive, whole
 from .._files import parsing
-from . import sigmf_meta
+from . import raw, sigmf_meta
 from .joined import join
 from .recording import (
     MOST_CHANNELS,
@@ -64,6 +65,10 @@ def _describe(
     if given is not None and fields.get("core:datatype") != datatype(given):
         note(name, f"--format wins: read as {datatype(given)}, where the metadata says {fields.get('core:datatype')}")
     component = component_type(fields["core:datatype"]) if given is None else given
+    with open_() as stream:
+        discard(stream, whole("core:header_bytes", entries[0].get("core:header_bytes", 0) if entries else 0, 0, 2**40))
+        head = stream.read(min(2**16, max(length - int(fields.get("core:trailing_bytes", 0)), 0)))
+    component = raw.checked_type(name, head, component, given is not None)
     fields["core:datatype"] = datatype(component)
     channels = whole("core:num_channels", fields.get("core:num_channels", 1), 1, MOST_CHANNELS)
     rate = fields.get("core:sample_rate") or next(
@@ -95,9 +100,15 @@ def _describe(
         yield Span(left if length else math.inf)
 
     produce = interleaved(name, open_, walk, component, channels)
-    return Recording(
-        name, produce, channels, length // width, rate, carriers[0] or carriers[-1], metadata=meta | {"offset": offset}
-    )
+    carrier, first = carriers[0] or carriers[-1], entries[0] if entries else {}
+    recording = Recording(name, produce, channels, length // width, rate, carrier, metadata=meta | {"offset": offset})
+    before = first.get("core:sample_start", offset) - offset  # Samples before the first capture.
+    if "core:global_index" in first:
+        recording.first_index = whole("core:global_index", first["core:global_index"], 0, 2**64) - before
+    if rate and (time := sigmf_meta.parse_time(first.get("core:datetime"))) and time[0] >= before / rate:
+        seconds, fraction = divmod(time[0] - before / Fraction(rate), 1)
+        recording.start_time = int(seconds), float(fraction)
+    return recording
 
 
 def open_pair(name: str, given: np.dtype | None) -> Recording:

@@ -14,7 +14,19 @@ from .._checks import FlagError, OptionError, require_memory
 from .._files import PathLike, blaming
 from . import arrays, meta_sink, raw, sigmf_files, wav
 from .joined import join
-from .recording import Dataset, Event, Gap, Recording, Retune, after, component_type, interleaved, note, opener
+from .recording import (
+    Dataset,
+    Event,
+    Gap,
+    Recording,
+    Rereadable,
+    Retune,
+    after,
+    component_type,
+    interleaved,
+    note,
+    opener,
+)
 
 _HEAD = 2**16  # Bytes that are looked at first.
 _KNOWN = f"{', '.join(raw.RAW_TYPES)}, wav, or a SigMF type such as ci16_be"
@@ -31,6 +43,7 @@ class Samples:
     sample_rate: float | None
     carrier: float | None
     _marks: list[tuple[int, Gap | Retune]] = dataclasses.field(repr=False)
+    _times: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False)
 
     @property
     def gaps(self) -> list[tuple[int, float]]:
@@ -51,7 +64,9 @@ def _in_memory(source: Samples) -> Recording:
             if mark:
                 yield mark
 
-    return Recording("the recording", produce, len(rows), rows.shape[1], source.sample_rate, source.carrier)
+    return Recording(
+        "the recording", produce, len(rows), rows.shape[1], source.sample_rate, source.carrier, **source._times
+    )
 
 
 def _given_type(sample_format: str | None) -> np.dtype | None:
@@ -65,7 +80,10 @@ def _given_type(sample_format: str | None) -> np.dtype | None:
 
 def _open_pipe(name: str, stream: Any, sample_format: str | None) -> Recording:
     given, extension = _given_type(sample_format), Path(name).suffix[1:].lower()
-    if wav.is_wav(stream.peek(12) if hasattr(stream, "peek") else b"") or (sample_format and given is None):
+    head = stream.peek(12) if hasattr(stream, "peek") else b""
+    if 0 < len(head) < 12:  # The writer's first piece was a short one.
+        stream = Rereadable(stream, head := stream.read(12))
+    if wav.is_wav(head) or (sample_format and given is None):
         if given is not None:
             note(name, "the content is WAV, and is read as that")
         return wav.open_wav(name, lambda: contextlib.nullcontext(stream), None)
@@ -182,6 +200,7 @@ def read(path: PathLike | Sequence[PathLike], *, format: str | None = None, chan
             samples[:, :done] = old[:, :done]
         samples[:, done : done + event.shape[1]], done = event, done + event.shape[1]
     carrier = next((mark.carrier for _, mark in marks if isinstance(mark, Retune)), None)
+    times = {"start_time": recording.start_time, "epoch": recording.epoch}
     return Samples(
-        samples[0, :done] if len(channels) == 1 else samples[:, :done], recording.sample_rate, carrier, marks
+        samples[0, :done] if len(channels) == 1 else samples[:, :done], recording.sample_rate, carrier, marks, times
     )

@@ -1,7 +1,6 @@
 """WAV and RF64. No library streams many `data` chunks, a wrong size or a pipe, so the chunks are walked here."""
 
 import contextlib
-import io
 import math
 import re
 import struct
@@ -12,7 +11,7 @@ import numpy as np
 
 from .._checks import FlagError, positive
 from .._files import parsing
-from .recording import Dataset, Recording, Span, discard, interleaved, note
+from .recording import Dataset, Recording, Rereadable, Span, discard, interleaved, note
 
 _TYPES = {(1, 8): "u1", (1, 16): "<i2", (1, 24): "V3", (1, 32): "<i4", (3, 32): "<f4", (3, 64): "<f8"}
 _KNOWN = re.compile(rb"data|kiwi|auxi|LIST|JUNK|junk|PAD |FLLR|fact|bext|iXML|id3 |ID3 |cue |PEAK|smpl|_PMX")
@@ -56,25 +55,6 @@ def _is_chunk(head: bytes, left: float) -> bool:
         return False
     size = struct.unpack_from("<I", head, 4)[0]
     return bool(_KNOWN.fullmatch(head[:4])) or 8 + size <= min(left, 2**20)
-
-
-class _Rereadable(io.BufferedIOBase):
-    """A stream that can be handed back what was read too far."""
-
-    def __init__(self, stream: Any) -> None:
-        self._stream, self.ahead = stream, b""
-
-    def read(self, count: int | None = -1) -> bytes:
-        assert count is not None
-        data, self.ahead = self.ahead[:count], self.ahead[count:]
-        return data + self._stream.read(count - len(data))
-
-    def readinto1(self, buffer: Any) -> int:
-        if not self.ahead:
-            return self._stream.readinto1(buffer)
-        data = self.read(min(len(buffer), len(self.ahead)))
-        buffer[: len(data)] = data
-        return len(data)
 
 
 def _walk(name: str, stream: Any, size: int, left: float) -> Iterator[Span]:
@@ -124,10 +104,10 @@ def open_wav(name: str, open_: Callable[[], contextlib.AbstractContextManager[An
             chunks[b"auxi"] = stream.read(_MOST_READ).partition(b"auxi")[2][4:]
 
     @contextlib.contextmanager
-    def reopen() -> Iterator[_Rereadable]:
+    def reopen() -> Iterator[Rereadable]:
         with open_() as stream:
             discard(stream, header if length else 0)
-            yield _Rereadable(stream)
+            yield Rereadable(stream)
 
     component, left = np.dtype(_TYPES[coding, bits]), length - header if length else math.inf
     produce = interleaved(name, reopen, lambda stream: _walk(name, stream, size, left), component, channels // 2)

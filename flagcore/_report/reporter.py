@@ -20,6 +20,7 @@ class Report(NamedTuple):
     records: np.ndarray
     starts: np.ndarray  # The stream index of each record's frame.
     saturated: np.ndarray  # For each of the fit's frames.
+    dead: np.ndarray | None = None  # [record, path]: whether the echo is missing there.
 
 
 class Reporter:
@@ -47,11 +48,13 @@ class Reporter:
         )
         out["amplitude_re"], out["amplitude_im"] = amplitudes.real, amplitudes.imag
         out["angle_deg"] = out["angle_std_deg"] = np.nan
+        dead = None
         if self.array:
             echoes = fit.echoes[found["frame"], found["echo"]]
             noise = found["noise"] / layout.frames * np.maximum(echoes["energy"] / echoes["power"], 1)
-            out["angle_deg"], out["angle_std_deg"] = self.array(fit.amplitudes[found["frame"], found["echo"], 0], noise)
-        return Report(out, frames.starts[firsts], saturated)
+            paths = fit.amplitudes[found["frame"], found["echo"], 0]
+            out["angle_deg"], out["angle_std_deg"], dead = self.array(paths, noise)
+        return Report(out, frames.starts[firsts], saturated, dead)
 
 
 def add_units(records: np.ndarray, times: np.ndarray, scale: Scale) -> None:
