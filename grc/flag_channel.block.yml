@@ -322,4 +322,6 @@ documentation: |-
   Start time: the first rx_time.
   Radio faults, Interference: docs/simulation.md describes each. The defaults make a perfect radio.
 
+  Targets can change while it runs. The other parameters are fixed at the start.
+
 file_format: 1

@@ -212,6 +212,11 @@ templates:
         antennas=${antennas},
         transmit_antennas=${transmit_antennas},
     )
+  callbacks:
+  - set_pfa(${pfa})
+  - set_dynamic_range(${dynamic_range})
+  - set_carrier(${carrier})
+  - set_clutter(${clutter})
 
 documentation: |-
   Finds the delay and Doppler of each echo, with one line search for its curtain and one for its peak.
@@ -237,6 +242,9 @@ documentation: |-
   Frames integrated: judge this many together, for weaker echoes and finer velocities.
   Receive antennas: places along a line, such as [0, 0.5]. There is an input for each, and detections
   get an angle. Transmit antennas: the places from which rows 0, 1, ... are sent.
+
+  False alarms a frame, Dynamic range, Carrier and Remove clutter can change while it runs. The other
+  parameters are fixed at the start.
 
   radio: connect a USRP sink's async_msgs, to be warned of underflows.
   detections: a dict of vectors, one entry for each detection. status: a dict of totals and levels.

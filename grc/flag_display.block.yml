@@ -54,4 +54,6 @@ documentation: |-
 
   Connect status for axes in metres and m/s, and method for the heat map. Needs Generate Options: QT GUI.
 
+  Every parameter is fixed at the start.
+
 file_format: 1

@@ -36,4 +36,6 @@ documentation: |-
 
   Most messages a second: thins the frames out for gr-radar's plots. None passes every frame.
 
+  Every parameter is fixed at the start.
+
 file_format: 1

@@ -33,4 +33,6 @@ documentation: |-
   Start time: when the transmitter began, on the radio's clock. None is the time of the first sample.
   Interval: samples from one set of tags to the next.
 
+  Every parameter is fixed at the start.
+
 file_format: 1

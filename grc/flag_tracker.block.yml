@@ -76,4 +76,6 @@ documentation: |-
   Acceleration: how much a velocity may change in a second.
   Range std, Velocity std: for detections that carry none.
 
+  Every parameter is fixed at the start.
+
 file_format: 1

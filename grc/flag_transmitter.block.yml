@@ -74,6 +74,8 @@ templates:
         sample_rate=${sample_rate},
         transmit_antennas=${transmit_antennas},
     )
+  callbacks:
+  - set_amplitude(${amplitude})
 
 documentation: |-
   Repeats one Flag sequence, with a frame_start tag on each frame's first sample.
@@ -90,5 +92,7 @@ documentation: |-
   once.
   Bursts: send only the frames of an aperiodic set, each with tx_time, tx_sob and tx_eob. Needs a start
   time and the sample rate.
+
+  Peak amplitude can change while it runs. The other parameters are fixed at the start.
 
 file_format: 1

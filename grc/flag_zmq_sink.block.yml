@@ -44,4 +44,6 @@ documentation: |-
   Address: 127.0.0.1 serves this machine only. The stream has no authentication.
   Wait for a subscriber: hold the start for up to this long, so that a short recording is heard whole.
 
+  Every parameter is fixed at the start.
+
 file_format: 1

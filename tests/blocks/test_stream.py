@@ -183,7 +183,7 @@ def test_blocks_made_in_a_function_survive_and_are_freed_with_their_flowgraph(ne
     assert detector().status()["detections"] == 20
     del graph
     gc.collect()
-    assert nested or detector() is None
+    assert detector() is None
 
 
 @pytest.mark.parametrize("shed", [False, True])

@@ -1,7 +1,6 @@
 """What every block needs in order to be safe in GNU Radio's scheduler."""
 
 import functools
-import inspect
 import logging
 import threading
 import weakref
@@ -9,13 +8,13 @@ from collections.abc import Callable
 from typing import Any
 
 import pmt
-from gnuradio import gr
 
 from flagcore import FlagError
 
+from ._flowgraph import keep
+
 LARGE_BUFFER = 2**18  # Items. The scheduler's usual 8192 would spend most of the time calling Python.
 WORK_DONE = -1
-_inside_other_blocks: set["Block"] = set()
 _listeners: "weakref.WeakSet[Block]" = weakref.WeakSet()
 
 
@@ -23,31 +22,46 @@ class Block:
     """Mixed in before a GNU Radio block class. `error` holds whatever ended the flowgraph."""
 
     error: Exception | None = None
-    _flowgraph: Callable[[], Any] = staticmethod(lambda: None)
+    _keeper: Callable[[], Any] = staticmethod(lambda: None)
+    _rewiring = _open = False  # Between lock and unlock, and between the stream's beginning and its end.
 
     def to_basic_block(self) -> Any:
-        """GNU Radio calls this on connecting, keeps no reference, and crashes if the block is then collected.
-
-        So the flowgraph that is connecting is made to hold one. A hierarchical block can be collected while
-        it still runs, so a block inside one is kept for good.
-        """
-        frame = inspect.currentframe()
-        while frame and not isinstance(frame.f_locals.get("self"), gr.top_block | gr.hier_block2):
-            frame = frame.f_back
-        owner = frame.f_locals["self"] if frame else None
-        if isinstance(owner, gr.top_block):
-            vars(owner).setdefault("_flag_blocks", set()).add(self)
-            self._flowgraph = weakref.ref(owner)
-        else:
-            _inside_other_blocks.add(self)
+        """GNU Radio calls this on connecting."""
+        if keeper := keep(self):
+            self._keeper = weakref.ref(keeper)
         return super().to_basic_block()  # type: ignore[misc]
+
+    def start(self) -> bool:
+        rewired, self._rewiring, self._open = self._rewiring, False, True
+        self._on_start(rewired)
+        return True
+
+    def stop(self) -> bool:
+        self._on_stop()
+        if not self._rewiring:
+            self._close()
+        return True
+
+    def _close(self) -> None:
+        if self._open:
+            self._open = False
+            self._on_end()
+
+    def _on_start(self, rewired: bool) -> None:
+        """Every buffer is empty, and items are counted from 0. If `rewired`, the flowgraph was running before."""
+
+    def _on_stop(self) -> None:
+        """The scheduler stops, for good or for a rewiring."""
+
+    def _on_end(self) -> None:
+        """The stream has ended."""
 
     def _fail(self, error: Exception) -> None:
         if self.error is None:
             self.error = error
             cause = error if isinstance(error, FlagError) else repr(error)
             logging.getLogger("flagcore").error("flag.%s: %s. Stopping the flowgraph.", type(self).__name__, cause)
-            if flowgraph := self._flowgraph():
+            if flowgraph := (keeper := self._keeper()) and keeper.flowgraph():
                 threading.Thread(target=flowgraph.stop).start()
 
     def _listen(self: Any, port: str, handler: Callable[[Any], None]) -> None:

@@ -1,6 +1,6 @@
 import collections
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,9 @@ def _is_default(value: Any, default: Any) -> bool:
 
 def _in_metres(targets: Any) -> Any:
     """The block's tuples as the simulator's dicts."""
-    if isinstance(targets, str | Mapping) or not hasattr(targets, "__len__"):
+    if isinstance(targets, str | Mapping) or not isinstance(targets, Iterable):
         raise OptionError("targets", f"must be a list of (range, velocity, snr_db), not {targets!r}")
+    targets = [tuple(each) if isinstance(each, Iterator) else each for each in targets]
     for target in targets:
         if not isinstance(target, Mapping) and (not hasattr(target, "__len__") or len(target) not in (3, 4)):
             raise OptionError("targets", f"must be a list of (range, velocity, snr_db), not {targets!r}")
@@ -72,12 +73,11 @@ class channel(Block, gr.basic_block):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_relative_rate(self._model.size / self._wanted)
 
-    def start(self) -> bool:
+    def _on_start(self, rewired: bool) -> None:
         """A stop or a lock has emptied the buffers, and the transmitter begins a frame again."""
         self._index += sum(piece.shape[1] if isinstance(piece, np.ndarray) else piece for piece in self._ready)
         self._ready.clear()
-        self._filled, self._tag_next = 0, True
-        return True
+        self._filled, self._tag_next, self._rewired = 0, True, rewired
 
     def set_targets(self, targets: Sequence[Any]) -> None:
         """Takes effect from the next frame."""
@@ -118,3 +118,5 @@ class channel(Block, gr.basic_block):
         self.add_item_tag(port, offset, pmt.intern("rx_time"), from_time(self._start_time, self._index / self._rate))
         self.add_item_tag(port, offset, pmt.intern("rx_rate"), pmt.from_double(self._rate))
         self.add_item_tag(port, offset, pmt.intern("rx_freq"), pmt.from_double(self._carrier))
+        if self._rewired and not offset:  # For a detector that has just joined.
+            self.add_item_tag(port, offset, pmt.intern("frame_start"), pmt.PMT_T)

@@ -11,6 +11,7 @@ from flagcore._checks import is_finite
 
 Time = tuple[int, float]
 _KEYS = [pmt.intern(key) for key in ("rx_rate", "rx_freq", "frame_epoch", "rx_time")]  # Time needs the others first.
+_REPEATED = 2**18  # Samples between the stamps that are passed on, of a run that agree.
 
 
 class Told(NamedTuple):
@@ -41,6 +42,21 @@ class Inputs:
         self._stamps: list[Time | None] = [None] * count  # Each input's last rx_time.
         self._since = [0] * count  # Its samples since then.
         self._untold = False
+        self._agreed = [0] * count  # How many of its stamps in a row told nothing new.
+
+    def _news(self, port: int, tags: list[tuple[int, Told]], rate: float | None) -> list[tuple[int, Told]]:
+        """Each stamp cuts the stream, and short pieces are slow to search. So most of those that agree are left out."""
+        news, stamp, place = [], self._stamps[port], -self._since[port]
+        epochs = {at for at, told in tags if told.key == "frame_epoch"}  # A detector may be waiting for one.
+        for at, told in tags:
+            if told.key == "rx_time":
+                elapsed = (told.value[0] - stamp[0] + (told.value[1] - stamp[1])) * rate if stamp and rate else np.nan
+                self._agreed[port] = (self._agreed[port] + 1) * bool(abs(elapsed - (at - place)) < 0.01)
+                if self._agreed[port] > 2 and at - place < _REPEATED and at not in epochs:
+                    continue
+                stamp, place = told.value, at
+            news.append((at, told))
+        return news
 
     def _leads(self, rate: float | None) -> list[int]:
         """By how many samples each input's next one is later than the earliest. One with no times follows the first."""
@@ -54,7 +70,10 @@ class Inputs:
 
     def __call__(self, block: Any, items: list[np.ndarray], core: Any) -> Iterator[np.ndarray | Told]:
         """Yields arrays of shape (inputs, count), and tags. Consumes what it has gone through."""
-        tags, done = [read_tags(block, port, len(each)) for port, each in enumerate(items)], [0] * len(items)
+        tags = [
+            self._news(port, read_tags(block, port, len(each)), core.sample_rate) for port, each in enumerate(items)
+        ]
+        done = [0] * len(items)
         while all(used < len(each) for used, each in zip(done, items, strict=True)):
             for port, waiting in enumerate(tags):
                 while waiting and waiting[0][0] == done[port]:

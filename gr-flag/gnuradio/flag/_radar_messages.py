@@ -10,6 +10,7 @@ from flagcore._checks import positive
 
 from ._block import Block, guarded
 from ._messages import from_time, to_records, to_status
+from ._overtaking import StatusQueue
 
 _MOST_EMPTY = 100  # Messages for one silence. gr-radar's tracker has given up long before.
 
@@ -27,12 +28,11 @@ class radar_messages(Block, gr.basic_block):
         self._radar = self._output("radar")
         self._listen("detections", self._on_detections)
         self._listen("status", self._on_status)
-        self._seen, self._status = 0, dict[str, Any]()
-        self._next, self._group, self._time = (
-            0,
-            1,
-            0.0,
-        )  # The first frame that no message has covered, and the last time.
+        self._statuses, self._group = StatusQueue(), 1
+        self._next, self._time = 0, 0.0  # The first frame that no message has covered, and the last time.
+
+    def _on_start(self, rewired: bool) -> None:
+        self._statuses = StatusQueue()
 
     def _publish(self, time: float, ranges: list[float], velocities: list[float]) -> None:
         if not 0 <= time - self._last < self._interval:
@@ -47,19 +47,21 @@ class radar_messages(Block, gr.basic_block):
 
     def _pass_to(self, frame: int, time: float) -> None:
         """The frames before this one, which begins at `time`, hold no more detections."""
-        if self._status and (empty := (frame - self._next) // self._group) > 0:
+        if not self._statuses.first and (empty := (frame - self._next) // self._group) > 0:
             for each in np.linspace(self._time or time, time, empty + 2)[1:-1][:: -(-empty // _MOST_EMPTY)].tolist():
                 self._publish(each, [], [])
             self._next, self._time = self._next + empty * self._group, time
 
-    def _catch_up(self) -> None:
-        """A status can overtake detections on the other port, so it waits for them."""
-        if self._status.get("time_s") is not None and self._seen >= self._status["detections"]:
-            self._pass_to(self._status["frame"], self._status["time_s"])
+    def _catch_up(self, detections: int = 0) -> None:
+        if status := self._statuses.pop(detections):
+            self._pass_to(status["frame"], status["time_s"])
 
     @guarded
     def _on_status(self, message: Any) -> None:
-        self._status = to_status(message)
+        status = to_status(message)
+        if self._statuses.first:  # The frames before a block joins are not its to cover.
+            self._next = max(self._next, status.get("frame", 0))
+        self._statuses.put(status)
         self._catch_up()
 
     @guarded
@@ -73,5 +75,4 @@ class radar_messages(Block, gr.basic_block):
             self._pass_to(number, time)
             self._publish(time, frame["range_m"].tolist(), frame["velocity_mps"].tolist())
             self._next, self._time = number + self._group, time
-        self._seen += len(detections)
-        self._catch_up()
+        self._catch_up(len(detections))

@@ -1,3 +1,4 @@
+import logging
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ from ._block import Block, guarded
 from ._inputs import read_tags
 from ._messages import from_time
 
+_TIME = pmt.intern("rx_time")
+_LONGEST_UNSTAMPED = 4096  # Samples. If a link loses some, the frames are wrongly placed until the next stamp.
+
 
 class timestamps(Block, gr.sync_block):
     """Repeats a radio's tags every `interval` samples, so that a detector can join the stream at any time.
 
     It adds `frame_epoch`, the time at which frame 0 began: `start_time`, or else that of the stream's first sample.
-    Give the detector start_time="tagged".
+    Give the detector start_time="tagged". `rx_time` alone is repeated at least every 4096 samples.
     """
 
     def __init__(self, *, start_time: float | None = None, interval: int = 65536) -> None:
@@ -24,21 +28,32 @@ class timestamps(Block, gr.sync_block):
         self._stamped = 0  # The sample that the last rx_time belongs to.
         gr.sync_block.__init__(self, "flag_timestamps", [np.complex64], [np.complex64])
 
+    def _on_start(self, rewired: bool) -> None:
+        self._known.pop("rx_time", None)  # Samples were lost with the buffers, and only the radio knows how many.
+        if rewired and not self._epoch:
+            logging.getLogger("flagcore").warning(
+                "timestamps has joined a running flowgraph, so its first sample may begin no frame: give it start_time"
+            )
+
     def _repeat(self, offset: int) -> None:
         if not {"rx_time", "rx_rate"} <= set(self._known):
             return
         seconds, fraction = self._known["rx_time"]
-        tags = {key: pmt.from_double(value) for key, value in self._known.items() if key in ("rx_rate", "rx_freq")}
-        tags["rx_time"] = from_time(seconds, fraction + (offset - self._stamped) / self._known["rx_rate"])
-        for key, value in (tags | {"frame_epoch": self._epoch}).items():
-            self.add_item_tag(0, offset, pmt.intern(key), value)
+        self.add_item_tag(
+            0, offset, _TIME, from_time(seconds, fraction + (offset - self._stamped) / self._known["rx_rate"])
+        )
+        if not offset % self._interval:
+            tags = {key: pmt.from_double(value) for key, value in self._known.items() if key in ("rx_rate", "rx_freq")}
+            for key, value in (tags | {"frame_epoch": self._epoch}).items():
+                self.add_item_tag(0, offset, pmt.intern(key), value)
 
     @guarded
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         count, origin = len(output_items[0]), self.nitems_read(0)
         output_items[0][:] = input_items[0][:count]
         tags = read_tags(self, 0, count)
-        for place in [*range(-origin % self._interval, count, self._interval), count]:
+        steps = self._interval, min(self._interval, _LONGEST_UNSTAMPED)
+        for place in sorted({count}.union(*(range(-origin % step, count, step) for step in steps))):
             while tags and tags[0][0] <= place:
                 at, (key, self._known[key]) = tags.pop(0)
                 if key == "rx_time":

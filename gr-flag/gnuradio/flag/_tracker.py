@@ -1,15 +1,13 @@
 from typing import Any
 
 import numpy as np
-import pmt
 from gnuradio import gr
 
 from flagcore import Tracker
 
 from ._block import Block, guarded
-from ._messages import from_columns, to_records
-
-_TIME, _COUNT = pmt.intern("time_s"), pmt.intern("detections")
+from ._messages import from_columns, to_records, to_status
+from ._overtaking import StatusQueue
 
 
 class tracker(Block, gr.basic_block):
@@ -22,8 +20,7 @@ class tracker(Block, gr.basic_block):
         self._core = Tracker(**options)
         gr.basic_block.__init__(self, "flag_tracker", None, None)
         self._tracks = self._output("tracks")
-        self._seen = 0
-        self._clock: tuple[int, float] | None = None  # The latest status: its count of detections, and its time.
+        self._statuses = StatusQueue()
         self._listen("detections", self._on_detections)
         self._listen("status", self._on_status)
 
@@ -31,21 +28,20 @@ class tracker(Block, gr.basic_block):
         if len(records):
             self.message_port_pub(self._tracks, from_columns(records))
 
-    def _catch_up(self) -> None:
-        """A status can overtake detections on the other port, so its time waits for them."""
-        if self._clock and self._seen >= self._clock[0]:
-            self._publish(self._core.advance(self._clock[1]))
-            self._clock = None
+    def _on_start(self, rewired: bool) -> None:
+        self._statuses = StatusQueue()
+
+    def _catch_up(self, detections: int = 0) -> None:
+        if status := self._statuses.pop(detections):
+            self._publish(self._core.advance(status["time_s"]))
 
     @guarded
     def _on_detections(self, message: Any) -> None:
         detections = to_records(message)
-        self._seen += len(detections)
         self._publish(self._core.process(detections))
-        self._catch_up()
+        self._catch_up(len(detections))
 
     @guarded
     def _on_status(self, message: Any) -> None:
-        if pmt.is_number(time := pmt.dict_ref(message, _TIME, pmt.PMT_NIL)):
-            self._clock = pmt.to_long(pmt.dict_ref(message, _COUNT, pmt.from_long(0))), pmt.to_double(time)
-            self._catch_up()
+        self._statuses.put(to_status(message))
+        self._catch_up()

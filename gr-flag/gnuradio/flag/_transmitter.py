@@ -1,4 +1,7 @@
+import functools
+import logging
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pmt
@@ -8,10 +11,12 @@ from flagcore import SequenceSet, load
 from flagcore._checks import OptionError, check_places, positive, real
 from flagcore._files import PathLike
 
-from ._block import LARGE_BUFFER, Block, guarded
+from ._block import Block, guarded
 from ._messages import from_time
 
 _FRAME, _TIME, _FIRST, _LAST = (pmt.intern(key) for key in ("frame_start", "tx_time", "tx_sob", "tx_eob"))
+# Items. A UHD sink holds its input until its send returns, so the next part must be able to wait beside it.
+_BUFFER, _PARTS = 2**20, 16
 
 
 class transmitter(Block, gr.sync_block):
@@ -40,46 +45,71 @@ class transmitter(Block, gr.sync_block):
         if len(places := check_places("transmit_antennas", transmit_antennas) or ()) > flags.count:
             raise OptionError("transmit_antennas", f"gives {len(places)} places, but the set has {flags.count} row(s)")
         rows = range(len(places)) or [sequence]
-        samples = np.array(
-            [flags.samples(row, amplitude=amplitude, period=period, oversample=oversample) for row in rows]
-        )
+        self._rows = [functools.partial(flags.samples, row, period=period, oversample=oversample) for row in rows]
+        self._size, self._buffer = len(self._rows[0]()), _BUFFER
         self._start_time = None if start_time is None else real("start_time", start_time, 0, 1e15)
-        self._bursts, self._interval = bursts, 0.0
+        self._bursts, self._interval = bursts, self._size / positive("sample_rate", sample_rate) if sample_rate else 0.0
         if bursts:
             if flags.periodic or sample_rate is None or start_time is None:
                 raise OptionError("bursts", "needs an aperiodic set, a sample_rate and a start_time")
-            self._interval = samples.shape[1] / positive("sample_rate", sample_rate)
-            samples = samples[:, : flags.frame_length * int(oversample)]
+            self._size = flags.frame_length * int(oversample)
+        self.set_amplitude(amplitude)
+        self._repeats, self._before, self._sent = self._next, 0, 0  # `_before` counts the frames of earlier starts.
         gr.sync_block.__init__(self, "flag_transmitter", None, [np.complex64] * len(rows))
-        self._size = samples.shape[1]
-        self._repeats = np.tile(samples, 1 + -(-(2**15) // self._size))
-        self.set_output_multiple(LARGE_BUFFER)  # Few calls, however little the next block takes at a time.
+        self._on_stop()
+
+    def set_amplitude(self, amplitude: float | None) -> None:
+        """Holds from the next frame that is made. Those that wait in the flowgraph's buffers go first."""
+        samples = np.array([row(amplitude=amplitude)[: self._size] for row in self._rows])
+        self._next = np.tile(samples, 1 + -(-(2**15) // self._size))
+
+    def set_max_output_buffer(self, *arguments: Any) -> None:
+        """Companion's Maxoutbuf."""
+        self.gateway.set_max_output_buffer(*arguments)
+        self._buffer = min(max(int(arguments[-1]), 2), _BUFFER) if arguments[-1] > 0 else _BUFFER
+        self._on_stop()
+
+    def _on_stop(self) -> None:
+        self.set_output_multiple(self._buffer // 2)  # Only this gives every start the whole buffer.
+
+    def _on_start(self, rewired: bool) -> None:
+        """It begins a frame again. What waited in the buffers is lost, and the times go on from after that."""
+        self.set_output_multiple(max(self._buffer // _PARTS, 1))  # Few calls, however little the next block takes.
+        self._before, self._sent = (self._before - (-self._sent // self._size)) * rewired, 0
+        if self._before and self._start_time is not None and not self._interval:
+            logging.getLogger("flagcore").warning(
+                "the transmitter cannot time its frames after a lock without a sample_rate: ranges may have shifted"
+            )
 
     @guarded
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        sent, count, latest = self._sent, len(output_items[0]), self._next
+        change = min(-sent % self._size, count)
         for port, out in enumerate(output_items):
-            self._send(port, out)
-        return len(output_items[0])
+            self._fill(out[:change], self._repeats[port], sent)
+            self._fill(out[change:], latest[port], 0)
+            self._tag(port, sent, count)
+        self._repeats, self._sent = latest if change < count else self._repeats, sent + count
+        return count
 
-    def _send(self, port: int, out: np.ndarray) -> None:
-        # After a stop or a lock, a flowgraph counts from zero, and so begins with a frame.
-        size, sent, repeats = self._size, self.nitems_written(port), self._repeats[port]
-        step = len(repeats) - size
+    def _fill(self, out: np.ndarray, repeats: np.ndarray, first: int) -> None:
+        step = len(repeats) - self._size
         for start in range(0, len(out), step):
             piece = out[start : start + step]
-            piece[:] = repeats[sent % size :][: len(piece)]
+            piece[:] = repeats[first % self._size :][: len(piece)]
 
-        tag = self.gateway.add_item_tag
-        frames = range(-(-sent // size), -(-(sent + len(out)) // size))
+    def _tag(self, port: int, sent: int, count: int) -> None:
+        tag, size = self.gateway.add_item_tag, self._size
+        frames = range(-(-sent // size), -(-(sent + count) // size))
         mark = gr.tag_t()  # One tag, moved along: making each anew would cost as much as the samples.
         mark.key, mark.value = _FRAME, pmt.PMT_T
         for frame in frames:
             mark.offset = frame * size
             tag(port, mark)
-        if self._start_time is not None:
+        if self._start_time is not None and (self._interval or not self._before):
             for frame in frames if self._bursts else range(not sent):
-                tag(port, frame * size, _TIME, from_time(self._start_time, frame * self._interval))
+                tag(port, frame * size, _TIME, from_time(self._start_time, (self._before + frame) * self._interval))
                 tag(port, frame * size, _FIRST, pmt.PMT_T)
         if self._bursts:
-            for frame in range(sent // size, (sent + len(out)) // size):
+            for frame in range(sent // size, (sent + count) // size):
                 tag(port, (frame + 1) * size - 1, _LAST, pmt.PMT_T)

@@ -57,31 +57,31 @@ class zmq_sink(Block, gr.basic_block):
             _close(socket)
             raise FlagError(f"{self.address}: cannot publish there: {error}") from None
         # A context that is collected together with its open socket waits for it for ever.
-        self._close = weakref.finalize(self, _close, socket)
+        self._unbind = weakref.finalize(self, _close, socket)
         self._map_wanted = False
         self._socket, self.address = socket, socket.get_string(zmq.LAST_ENDPOINT)
 
-    def start(self) -> bool:
+    def _on_start(self, rewired: bool) -> None:
         try:
             if self._socket is None:
                 self._bind()
         except FlagError as error:
             self._fail(error)
-            return True
-        if self._wait and self._socket.poll(1000 * self._wait):
+            return
+        if self._wait and not rewired and self._socket.poll(1000 * self._wait):
             while self._socket.poll(50):  # Its other topics follow at once.
                 self._is_watching()
         self._stopped = threading.Event()
         threading.Thread(target=self._beat, args=(self._stopped,), daemon=True).start()
-        return True
 
-    def stop(self) -> bool:
+    def _on_stop(self) -> None:
         self._stopped.set()
+
+    def _on_end(self) -> None:
         self._send_status(final=True)
         with self._lock:
             self._socket = None
-        self._close()
-        return True
+        self._unbind()
 
     def _is_watching(self) -> bool:
         with self._lock:
