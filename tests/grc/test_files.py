@@ -1,5 +1,6 @@
 """Companion's block files, and every example compiled by grcc and run."""
 
+import ast
 import inspect
 import signal
 import subprocess
@@ -11,7 +12,7 @@ import yaml
 from gnuradio import flag
 
 import flagcore
-from grflag._bench.radios import run_example
+from grflag._bench.radios import RADIO, run_example
 
 import model
 from harness import GRFLAG, ROOT, as_array, free_address, started, subscriber, succeed, virtual_screen, wait_for
@@ -100,18 +101,18 @@ def test_recording_to_zmq(scripts, tmp_path):
 
 def test_from_a_cable_to_a_walking_target_on_the_stand_in(tmp_path):
     """The examples run unchanged, at a rate that a busy machine holds too. The bench runs them at 10 MS/s."""
-    flags, rate, delay = flagcore.load("radio65536"), 1e6, 146.4
-
-    def played(targets):
-        moved = [(later + delay, faster, snr_db) for later, faster, snr_db in [(0, 0, 70), *targets]]
-        return model.steady(flags, moved, 8, response=model.front_end) / 300
-
-    cable = run_example("usrp_cable", tmp_path, played([]), 1.3, "--samp-rate", rate)
+    rate, radio = 1e6, RADIO | {"frames": 8}
+    cable = run_example("usrp_cable", tmp_path, radio, 1.3, "--samp-rate", rate)
     assert "the echo at delay 146" in cable["errors"]
     assert flagcore.read(tmp_path / "cable.dat").sample_rate == rate
-    succeed(*GRFLAG, "calibrate", "radio65536", tmp_path / "cable.dat", "-o", tmp_path / "c.npz")
-    scene = played([(2.7, 3.375, 35), (20.5, 0, 50), (33.1, 0, 45)])
+    assert "delay 146.4" in succeed(
+        *GRFLAG, "calibrate", "radio65536", tmp_path / "cable.dat", "-o", tmp_path / "c.npz"
+    )
+    check = flagcore.detect("radio65536", tmp_path / "cable.dat", calibration=tmp_path / "c.npz")
+    assert len(check) > 10 and abs(check["delay"]).max() < 0.01
+    scene = radio | {"targets": [(2.7, 3.375, 35), (20.5, 0, 50), (33.1, 0, 45)]}
     air = run_example("usrp_air", tmp_path, scene, 2.5, "--samp-rate", rate, "--calibration", "c.npz")
+    assert "calibration was counted" not in air["errors"]
     assert {track["track"] for track in air["track"]} == {1}
     assert air["track"][-1]["range_m"] == pytest.approx(2.7 * 149.9, abs=15)
     assert air["track"][-1]["velocity_mps"] == pytest.approx(3.375 * 0.3943, abs=0.05)
@@ -119,18 +120,102 @@ def test_from_a_cable_to_a_walking_target_on_the_stand_in(tmp_path):
 
 def test_the_two_channel_recording_calibrates_both_receivers_and_transmitters(tmp_path):
     array = {"antennas": [0, 0.5], "transmit_antennas": [0, 1]}
-    samples = flagcore.simulate("pair65536", frames=4, leakage_db=70, hardware_delay=50.5, channel_skew=1, **array)
-    run_example("usrp_record_two", tmp_path, samples, 1.2, "--samp-rate", 1e6, listening=False)
+    scene = {"sequences": "pair65536", "frames": 4, "leakage_db": 70, "hardware_delay": 50.5, "channel_skew": 1}
+    run_example("usrp_record_two", tmp_path, scene | array, 1.2, "--samp-rate", 1e6, listening=False)
     found = flagcore.calibrate("pair65536", tmp_path / "both.dat", **array)
     assert (found.response.shape, len(found.transmit_phases)) == ((2, 65536), 2)
     assert found.delay == pytest.approx(50.5, abs=0.02)
 
 
+@pytest.mark.parametrize(
+    ("name", "array"),
+    [
+        ("usrp_two_receivers", {"sequences": "radio4096"}),
+        ("usrp_mimo", {"sequences": "trio1024", "transmit_antennas": [0, 1]}),
+    ],
+)
+def test_the_examples_with_two_receivers_track_an_angle_on_the_stand_in(name, array, tmp_path):
+    mover = {"delay": 6.3, "doppler": 3.375, "snr_db": 35, "angle_deg": 15}
+    scene = array | {"antennas": [0, 0.5], "frames": 8, "leakage_db": 60, "targets": [mover]}
+    heard = run_example(name, tmp_path, scene, 1.5, "--samp-rate", 2e5, "--sequences", array["sequences"])
+    assert heard["track"][-1]["range_m"] == pytest.approx(6.3 * 749.5, abs=75)
+    assert heard["track"][-1]["angle_deg"] == pytest.approx(15, abs=2)
+    assert "master_clock_rate" in (tmp_path / f"{name}.py").read_text()
+
+
+_STARVED = """
+import sys, time, numpy, pmt
+from gnuradio import blocks, flag, gr, uhd
+
+class stall(gr.sync_block):
+    def __init__(self):
+        gr.sync_block.__init__(self, "stall", [numpy.complex64], [numpy.complex64])
+        self.due = 400_000
+    def work(self, inputs, outputs):
+        if self.nitems_read(0) > self.due:
+            self.due = time.sleep(0.9) or 10**12
+        outputs[0][:] = inputs[0]
+        return len(outputs[0])
+
+detector = flag.detector("n4096", start_time=0.5)
+sink, source = uhd.usrp_sink("", {"channels": [0]}), uhd.usrp_source("", {"channels": range(int(sys.argv[1]))})
+for block in (sink, source):
+    block.set_start_time(0.5)
+    block.set_samp_rate(5e5)
+graph, store, stalling = gr.top_block(), blocks.message_debug(), stall()
+graph.connect(flag.transmitter("n4096"), stalling, sink)
+graph.connect(source, detector)
+graph.msg_connect(detector, "detections", store, "store")
+graph.msg_connect(sink, "async_msgs", detector, "radio")
+source.set_time_now(0)
+graph.run()
+found = [pmt.to_python(store.get_message(n)) for n in range(store.num_messages())]
+print([(int(k), round(float(d), 1)) for each in found for k, d in zip(each["frame"], each["delay"])])
+"""
+
+
+def test_the_stand_in_echoes_what_was_sent_and_refuses_three_chains(tmp_path):
+    (script := tmp_path / "starved.py").write_text(_STARVED)
+    (scene := tmp_path / "a.json").write_text('{"sequences": "n4096", "frames": 4, "targets": [[20.3, 2, 40]]}')
+    command = [sys.executable, "-m", "grflag._bench.usrp", scene, "2", script]
+    done = subprocess.run([*command, "1"], capture_output=True, text=True, timeout=200)
+    found = np.array(ast.literal_eval(done.stdout))
+    assert "no range has shifted" in done.stderr and "start time had passed" not in done.stderr
+    frames = found[found[:, 1] == 20.3, 0]
+    assert np.diff(frames).max() > 20 and frames[-1] > 230 and len(set(found[found[:, 1] != 20.3, 0])) <= 4
+    assert "not possible" in subprocess.run([*command, "2"], capture_output=True, text=True, timeout=200).stderr
+
+
 def test_the_stand_in_overflows_when_it_is_not_read_and_the_gap_is_kept(tmp_path):
-    samples = flagcore.simulate("radio65536", frames=2, leakage_db=70)
-    heard = run_example("usrp_cable", tmp_path, samples, 1, "--samp-rate", 5e8, "--seconds", 0.005)
+    scene = {"frames": 2, "leakage_db": 70}
+    heard = run_example("usrp_cable", tmp_path, scene, 1, "--samp-rate", 5e8, "--seconds", 0.005)
     assert heard["errors"].count("O") >= len(flagcore.read(tmp_path / "cable.dat").gaps) > 0
     assert heard["status"][-1]["gaps"] > 0
+
+
+def test_the_two_hosts_on_the_stand_in(scripts, tmp_path):
+    link, address = ["--samples-address", free_address()], free_address()
+    scene = {"frames": 4, "targets": [(6.3, 2, 35)]}
+    with (
+        started(sys.executable, scripts["detector_host"], *link, "--address", address) as detector,
+        subscriber(address) as heard,
+    ):
+        run_example("radio_host", tmp_path, scene, 4, "--samp-rate", 1e6, *link, listening=False)
+        detector.send_signal(signal.SIGINT)
+    assert np.median(as_array(heard["detection"])["delay"]) == pytest.approx(6.3, abs=0.02)
+
+
+def test_a_companion_variable_reaches_the_running_blocks(tmp_path):
+    graph = yaml.safe_load((EXAMPLES / "loopback.grc").read_text())
+    changes = {"flag_detector": ("pfa", "dynamic_range", "carrier", "clutter"), "flag_transmitter": ("amplitude",)}
+    for block in graph["blocks"]:
+        block["parameters"] |= {
+            name: "knob > 0" if name == "clutter" else "knob" for name in changes.get(block["id"], ())
+        }
+    graph["blocks"].append({"name": "knob", "id": "variable", "parameters": {"value": "0.5"}, "states": {}})
+    (tmp_path / "loopback.grc").write_text(yaml.safe_dump(graph))
+    setter = compiled(tmp_path, tmp_path / "loopback.grc")[0].read_text().split("def set_knob")[1].split("def ")[0]
+    assert all(f".set_{name}(self.knob" in setter for names in changes.values() for name in names)
 
 
 def test_pluto_sync(tmp_path):

@@ -1,6 +1,7 @@
 """The radio page, followed as a new user would, with the shipped examples on the stand-in for a USRP."""
 
 import contextlib
+import json
 import socket
 import subprocess
 import sys
@@ -28,12 +29,12 @@ MOVER = {"delay": 6.3, "doppler": 23 / _LOOP, "snr_db": 35, "angle_deg": 15}
 
 
 def run_example(
-    name: str, folder: Any, samples: np.ndarray, seconds: float, *arguments: Any, listening: bool = True
+    name: str, folder: Any, scene: dict[str, Any], seconds: float, *arguments: Any, listening: bool = True
 ) -> dict[str, Any]:
-    """Run an example while the stand-in plays `samples`. Returns its `errors` as text, and what a subscriber heard."""
+    """Run an example on the stand-in, in a `scene` for `Air`. Returns its `errors`, and what a subscriber heard."""
     script = compiled(block_folder() / "examples" / f"{name}.grc", folder)
     heard: dict[str, Any] = {"track": [], "status": []}
-    np.save(played := Path(folder, "samples.npy"), samples)
+    (played := Path(folder, "scene.json")).write_text(json.dumps({"sequences": SET, "frames": _LOOP} | scene))
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
@@ -68,7 +69,8 @@ def run_example(
 
 def _lost(heard: dict[str, Any]) -> int:
     status = heard["status"][-1]
-    return status["gaps"] + status["shed_frames"] if status["frames"] else 1
+    underflowed = "underflow" in (status["warnings"] or "")
+    return status["gaps"] + status["shed_frames"] + underflowed if status["frames"] else 1
 
 
 def _track_error(heard: dict[str, Any], rate: float) -> float:
@@ -79,15 +81,15 @@ def _track_error(heard: dict[str, Any], rate: float) -> float:
 
 def main_job_rows(seconds: float) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        samples = flagcore.simulate(SET, scene="cable", frames=_LOOP, noise_db=RADIO["noise_db"])
-        cable = run_example("usrp_cable", folder, samples, 1.2)
+        cable = run_example("usrp_cable", folder, {"scene": "cable", "noise_db": RADIO["noise_db"]}, 1.2)
         recording = flagcore.read(Path(folder, "cable.dat"))
         yield Row("Stand-in, cable: gaps and shed frames", _lost(cable) + len(recording.gaps), "", RATE / 1e6, high=0)
         calibration = flagcore.calibrate(SET, recording)
         calibration.save(Path(folder, "radio.npz"))
         yield Row("Stand-in, calibrate: error of the delay", abs(calibration.delay - DELAY), "samples", high=0.2)
-        samples = street.samples_of(0, min(seconds, 3), noise_db=RADIO["noise_db"])
-        air = run_example("usrp_air", folder, samples, len(samples) / RATE, "--calibration", "radio.npz")
+        frames = round(min(seconds, 3) * RATE / 65536)
+        scene = {"scene": "street", "frames": frames, "noise_db": RADIO["noise_db"]}
+        air = run_example("usrp_air", folder, scene, frames * 65536 / RATE, "--calibration", "radio.npz")
         load = f"load {air['status'][-1]['load']:.0%}"
         yield Row("Stand-in, the street: gaps and shed frames", _lost(air), "", RATE / 1e6, high=0, note=load)
         names = "track", "time_s", "range_m", "velocity_mps"
@@ -105,13 +107,12 @@ def array_rows(seconds: float) -> Iterator[Row]:
     ):
         with tempfile.TemporaryDirectory() as folder:
             radio: dict[str, Any] = RADIO | array | {"channel_skew": 0.3}
-            flagcore.calibrate(sequences, flagcore.simulate(sequences, frames=20, **radio), **array).save(
-                Path(folder, "radio.npz")
-            )
-            samples = flagcore.simulate(sequences, [MOVER], frames=_LOOP, scatterers=20, **radio)
+            cable = flagcore.simulate(sequences, frames=20, **radio)
+            flagcore.calibrate(sequences, cable, **array).save(Path(folder, "radio.npz"))
+            scene = radio | {"sequences": sequences, "targets": [MOVER], "scatterers": 20}
             for rate in (10e6, 5e6, 2.5e6, 1e6):
                 heard = run_example(
-                    name, folder, samples, max(seconds, 4e6 / rate), "--calibration", "radio.npz", "--samp-rate", rate
+                    name, folder, scene, max(seconds, 4e6 / rate), "--calibration", "radio.npz", "--samp-rate", rate
                 )
                 if not _lost(heard):
                     break
