@@ -106,7 +106,8 @@ class EchoFinder:
         mapped = (mapped & (state["count"][frames] > 2)) | (clear >= self._crowd)
         if not np.count_nonzero(mapped):
             return self._follow(curtains, frames)
-        changed = [self._follow(curtains[np.isin(curtains["frame"], frames[~mapped])], frames[~mapped])]
+        followed = ~mapped[frames.searchsorted(curtains["frame"])]
+        changed = [self._follow(curtains[followed], frames[~mapped])] if not mapped.all() else [frames[:0]]
         for frame, count in zip(frames[mapped].tolist(), clear[mapped].tolist(), strict=True):
             now, own = state[frame], curtains[curtains["frame"] == frame]
             if now["stopped"] and now["veiled"] and not now["rough"]:

@@ -1,5 +1,6 @@
 """Step 2 for every curtain at once: the peaks of the zone's map, which is a transform across the frame's blocks."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -112,7 +113,7 @@ class Map:
         """The peaks with a power over `gate`. Where there are a great many, the weaker are left out."""
         model, lags, source = self._model, 2 * self.blocks.lags, self._transform.source
         self.listen(fit, frame)
-        for row, channel in np.ndindex(model.rows, model.channels):
+        for row, channel in itertools.product(range(model.rows), range(model.channels)):
             for lag in range(0, lags, len(source)):
                 powers = self._powers[row // model.senders, lag : lag + len(source)]
                 _lay_out(self.responses, self._slots, channel, row * lags + lag, len(powers), source)
