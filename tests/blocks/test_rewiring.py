@@ -25,8 +25,8 @@ class Catcher(gr.sync_block):
         self.pieces, self.times, self.sizes, self.pause = [], [], [], pause
 
     def work(self, inputs, outputs):
-        self.sizes.append(len(inputs[0]))
         self.pieces.append(abs(inputs[0]))
+        self.sizes.append(len(inputs[0]))
         tags = self.get_tags_in_window(0, 0, len(inputs[0]), pmt.intern("tx_time"))
         self.times += [sum(pmt.to_python(tag.value)) for tag in tags]
         time.sleep(self.pause)
@@ -130,13 +130,11 @@ def test_transmit_times_stay_on_their_grid_through_a_lock(name, options):
     graph, catcher = gr.top_block(), Catcher(0.01)
     graph.connect(flag.transmitter(name, start_time=3, sample_rate=1e6, **options), catcher)
     with running(graph):
-        for _ in range(2):
-            count = len(catcher.times)
-            wait_for(lambda count=count: len(catcher.times) > count)
+        for starts in (1, 2, 3):
+            goal = len(catcher.sizes) + 1
+            wait_for(lambda goal=goal, starts=starts: len(catcher.sizes) > goal and len(catcher.times) >= starts)
             graph.lock()
             graph.unlock()
-        count = len(catcher.sizes)
-        wait_for(lambda: len(catcher.sizes) > count)
     frames = (np.array(catcher.times) - 3) * 1e6 / options.get("period", 1024)
     assert len(frames) > 2 and np.diff(frames).min() > 0.5
     np.testing.assert_allclose(frames, np.round(frames), atol=1e-6)

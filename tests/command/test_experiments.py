@@ -9,7 +9,7 @@ import pytest
 from grflag._bench.timing import Workload, WrongResult, take_turns
 from grflag._commands.demo import compare
 
-from harness import GRFLAG, started
+from harness import GRFLAG, ROOT, started
 
 
 def test_reproduce(grflag):
@@ -30,7 +30,11 @@ def test_bench():
         output, errors = process.communicate()
     assert process.returncode == 0, errors
     rows = json.loads(output)["rows"]
-    assert all(row["value"] > 0 for row in rows if not row["name"].startswith("Stand-in"))
+    absent = not (ROOT.parent / "shared" / "data" / "two_people.npz").exists()
+    assert [row["name"] for row in rows if "skipped" in row["note"]] == ["The measured room"] * absent
+    assert all(
+        row["value"] > 0 for row in rows if not row["name"].startswith("Stand-in") and "skipped" not in row["note"]
+    )
     assert sum(row["name"].startswith("Peer") for row in rows) == 3
 
 
