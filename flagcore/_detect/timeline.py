@@ -20,6 +20,7 @@ class Timeline:
     def __init__(self, settings: Settings, chain: Chain, health: Health) -> None:
         self._settings, self._chain, self._health = settings, chain, health
         self.clock, self._carrier = Clock(settings.sample_rate), settings.carrier
+        self._period = settings.period * settings.oversample
         self._told_rate: float | None = None
         self._tuned: float | None = None
         self._mixer = 0.0  # The carrier at the antenna, less the radio's.
@@ -41,6 +42,11 @@ class Timeline:
     @property
     def _place(self) -> Fraction:
         return self.index + Fraction(self._late)
+
+    @property
+    def _passed(self) -> float:
+        """The samples that came or were skipped, as `Stamp.passed` counts them."""
+        return float(self._place - self._moved)
 
     def scale(self) -> Scale:
         rate = self._settings.sample_rate or self.clock.rate
@@ -79,15 +85,19 @@ class Timeline:
 
     def restart(self) -> None:
         """Go on to the start of a frame."""
-        count = -self.index % (self._settings.period * self._settings.oversample)
+        count = -self.index % self._period
         self.advance(count)
         self._moved, self._guessed, self.clock.spacing = self._moved + count, self._guessed + count, 0
+
+    def _move_to(self, place: Fraction) -> None:
+        before = self._place
+        self.advance(place - before)
+        self._moved += self._place - before
 
     def _jump(self, place: Fraction) -> None:
         before, guessed, self._guessed = self._place, self._guessed, 0
         if abs(place - before) > 1e-3:
-            self.advance(place - before)
-            self._moved += self._place - before
+            self._move_to(place)
         if abs(lost := place - before + guessed) > 1e-3:
             self._count_loss(lost)
 
@@ -105,17 +115,15 @@ class Timeline:
         elif not clock.rate and self.index:
             self._health.warn("rate", "rx_time cannot reveal lost samples while the sample rate is unknown")
         elif clock.rate and clock.last:
-            self._follow(Stamp(seconds, fraction, float(self._place - self._moved)), clock.last, clock.rate)
+            self._follow(Stamp(seconds, fraction, self._passed), clock.last, clock.rate)
             return
-        clock.keep(Stamp(seconds, fraction, float(self._place - self._moved), self._place), False)
+        clock.keep(Stamp(seconds, fraction, self._passed, self._place), False)
 
     def _count_from(self, epoch: Fraction, seconds: int, fraction: float) -> None:
         """The frames before this time were never in the stream, so they are not counted as dropped."""
-        place, before = self.clock.since(epoch, seconds, fraction), self._place
-        place = place if 0 <= place < 2**62 else place % (self._settings.period * self._settings.oversample)
-        dropped = self._chain.framer.dropped
-        self.advance(place - before)
-        self._chain.framer.dropped, self._moved = dropped, self._moved + self._place - before
+        place, dropped = self.clock.since(epoch, seconds, fraction), self._chain.framer.dropped
+        self._move_to(place if 0 <= place < 2**62 else place % self._period)
+        self._chain.framer.dropped = dropped
 
     def _follow(self, stamp: Stamp, last: Stamp, rate: float) -> None:
         clock, epoch, self._epoch, self._doubted = self.clock, self._epoch, None, None
@@ -156,8 +164,8 @@ class Timeline:
 
     def _check_calibration(self, lag: Fraction | None) -> None:
         """`lag` is the samples from the epoch to the first one. None says that frames are counted from the first."""
-        known, period = self._settings.calibration, self._settings.period * self._settings.oversample
-        if known and (problem := known.origin_conflict(None if lag is None else float(lag), period)):
+        known = self._settings.calibration
+        if known and (problem := known.origin_conflict(None if lag is None else float(lag), self._period)):
             self._health.warn("origin", problem)
 
     def set_rate(self, told: float) -> None:
@@ -168,7 +176,7 @@ class Timeline:
             self._settings.calibration.check_rate(given if resampled else told)
         self.clock.slack = 1.0 if resampled else 0.5  # A resampler moves each tag to the nearest of its samples.
         if not (given and self._pace == 1 and self.clock.spacing):
-            self.clock.set_rate(given if given and resampled else told, float(self._place - self._moved), self._place)
+            self.clock.set_rate(given if given and resampled else told, self._passed, self._place)
 
     def set_carrier(self, tuned: float) -> None:
         if real("carrier", tuned) <= 0 or tuned == self._tuned:

@@ -46,7 +46,7 @@ def _fill_weights(delay: float, fine: bool, fine_slope: bool, out: np.ndarray) -
 
 @helper
 def _fill_wave(
-    table: np.ndarray, steps: int, here: int, period: int, weights: np.ndarray, count: int, fine: bool, out: np.ndarray
+    table: np.ndarray, steps: int, here: int, weights: np.ndarray, count: int, fine: bool, out: np.ndarray
 ) -> None:
     """One block of a waveform, from six delays, of which the first is `steps` / PHASES. `here` is where the last is."""
     a0, a1, a2, a3, a4, a5 = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]
@@ -115,7 +115,7 @@ def subtract(
                 for term in range(terms * (model.senders if echo.row < model.rows else 1)):
                     sender, sloped = divmod(term, terms)
                     weights, fine = scratch[k, BLOCK + 6 * sloped :], scratch[k, BLOCK + 12 + sloped] > 1
-                    _fill_wave(tables[echo.row + sender], steps, here, model.period, weights, count, fine, wave)
+                    _fill_wave(tables[echo.row + sender], steps, here, weights, count, fine, wave)
                     for frame in range(model.frames):
                         sample = frame * model.spacing + start - (model.span - 1) / 2
                         phase, x = turned(rate * sample), growth * sample

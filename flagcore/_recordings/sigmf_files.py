@@ -65,11 +65,6 @@ def _describe(
     if given is not None and fields.get("core:datatype") != datatype(given):
         note(name, f"--format wins: read as {datatype(given)}, where the metadata says {fields.get('core:datatype')}")
     component = component_type(fields["core:datatype"]) if given is None else given
-    with open_() as stream:
-        discard(stream, whole("core:header_bytes", entries[0].get("core:header_bytes", 0) if entries else 0, 0, 2**40))
-        head = stream.read(min(2**16, max(length - int(fields.get("core:trailing_bytes", 0)), 0)))
-    component = raw.checked_type(name, head, component, given is not None)
-    fields["core:datatype"] = datatype(component)
     channels = whole("core:num_channels", fields.get("core:num_channels", 1), 1, MOST_CHANNELS)
     rate = fields.get("core:sample_rate") or next(
         (entry["core:sample_rate"] for entry in entries if "core:sample_rate" in entry), None
@@ -78,11 +73,13 @@ def _describe(
     offset = whole("core:offset", fields.get("core:offset", 0), 0, 2**62)
     if entries and entries[0]["core:sample_start"] < offset:  # Some writers count from the file's own start.
         offset = 0
-    width, trailer = (
-        2 * component.itemsize * channels,
-        whole("core:trailing_bytes", fields.get("core:trailing_bytes", 0), 0, 2**62),
-    )
+    trailer = whole("core:trailing_bytes", fields.get("core:trailing_bytes", 0), 0, 2**62)
     headers = [whole("core:header_bytes", entry.get("core:header_bytes", 0), 0, 2**40) for entry in entries]
+    with open_() as stream:
+        discard(stream, headers[0] if headers else 0)
+        head = stream.read(min(2**16, max(length - trailer, 0)))
+    component = raw.checked_type(name, head, component, given is not None)
+    fields["core:datatype"], width = datatype(component), 2 * component.itemsize * channels
     gaps = [None, *(sigmf_meta.gap_between(*both, rate) for both in itertools.pairwise(entries))]
     carriers = [
         value if is_finite(value := entry.get("core:frequency")) and value > 0 else None for entry in [*entries, fields]

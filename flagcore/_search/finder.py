@@ -99,11 +99,9 @@ class EchoFinder:
         if self._exhaustive and self._crowd < np.inf:
             return np.concatenate([self._map_one(frame, task.whole) for frame in frames.tolist()])
         (curtains, clear), self._searched[frames] = self._curtains(fit, frames, self._crowd), False
-        lines = np.bincount(curtains["frame"], minlength=fit.count)[frames] * (state["count"][frames] > 2)
-        mapped = state["count"][frames] + _CURTAIN_WORK * np.maximum(lines, clear) >= self._map_work * np.where(
-            lines, 1, 0.65
-        )
-        mapped = (mapped & (state["count"][frames] > 2)) | (clear >= self._crowd)
+        lines, known = np.bincount(curtains["frame"], minlength=fit.count)[frames], state["count"][frames]
+        dearer = known + _CURTAIN_WORK * np.maximum(lines, clear) >= self._map_work * np.where(lines, 1, 0.65)
+        mapped = (dearer & (known > 2)) | (clear >= self._crowd)
         if not np.count_nonzero(mapped):
             return self._follow(curtains, frames)
         followed = ~mapped[frames.searchsorted(curtains["frame"])]

@@ -116,10 +116,10 @@ class detector(Block, gr.basic_block):
 
     def _check_place(self, count: int) -> None:
         """Our transmitter begins a frame again. A stamp places the frames if it has an earlier time to count from."""
-        stamped = any(told.key == "rx_time" for at, told in read_tags(self, 0, 1))
-        by_clock = stamped and (self._stamped and self._follows if self._came else self._timed)
-        waits = self._timed and not self._came  # Nothing is searched until a stamp comes.
-        if not (by_clock or waits or self.get_tags_in_window(0, 0, count, _FRAME)):
+        stamped = any(told.key == "rx_time" for _, told in read_tags(self, 0, 1))
+        # A detector that joins with a start_time searches nothing until a stamp comes.
+        by_clock = stamped and self._stamped and self._follows if self._came else self._timed
+        if not (by_clock or self.get_tags_in_window(0, 0, count, _FRAME)):
             self._core.warn(_PLACE_LOST)
 
     def _publish_snapshot(self, snapshot: dict[str, np.ndarray]) -> None:

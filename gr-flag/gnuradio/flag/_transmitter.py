@@ -46,22 +46,25 @@ class transmitter(Block, gr.sync_block):
             raise OptionError("transmit_antennas", f"gives {len(places)} places, but the set has {flags.count} row(s)")
         rows = range(len(places)) or [sequence]
         self._rows = [functools.partial(flags.samples, row, period=period, oversample=oversample) for row in rows]
-        self._size, self._buffer = len(self._rows[0]()), _BUFFER
+        samples = np.array([row(amplitude=amplitude) for row in self._rows])
+        self._size, self._buffer = samples.shape[1], _BUFFER
         self._start_time = None if start_time is None else real("start_time", start_time, 0, 1e15)
         self._bursts, self._interval = bursts, self._size / positive("sample_rate", sample_rate) if sample_rate else 0.0
         if bursts:
             if flags.periodic or sample_rate is None or start_time is None:
                 raise OptionError("bursts", "needs an aperiodic set, a sample_rate and a start_time")
             self._size = flags.frame_length * int(oversample)
-        self.set_amplitude(amplitude)
+        self._next = self._repeated(samples)
         self._repeats, self._before, self._sent = self._next, 0, 0  # `_before` counts the frames of earlier starts.
         gr.sync_block.__init__(self, "flag_transmitter", None, [np.complex64] * len(rows))
         self._on_stop()
 
     def set_amplitude(self, amplitude: float | None) -> None:
         """Holds from the next frame that is made. Those that wait in the flowgraph's buffers go first."""
-        samples = np.array([row(amplitude=amplitude)[: self._size] for row in self._rows])
-        self._next = np.tile(samples, 1 + -(-(2**15) // self._size))
+        self._next = self._repeated(np.array([row(amplitude=amplitude) for row in self._rows]))
+
+    def _repeated(self, samples: np.ndarray) -> np.ndarray:
+        return np.tile(samples[:, : self._size], 1 + -(-(2**15) // self._size))
 
     def set_max_output_buffer(self, *arguments: Any) -> None:
         """Companion's Maxoutbuf."""

@@ -162,13 +162,9 @@ def _prepared_street(seconds: float) -> Any:
 
     simulator = Simulator(_STREET_SET, scene="street")
     frames = math.ceil(seconds * SAMPLE_RATE / simulator.size)
-    with tempfile.NamedTemporaryFile() as file, bar("preparing the street") as progress:
-        for frame in range(frames):
-            file.writelines(np.asarray(piece).tobytes() for piece in simulator.step())
-            if progress:
-                progress(frame + 1, frames)
-        file.flush()
-        return blocks.file_source(gr.sizeof_gr_complex, file.name, True)
+    with tempfile.TemporaryDirectory() as folder, bar("preparing the street") as progress:
+        simulator.save(path := f"{folder}/street.cf32", frames, progress)
+        return blocks.file_source(gr.sizeof_gr_complex, path, True)
 
 
 def _run_window(seconds: float | None, address: str, scene: str | None) -> int:
