@@ -12,8 +12,10 @@ if TYPE_CHECKING:
     from ._detect.whole import delay_doppler_map, detect
     from ._exchange.exporter import export_set
     from ._exchange.importer import import_set
+    from ._exchange.plain import waveform
     from ._metrics import measure
     from ._recordings.sources import read
+    from ._score import score
     from ._sets import SequenceSet, load
     from ._simulate.simulator import Simulator, simulate
     from ._track.tracker import Tracker
@@ -35,7 +37,9 @@ _HOMES = {
     "load": "_sets",
     "measure": "_metrics",
     "read": "_recordings.sources",
+    "score": "_score",
     "simulate": "_simulate.simulator",
+    "waveform": "_exchange.plain",
 }
 __all__ = [
     "Detector",
@@ -53,7 +57,9 @@ __all__ = [
     "load",
     "measure",
     "read",
+    "score",
     "simulate",
+    "waveform",
 ]
 
 

@@ -1,6 +1,7 @@
 """Ambiguity functions over a zone, line by line, and their adjoint for the designers."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +12,7 @@ from ._dopplers import doppler_sums
 from ._threads import on_one_thread
 
 _CHUNK = 2**18  # Samples of lag products held at once.
+_LONG = 8  # Delays to a Doppler
 
 
 class Zone:
@@ -36,8 +38,14 @@ class Zone:
 
     def ambiguity(self, transmit: np.ndarray, reference: np.ndarray) -> np.ndarray:
         """(M, L) and (M', L) rows to a complex array of shape (M, M', delays, dopplers)."""
-        shifted, conjugate, sums = self._shifted(transmit), reference.conj(), self._sums(transmit.shape[1])
         cells = np.empty((len(transmit), len(reference), len(self.delays), len(self.dopplers)), complex)
+        if len(self.delays) > max(_LONG * len(self.dopplers), 1024):  # Then a transform for each Doppler costs less.
+            spectra, turns = np.fft.fft(transmit).conj(), -2j * np.pi / self.length * np.arange(transmit.shape[1])
+            for (column, doppler), (index, row) in itertools.product(enumerate(self.dopplers), enumerate(reference)):
+                line = np.fft.ifft(spectra * np.fft.fft(row * np.exp(turns * doppler)))
+                cells[:, index, :, column] = line.take(self.delays, axis=1, mode="wrap").conj()
+            return cells
+        shifted, conjugate, sums = self._shifted(transmit), reference.conj(), self._sums(transmit.shape[1])
         for chunk in self._chunks(transmit, reference):
             cells[:, :, chunk] = sums.forward(shifted[:, None, chunk] * conjugate[None, :, None])
         return cells

@@ -9,24 +9,63 @@ from ._checks import require_memory
 from ._curtains import curtain_rows
 from ._design.weil import is_prime, weil_peaks
 from ._design.wimsl import Problem, Weights
-from ._sets import Sequences, bursts, load, padding, true_papr_db
+from ._sets import Sequences, SequenceSet, bursts, load, padding, true_papr_db
 from ._threads import on_one_thread
 from ._units import decibels
 
 
 @dataclasses.dataclass(frozen=True)
 class Metrics:
-    """Each figure is that of the set's worst row. docs/design.md defines them."""
+    """Each figure is that of the set's worst row. docs/design.md defines them. A plain set has no curtain's."""
 
     pmmsr_db: float
     sidelobe_db: float
     cross_db: float | None
-    wimsl: float
+    wimsl: float | None
     nwimsl_db: float | None
     papr_db: float
     lpg_db: float
-    delta_db: float
+    delta_db: float | None
     true_papr_db: float
+    delay_width: float = 1.0
+    doppler_width: float = 1.0
+    warning: str | None = None
+
+
+def _papr_db(flags: SequenceSet) -> float:
+    power = np.abs(bursts(flags, flags.transmit)) ** 2
+    return decibels((power.max(axis=1) / power.mean(axis=1)).max())
+
+
+def _measure_plain(flags: SequenceSet, zone: Zone) -> Metrics:
+    from ._echo.layout import Layout  # These load the compiler, which a Flag set does not need.
+    from ._echo.region import Region
+    from ._echo.waveforms import Waveforms
+    from ._search.sweep import TWIN, second_peak
+
+    waveforms, rows = Waveforms(flags, flags.frame_length), flags.transmit
+    rows, (late, fast) = rows / np.linalg.norm(rows, axis=1, keepdims=True), waveforms.widths
+    aside = (np.abs(zone.delays)[:, None] > max(late - 0.1, 0)) | (np.abs(zone.dopplers) > max(fast - 0.1, 0))
+    own = cross = 0.0
+    for index, row in enumerate(rows):
+        levels = np.abs(zone.ambiguity(rows, row[None])[:, 0]) ** 2
+        own, cross = max(own, (levels[index] * aside).max()), np.delete(levels, index, 0).max(initial=cross)
+    region = Region(-flags.max_delay, flags.max_delay, -flags.max_doppler, flags.max_doppler)
+    peak = second_peak(waveforms, region, Layout(1, flags.frame_length, 1, 1))
+    return Metrics(
+        pmmsr_db=-decibels(own),
+        sidelobe_db=-decibels(own),
+        cross_db=-decibels(cross) if flags.count > 1 else None,
+        wimsl=None,
+        nwimsl_db=None,
+        papr_db=_papr_db(flags),
+        lpg_db=0.0,
+        delta_db=None,
+        true_papr_db=true_papr_db(flags),
+        delay_width=late,
+        doppler_width=fast,
+        warning=str(peak) if peak.level > TWIN else None,
+    )
 
 
 @on_one_thread
@@ -35,7 +74,9 @@ def measure(sequences: Sequences) -> Metrics:
     flags = load(sequences)
     count, pad = flags.count, padding(flags)
     zone = Zone(flags.length, flags.max_delay, flags.max_doppler)
-    require_memory(100 * count**2 * len(zone.delays) * len(zone.dopplers), "measuring this set")
+    require_memory(100 * count ** (2 - flags.plain) * len(zone.delays) * len(zone.dopplers), "measuring this set")
+    if flags.plain:
+        return _measure_plain(flags, zone)
     cells = zone.ambiguity(flags.transmit, flags.reference)
     rates = [xi for xi, _ in flags.curtains]
     levels = masked_levels(cells, zone, rates) ** 2
@@ -50,7 +91,6 @@ def measure(sequences: Sequences) -> Metrics:
         weil = weil_peaks(flags.length, count)
         nwimsl = decibels(wimsl / max(problem.wimsl(problem.errors(weil, weil)), 1e-30))
 
-    power = np.abs(bursts(flags, flags.transmit)) ** 2
     energies = np.linalg.norm(flags.transmit, axis=1) * np.linalg.norm(flags.reference, axis=1)
     return Metrics(
         pmmsr_db=-decibels(levels[own].max()),
@@ -58,7 +98,7 @@ def measure(sequences: Sequences) -> Metrics:
         cross_db=-decibels(levels[~own].max()) if count > 1 else None,
         wimsl=wimsl,
         nwimsl_db=nwimsl,
-        papr_db=decibels((power.max(axis=1) / power.mean(axis=1)).max()),
+        papr_db=_papr_db(flags),
         lpg_db=decibels((np.abs(cells[zone.peaks(count)]) / energies).min() ** 2),
         delta_db=decibels(max(np.abs(problem.overlap(part)).max() for part in peaks) ** 2),
         true_papr_db=true_papr_db(flags),

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 METHODS = ("flag", "paper", "exhaustive")
 DESIGN_METHODS = ("auto", "free", "lbfgs", "apmm", "hws")
+FAMILIES = ("zadoff-chu", "m-sequence", "ofdm")  # Of plain sets.
 Keywords = ParamSpec("Keywords")
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._checks import FlagError, is_finite, real, whole
+from ._units import Scale
 
 _REALS = (
     "delay doppler snr_db time_s doppler_hz range_m velocity_mps "
@@ -16,9 +17,17 @@ _REALS = (
 DETECTION = np.dtype(
     [("frame", "i8"), ("sequence", "i8")] + [(name, "f8") for name in _REALS.split()] + [("frames", "i8")]
 )
+TRUTH = np.dtype([*DETECTION.descr, ("target", "i8")])
 LONGEST_LINE = 2**16
 _MOST_CELLS = (300, 150)  # Of a map that is sent or shown. Its line then stays under LONGEST_LINE.
 ADDRESS = "tcp://127.0.0.1:5555"  # Where the ZMQ sink and its subscribers meet by default.
+
+
+def add_units(records: np.ndarray, times: np.ndarray, scale: Scale) -> None:
+    records["time_s"], records["doppler_hz"] = times, records["doppler"] * scale.doppler_hz
+    records["range_m"], records["range_std_m"] = records["delay"] * scale.range_m, records["delay_std"] * scale.range_m
+    records["velocity_mps"] = records["doppler"] * scale.velocity_mps
+    records["velocity_std_mps"] = records["doppler_std"] * scale.velocity_mps
 
 
 @functools.lru_cache(maxsize=16)

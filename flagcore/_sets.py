@@ -27,10 +27,11 @@ from ._checks import (
 from ._curtains import Curtain, check_curtains, chirp
 from ._units import Scale
 
-FORMAT, VERSION = "flag-set", 1
+FORMAT, VERSION = "flag-set", 2
 BUILT_IN = Path(__file__).parent / "sets"
 AMPLITUDE = 0.7  # Of full scale, at the samples.
 _HEADROOM = 0.98  # Of full scale, between the samples.
+MOST_PLAIN_CELLS = 2**24  # In a plain set's zone, over all its rows. Their map takes about 120 bytes each.
 _FIELDS = ("length", "periodic", "max_delay", "max_doppler", "curtains")
 
 
@@ -40,6 +41,8 @@ class SequenceSet:
 
     `transmit` and `reference` have shape (M, L). `length` is the paper's N, and `curtains` holds (xi, q)
     for each row. `extra` keeps every other key of the file's `meta`, such as `design`.
+
+    A *plain* set has no curtains, and its rows may be any waveform. `flagcore.waveform` makes one.
     """
 
     transmit: np.ndarray = dataclasses.field(repr=False)
@@ -59,6 +62,8 @@ class SequenceSet:
             object.__setattr__(self, name, value)
         object.__setattr__(self, "curtains", check_curtains(self.curtains, *shape, self.periodic))
         check_count(self.count, self.frame_length)
+        if self.plain:
+            check_plain_zone(*shape, self.count, self.periodic)
         for name in ("transmit", "reference"):
             object.__setattr__(self, name, self._checked_rows(name))
 
@@ -76,14 +81,16 @@ class SequenceSet:
         if not 1e-12 < np.abs(rows).max() < 1e12:
             raise FlagError(f"{name} is all zero or far out of scale: a row's energy should be near 1")
         rows = rows.astype(np.complex128)
-        for index, (burst, curtain) in enumerate(zip(bursts(self, rows), self.curtains, strict=True)):
+        if self.plain and not (loudest := np.abs(bursts(self, rows)).max(axis=1)).min() > 1e-12:
+            raise FlagError(f"{name} row {loudest.argmin()} is silent")
+        for index, (burst, curtain) in enumerate(zip(bursts(self, rows), self.curtains, strict=False)):
             share = curtain_share(burst, curtain)
             if share < MIN_CURTAIN_SHARE:
                 raise FlagError(
                     f"the stated curtain {curtain} is not in {name} row {index}: it holds {share:.0%} of "
                     "the energy, where a Flag sequence has about 50%"
                 )
-            if share > 0.98:
+            if share > MOST_CURTAIN_SHARE:
                 raise FlagError(f"{name} row {index} is a bare chirp: it has a curtain but no peak")
         rows.flags.writeable = False
         return rows
@@ -91,7 +98,12 @@ class SequenceSet:
     @property
     def count(self) -> int:
         """M, the number of sequences."""
-        return len(self.curtains)
+        return len(self.curtains) or len(np.atleast_2d(self.transmit))
+
+    @property
+    def plain(self) -> bool:
+        """Whether the rows are any waveform, and no Flags."""
+        return not self.curtains
 
     @property
     def frame_length(self) -> int:
@@ -131,13 +143,14 @@ class SequenceSet:
 
     def save(self, path: _files.PathLike) -> None:
         """Write the set file. A failure leaves any old file intact."""
-        meta = {**self.extra, "format": FORMAT, "version": VERSION}
+        meta = {**self.extra, "format": FORMAT, "version": VERSION if self.plain else 1}
         meta.update({name: getattr(self, name) for name in _FIELDS})
         _files.write_store(path, meta, transmit=self.transmit, reference=self.reference)
 
 
 Sequences = SequenceSet | _files.PathLike
 MIN_CURTAIN_SHARE = 0.28  # A chirp that is wrong by half a bin still holds 0.2.
+MOST_CURTAIN_SHARE = 0.98
 
 
 def check_shape(length: Any, max_delay: Any, max_doppler: Any) -> tuple[int, int, int]:
@@ -146,6 +159,18 @@ def check_shape(length: Any, max_delay: Any, max_doppler: Any) -> tuple[int, int
         whole("max_delay", max_delay, 0, length - 1),
         whole("max_doppler", max_doppler, 0, length - 1),
     )
+
+
+def check_plain_zone(length: int, max_delay: int, max_doppler: int, count: int, periodic: bool) -> None:
+    if periodic and max_delay > (length + 1) // 2:
+        raise OptionError("max_delay", f"must be at most {length // 2}: that covers the whole period of {length}")
+    if max_doppler > length // 4:
+        raise OptionError("max_doppler", f"must be at most {length // 4}, which is a quarter of the sample rate")
+    if (cells := (2 * max_delay + 1) * (2 * max_doppler + 1) * count) > MOST_PLAIN_CELLS:
+        raise FlagError(
+            f"the zone {max_delay} x {max_doppler} has {cells} cells in {count} row(s), over a plain set's limit of "
+            f"{MOST_PLAIN_CELLS}: lower max_delay or max_doppler"
+        )
 
 
 def check_count(count: Any, frame_length: int) -> int:

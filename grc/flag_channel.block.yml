@@ -252,6 +252,9 @@ outputs:
 - domain: stream
   dtype: complex
   multiplicity: ${ len(antennas or [0]) }
+- domain: message
+  id: truth
+  optional: true
 
 templates:
   imports: from gnuradio import flag
@@ -304,7 +307,8 @@ templates:
 
 documentation: |-
   Simulates echoes, noise and a radio's faults. It stands in for a radio: connect the Flag Transmitter
-  to it. Its output has UHD's rx_time, rx_rate and rx_freq tags.
+  to it. Its output has UHD's rx_time, rx_rate and rx_freq tags. Connect truth to the Flag Display to see
+  where the targets really are.
 
   Sequence set: a set file from grflag design, or a built-in name: radio4096, radio65536, pair65536,
   n1024, n4096, n65536, burst1024, trio1024.

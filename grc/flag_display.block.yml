@@ -36,6 +36,9 @@ inputs:
 - domain: message
   id: method
   optional: true
+- domain: message
+  id: truth
+  optional: true
 
 templates:
   imports: from gnuradio import flag
@@ -53,6 +56,7 @@ documentation: |-
   Fade: how long a detection stays in view.
 
   Connect status for axes in metres and m/s, and method for the heat map. Needs Generate Options: QT GUI.
+  The Flag Channel's truth is drawn as white squares.
 
   Every parameter is fixed at the start.
 

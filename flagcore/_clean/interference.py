@@ -17,7 +17,9 @@ class Interference:
 
     def __init__(self, fit: Fit, waveforms: Waveforms, region: Region, level: float, prepared: bool) -> None:
         self._fit, self._narrow = fit, functools.cache(lambda: Narrow(fit, waveforms, region, level))
-        if prepared:
+        # To cut where a narrow or pulsed waveform lies would leave nothing of it. Its `Colour` allows for such noise.
+        self._wide, self._steady = waveforms.widths[0] < 1.5, not (waveforms.pulsed and waveforms.widths[1] > 1.2)
+        if prepared and self._wide:
             self._narrow()
         self._bursts = Bursts(fit, (waveforms.frame_length - waveforms.length) // 2)
         self._masks: dict[int, list[tuple[Any, int, Any]]] = {}  # By frame: who made each, its plane, and the mask.
@@ -39,9 +41,10 @@ class Interference:
         before, quiet = now["masked"], float(0.25 + 0.75 * now["masked"])  # What has been cut is not the floor.
         for look in np.flatnonzero(survey["uneven" if early else "disturbed"]).tolist():
             plane, energy = frame * fit.looks + look, None if early else float(survey["energy"][look])
-            if survey["coloured"][look]:
+            if survey["coloured"][look] and self._wide:
                 self._add(frame, plane, self._narrow(), *self._narrow().find(plane, quiet, energy))
-            self._add(frame, plane, self._bursts, *self._bursts.find(plane, quiet))
+            if self._steady:
+                self._add(frame, plane, self._bursts, *self._bursts.find(plane, quiet))
         return bool(now["masked"] > before)
 
     def _add(self, frame: int, plane: int, maker: Any, mask: Any, share: float, work: float) -> None:

@@ -19,6 +19,7 @@ _HIGH = 3.5  # A cell's smoothed power over the floor. Noise passes this about o
 _LONG = 0.3  # The share of high cells that makes a row a station.
 _ROWS, _COLUMNS = 32, 16  # From which levels are estimated.
 _MOST = 0.9  # Beyond this share, nothing would be left to search.
+_MOST_PLAIN = 0.12  # More would change the ambiguity function too much. It counts as coloured noise instead.
 _FIND_WORK, _CUT_WORK = 6.0, 6.0
 
 
@@ -131,6 +132,7 @@ class Narrow:
 
     def __init__(self, fit: Fit, waveforms: Waveforms, region: Region, level: float) -> None:
         self._fit, width = fit, int(np.clip(2 ** round(math.log2(fit.size) / 2 + 1), 8, 256))
+        self._most = _MOST_PLAIN if waveforms.plain else _MOST
         self._all = np.arange(-(-fit.size // (width // 2)) + 1)
         self._window = np.sin(np.pi / 2 * np.sin(np.pi * (np.arange(width) + 0.5) / width) ** 2).astype(np.float32)
         self._back = self._window / np.float32(width)
@@ -162,7 +164,7 @@ class Narrow:
         _smooth(self._forward(len(self._all)), self._across, self._powers)
         spared = (self._anywhere, math.inf) if energy is None else (self._ridges, self._ridge * energy)
         share = _mask(self._powers, *spared, quiet, mask)
-        return (np.flatnonzero(mask.any(axis=1)), mask), share * (share < _MOST), _FIND_WORK
+        return (np.flatnonzero(mask.any(axis=1)), mask), share * (share < self._most), _FIND_WORK
 
     def sidelobe(self, found: tuple[np.ndarray, np.ndarray], share: float) -> float:
         """About the highest that this mask gives an echo."""

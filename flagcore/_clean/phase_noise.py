@@ -19,6 +19,7 @@ _CHUNK = 1024
 _RUN, _PACKET = 4, 6.0  # Steps whose amplitudes are this many times too restless hold a packet, and count for less.
 _WORTH = 1.2  # A band is followed while the phase's median spectrum is this far over the noise's mean.
 _DRIFTED = 100.0  # The energy of a change of gain, in noise powers, from which it is followed.
+_FILLED = 0.85
 _PASSES = 3  # Each gains about 12 dB.
 
 
@@ -29,13 +30,16 @@ class Fixed(NamedTuple):
     pilots: np.ndarray
     steps: np.ndarray  # The echoes against the pilot, as `_against_pilot` sums them. Zeros where it is too weak.
     delay: float  # Of the strongest.
+    duty: float  # The share of the frame that they fill.
 
     @classmethod
     def of(cls, echoes: np.ndarray, pilots: np.ndarray, delay: float) -> "Fixed":
         steps = np.zeros((len(echoes), 2, echoes.shape[2] // _STEP), np.float32)
         for channel, out in enumerate(steps):
             _against_pilot(echoes[channel], pilots[channel], np.empty((4, _CHUNK), np.float32), out)
-        return cls(echoes, pilots, steps, delay)
+        powers = np.array([part.sum() for part in np.array_split(steps[:, 0].sum(axis=0, dtype=float), 16)])
+        duty = powers.mean() ** 2 / (np.mean(powers**2) + 1e-300)
+        return cls(echoes, pilots, steps, delay, duty if duty < _FILLED else 1.0)
 
 
 @inner_kernel
@@ -67,7 +71,13 @@ def _small_turn(angle: np.float32) -> complex:
 
 @inner_kernel
 def _improve(
-    seen: np.ndarray, steps: np.ndarray, back: complex, phases: np.ndarray, left: np.ndarray, out: np.ndarray
+    seen: np.ndarray,
+    steps: np.ndarray,
+    duty: float,
+    back: complex,
+    phases: np.ndarray,
+    left: np.ndarray,
+    out: np.ndarray,
 ) -> tuple:
     """Turn the sums back by the gain and the phases so far, and write the phases that would leave none of them.
 
@@ -92,7 +102,7 @@ def _improve(
     for run in range(len(powers)):
         weight = scale if powers[run] < most else scale * most / powers[run]
         for n in range(_RUN * run, _RUN * run + _RUN):
-            x, y, out[n] = x + weight * real[n], y + weight * imag[n], phases[n].real + weight * imag[n]
+            x, y, out[n] = x + weight * real[n], y + weight * imag[n], phases[n].real + duty * weight * imag[n]
     return complex(x, y) / count, usual * len(powers) / overlap**2 - (x / count) ** 2 / count
 
 
@@ -164,12 +174,14 @@ class PhaseNoise:
         (gain, phases, band), source, self._known[plane, again] = known, self._forward.source[0], None
         _against_pilot(fit.planes[plane], fixed.pilots[channel], self._scratch, self._seen)
         for attempt in range(_PASSES + 1 if first else _PASSES - 1):
-            change, variance = _improve(self._seen, fixed.steps[channel], 1 / gain, phases, self._left, source)
+            change, variance = _improve(
+                self._seen, fixed.steps[channel], fixed.duty, 1 / gain, phases, self._left, source
+            )
             if not 0.5 < abs(gain := gain * (1 + change)) < 2:  # The scene has changed, and is learned anew.
                 return
             if first and not attempt and abs(change) ** 2 > _DRIFTED * variance:
                 continue  # The phase noise is measured against what is left without this.
-            noise = variance * self._seen.shape[1] ** 2
+            noise = variance * (fixed.duty * self._seen.shape[1]) ** 2
             if not (band := _low_pass(self._forward(1)[0], noise, band, self._inverse.source[0])):
                 if first and not attempt:
                     return

@@ -186,7 +186,8 @@ def calibrate(
     Every channel is learned, with its phase, unless `channel` picks one. With `transmit_antennas`, so is the phase of
     each transmitter. The keywords are those of `detect`. Give the result as `calibration=`, or `.save(path)` it.
     """
-    flags, recording = load(sequences), open_source(source, format)
+    flags = load(sequences)
+    recording = open_source(source, format, real=flags.plain)
     rate = recording.sample_rate if sample_rate is None else positive("sample_rate", sample_rate)
     if rate and recording.sample_rate and not math.isclose(rate, recording.sample_rate, rel_tol=1e-6):
         note(

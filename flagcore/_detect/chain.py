@@ -14,7 +14,8 @@ from .._frames.sync import Sync
 from .._radio.stage import Stage
 from .._radio.stages import stages_for
 from .._report.reporter import Report, Reporter
-from .._search.finder import EchoFinder
+from .._search.finder import Finder
+from .._search.finders import finder_for
 from .._search.paper import PaperFinder
 from .settings import Settings
 
@@ -31,7 +32,7 @@ class Search:
         self.finders = [
             PaperFinder(self.task, groups, settings.sequences, settings.response(), settings.paper_grid)
             if settings.method == "paper"
-            else EchoFinder(self.task, groups, settings.method == "exhaustive")
+            else finder_for(self.task, groups, settings.method == "exhaustive")
             for _ in range(settings.workers)
         ]
         self.most = groups * settings.layout.frames * settings.workers
@@ -108,7 +109,7 @@ class Chain:
         others = [self._helpers.submit(work, *job) for job in jobs[1:]]
         return [work(*job) for job in jobs[:1]] + [other.result() for other in others]
 
-    def _find(self, finder: EchoFinder | PaperFinder, frames: Frames) -> Batch:
+    def _find(self, finder: Finder | PaperFinder, frames: Frames) -> Batch:
         if frames.searched:
             finder(frames.samples, frames.fixed)
         else:

@@ -17,8 +17,7 @@ from .._options import Options, takes
 from .._recordings.annotations import annotating
 from .._recordings.recording import Gap, Retune
 from .._recordings.sources import Source, open_source
-from .._records import DETECTION
-from .._report.reporter import add_units
+from .._records import DETECTION, add_units
 from .._sets import Sequences, load
 from .._units import decibels
 from .chain import Batch, Chain, Search
@@ -29,6 +28,11 @@ from .settings import changed, settle
 from .snapshots import Snapshot, Snapshots
 from .timeline import Timeline
 from .watchman import Watchman
+
+_REAL = (
+    "the samples are real-valued, so a Doppler shift shows with both signs, and false alarms are more frequent: "
+    "for a signal on a carrier, mix it down to I and Q"
+)
 
 
 class Detector:
@@ -131,7 +135,9 @@ class Detector:
         `format` and `channel` are as for `flagcore.read`. `annotate` names a new .sigmf-meta file for the detections.
         `progress(done, total)` is told the samples read so far, where their total is known.
         """
-        recording = open_source(source, format)
+        recording = open_source(source, format, real=self._settings.sequences.plain)
+        if recording.real:
+            self.warn(_REAL)
         channels = recording.pick(channel, len(self._settings.antennas or ()))
         self.tune(sample_rate=recording.sample_rate)
         epoch = None if isinstance(self._settings.start_time, float) else recording.epoch

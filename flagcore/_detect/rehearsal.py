@@ -4,6 +4,7 @@ A kernel is compiled for types, not for sizes. So a short stream of a small set,
 serves for any detector with the same stages.
 """
 
+import dataclasses
 import functools
 import math
 from typing import Any
@@ -60,8 +61,9 @@ def _load_the_fit() -> None:
 
 
 @functools.cache
-def _rehearse(channels: int, oversample: int, clutter: bool, **options: Any) -> None:
+def _rehearse(plain: bool, channels: int, oversample: int, clutter: bool, **options: Any) -> None:
     flags, samples = load(_SET), _stream(oversample, clutter)
+    flags = dataclasses.replace(flags, curtains=()) if plain else flags
     if channels > 1:
         flat = Calibration(np.ones((channels, flags.length), complex), fingerprint(flags), None, oversample, 0, 1)
         options |= {"antennas": np.arange(channels) / 2, "calibration": flat}
@@ -74,6 +76,7 @@ def _rehearse(channels: int, oversample: int, clutter: bool, **options: Any) -> 
 def rehearse(settings: Settings) -> None:
     _load_the_fit()
     _rehearse(
+        settings.sequences.plain,
         min(settings.layout.channels, 2),
         min(settings.oversample, 2),
         settings.clutter,

@@ -49,17 +49,18 @@ class Settings(Options):
         if self.calibration and self.layout.senders > 1:
             rows = rows * np.exp(1j * self.calibration.phases_of(self.layout.senders))[:, None]
         waveforms = Waveforms(self.sequences, self.period, self.response(), rows)
+        whole, plain = Reference(waveforms, waveforms.zone), waveforms.plain
         return Task(
             waveforms,
-            Reference(waveforms, waveforms.zone),
-            Reference(waveforms, waveforms.zone, bare=True),
+            whole,
+            whole if plain else Reference(waveforms, waveforms.zone, bare=True),
             self.region,
             self.row,
             self.pfa,
             self.max_targets,
             10 ** (self.dynamic_range / 10),
             self.layout,
-            float(self.calibration.noise_gain) if self.calibration else 1.0,
+            float(self.calibration.noise_gain) if self.calibration and not plain else 1.0,
             notch(self.clutter_frames) if self.clutter else 0.0,
         )
 
@@ -91,6 +92,8 @@ def _layout(sequences: SequenceSet, values: dict[str, Any]) -> Layout:
     layout = Layout(values["integrate"], values["period"], channels, senders)
     if values["method"] == "paper" and layout.frames * layout.paths > 1:
         raise OptionError("method", "paper judges one frame of one channel: it takes no integrate or antennas")
+    if values["method"] == "paper" and sequences.plain:
+        raise OptionError("method", "paper follows a Flag's curtains, and a plain set has none")
     size, looks = sequences.frame_length, layout.frames * channels
     tables = (sequences.count + 1) * (64 * min(values["period"] / size, 4) + 500 * values["workers"])
     copies = looks * (32 * values["workers"] * (1 + sequences.count / 4) + 64 * values["oversample"] * (looks < 2))
@@ -131,4 +134,9 @@ def settle(sequences: SequenceSet, given: dict[str, Any]) -> Settings:
         known.check(sequences, values["oversample"], layout.channels)
         known.check_rate(values["sample_rate"])
     row = 0 if values["transmit_antennas"] else row
-    return Settings(**values, sequences=sequences, row=row, region=_region(sequences, options), layout=layout)
+    region = _region(sequences, options)
+    if sequences.plain:  # Its map holds each frame's responses, and the templates that make them.
+        cells = (region.max_delay - region.min_delay + 16) * (2 * region.max_doppler + 5) * sequences.count
+        looks = layout.frames * (40 * layout.channels + 20)
+        require_memory(cells * values["workers"] * (looks + 60 + 110 * values["clutter"]), "the map of this zone")
+    return Settings(**values, sequences=sequences, row=row, region=region, layout=layout)

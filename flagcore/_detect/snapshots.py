@@ -30,8 +30,9 @@ class Snapshots:
         self.task, self._row, self._deliver, self._wanted = task, max(task.row, 0), deliver, wanted
         region, self._mapper = task.region.widened(GUARD), Mapper(task, curtains=False)
         self._fit = Fit(task.waveforms, 1, task.max_targets + SPARE, Limits(0.0, math.inf, math.inf))
-        self._curtains = CurtainSearch(task.waveforms, region, 1, task.level, Layout())
-        self._peaks = PeakSearch(task.waveforms, task.region, 2, Layout())
+        if not task.waveforms.plain:
+            self._curtains = CurtainSearch(task.waveforms, region, 1, task.level, Layout())
+            self._peaks = PeakSearch(task.waveforms, task.region, 2, Layout())
         self._thread, self._due = concurrent.futures.ThreadPoolExecutor(1), 0.0
         self._thread.submit(int)  # Started now, it does not inherit a core that the detector is later pinned to.
 
@@ -81,6 +82,8 @@ class Snapshots:
 
     def _steps(self, samples: np.ndarray, found: np.ndarray) -> Snapshot:
         """The two line searches in a frame of unit noise. The second follows the strongest detection's curtain."""
+        if self.task.waveforms.plain:
+            return {}
         self._fit.start(samples)
         tones, powers, gate = self._curtains.line(self._fit.planes, self._row)
         path = self._peaks.path

@@ -27,6 +27,8 @@ class Watchman:
         self.health = Health(min(size, 2**16), excerpt)
         self._last_lock: int | None = None
         self._missed = np.zeros(settings.layout.paths, int)  # How many more echoes each path has lacked than held.
+        if twin := chain.task.twin:
+            self.health.warn("twin", f"{twin}. A detection may lie that far from its echo: search less of the zone")
         array = chain.reporter.array
         if array and array.unambiguous_deg < 89:
             limit = f"{array.unambiguous_deg:.0f} degrees"

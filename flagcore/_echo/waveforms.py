@@ -12,6 +12,9 @@ from .ramps import delay_spectrum, delayed
 
 PHASES = 8  # The stream is tabulated at this many delays in one sample.
 BLOCK = 512  # The most samples that are read from a table at once, with no wrapping.
+SLOPE = np.pi**2 / 3  # The information on delay and on Doppler of a waveform that fills the band and the frame.
+_PULSED = 0.15  # The standard deviation of the energies of a frame's sixteenths, over their mean.
+_WIDEST_LOBE = 32.0
 _LONGEST_PERIOD = 4  # In frames. Bursts further apart than this do not reach each other.
 
 
@@ -45,7 +48,7 @@ class Waveforms:
         self._sent = sent = (sequences.transmit if rows is None else rows).astype(np.complex64)
         self.length, self.frame_length, self.count = sequences.length, sequences.frame_length, len(sent)
         self.curtains, self._pad, self._response = sequences.curtains[: self.count], padding(sequences), response
-        self.zone = sequences.max_delay, sequences.max_doppler
+        self.zone, self.plain = (sequences.max_delay, sequences.max_doppler), sequences.plain
         self.period = min(period, _LONGEST_PERIOD * self.frame_length)
         spectra = scipy.fft.fft(sent, self.period) * self._gain(self.period)
         self.norms = np.sqrt(np.sum(np.abs(spectra) ** 2, axis=1, dtype=float) / self.period)
@@ -80,6 +83,8 @@ class Waveforms:
 
     def peak(self, row: int) -> np.ndarray:
         """One period of the stream without its chirp: the peak sequence as it arrives, with about half the energy."""
+        if self.plain:
+            return self.stream(row, 0.0)
         values, chirp = self.stream(row, 0.0), self.curtain(row, 0.0)
         burst = slice(self._pad, self._pad + self.length)
         values[burst] -= chirp[burst] * (np.vdot(chirp[burst], values[burst]) / np.vdot(chirp[burst], chirp[burst]))
@@ -90,11 +95,27 @@ class Waveforms:
         """The rows at every one of the PHASES, as `tabulate` gives them."""
         return tabulate(self.spectra, PHASES, self.frame_length)
 
-    def information(self, row: int) -> np.ndarray:
+    @functools.cached_property
+    def widths(self) -> tuple[float, float]:
+        """Of the main lobe, in samples and bins: 1 for a Flag, and 2 for half of the band or half of the frame."""
+        if not self.plain:
+            return 1.0, 1.0
+        slopes = np.mean([self.information(row).diagonal() for row in range(self.count)], axis=0)
+        delay, doppler = np.sqrt(SLOPE / np.maximum(slopes, SLOPE / _WIDEST_LOBE**2)).tolist()
+        return delay, doppler
+
+    @functools.cached_property
+    def pulsed(self) -> bool:
+        """Whether a plain waveform's power is uneven over the frame."""
+        parts = np.array_split(np.abs(self._sent[:, self._pad :][:, : self.length]) ** 2, 16, axis=1)
+        energies = np.array([part.mean(axis=1) for part in parts])
+        return self.plain and bool(energies.std() > _PULSED * energies.mean())
+
+    def information(self, row: int, delay: float = 0.0) -> np.ndarray:
         """The 2 x 2 Fisher matrix of (delay, doppler), in samples and bins, at an SNR of 1/2 and unknown amplitude."""
         rate = (-2j * np.pi * scipy.fft.fftfreq(self.period)).astype(np.complex64)
-        wave = self.stream(row, 0)[: self.frame_length]
-        by_delay = scipy.fft.ifft(self.spectra[row] * rate, overwrite_x=True)[: self.frame_length]
+        wave, spectrum = self.stream(row, delay)[: self.frame_length], self.spectra[row]
+        by_delay = scipy.fft.ifft((delayed(spectrum, delay) if delay else spectrum) * rate)[: self.frame_length]
         time = np.arange(self.frame_length, dtype=np.float32) - self.frame_length / 2
         slopes = [by_delay, np.complex64(2j * np.pi / self.length) * time * wave]
         slopes = [slope - np.vdot(wave, slope) * wave for slope in slopes]

@@ -1,4 +1,4 @@
-"""Named rows of samples from a .mat, .npy, .npz, CSV or MATLAB script file."""
+"""Named rows of samples from a .mat, .npy, .npz, CSV or MATLAB script file, or from a recording."""
 
 import math
 import zipfile
@@ -10,6 +10,8 @@ import scipy.io
 
 from .._checks import MAX_SET_SAMPLES, MIN_LENGTH, FlagError
 from .._files import PathLike, read_npy, read_npz
+from .._recordings.raw import RAW_TYPES
+from .._recordings.sources import open_source
 from .._text import read_text
 from .matlab_script import parse_script
 from .table import parse_table
@@ -48,9 +50,18 @@ def _rows(name: str, array: np.ndarray) -> np.ndarray:
         array = array[:1] + 1j * array[1:]
     if not np.isfinite(array).all():
         raise FlagError(f"{name} holds non-finite samples (NaN or infinity)")
-    if not array.imag.any():
-        raise FlagError(f"{name} is real-valued, so it has no curtain: a Flag sequence is complex")
     return array.astype(complex)
+
+
+def _recorded(path: PathLike) -> dict[str, np.ndarray]:
+    """A recording's channels."""
+    recording = open_source(path, real=True)
+    if (recording.samples or 0) * recording.channels > MAX_SET_SAMPLES:
+        raise FlagError(f"has {recording.samples} samples in each channel, over a set's limit of {MAX_SET_SAMPLES}")
+    pieces = [each.copy() for each in recording.events(list(range(recording.channels))) if isinstance(each, np.ndarray)]
+    if not pieces:
+        raise FlagError("holds no samples")
+    return {str(index): row for index, row in enumerate(np.concatenate(pieces, axis=1))}
 
 
 def read_rows(path: PathLike, names: Sequence[str]) -> dict[str, np.ndarray]:
@@ -70,8 +81,12 @@ def read_rows(path: PathLike, names: Sequence[str]) -> dict[str, np.ndarray]:
         text = read_text(path)
         script = suffix == ".m" or (suffix not in (".csv", ".tsv") and "[" in text and "=" in text)
         arrays = parse_script(text, names) if script else parse_table(text)
+    elif suffix[1:] in ("wav", "sigmf", "sigmf-meta", "sigmf-data", *RAW_TYPES):
+        arrays = _recorded(path)
     else:
-        raise FlagError(f"unknown file type '{suffix}': use .mat, .npy, .npz, .csv or a MATLAB script (.m)")
+        raise FlagError(
+            f"unknown file type '{suffix}': use .mat, .npy, .npz, .csv, a MATLAB script (.m), or a recording"
+        )
     if set(names) == {"all"} and len(arrays) == 1:
         arrays = {"all": next(iter(arrays.values()))}
     if len(set(names)) == 1 and not names[0].isdigit() and arrays and all(map(str.isdigit, arrays)):

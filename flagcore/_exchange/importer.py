@@ -1,5 +1,6 @@
 """Make a set from another program's samples, inferring their scale and curtains."""
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,9 +10,11 @@ import scipy.fft
 from .._checks import FlagError, OptionError, whole
 from .._curtains import Curtain, chirp, curtain_rows, pad_rows
 from .._files import PathLike, parsing
-from .._sets import MIN_CURTAIN_SHARE, SequenceSet, check_count, check_shape, curtain_share
+from .._sets import MIN_CURTAIN_SHARE, MOST_CURTAIN_SHARE, SequenceSet, check_count, check_shape, curtain_share
 from .arrays import read_rows
+from .plain import waveform
 
+_NO_FLAG = "To use it as it is, import it with --plain (in Python, plain=True)"
 _AS_IT_IS = 0.1  # A chirp this near to its proper gain shows a row that is already scaled.
 
 
@@ -43,6 +46,22 @@ def _rescaled(row: np.ndarray, burst: slice, curtain: Curtain, gain: complex = 1
     return gain * row, gain
 
 
+def _curtain_of(label: str, burst: np.ndarray) -> Curtain:
+    if not burst.any():
+        raise FlagError(f"{label} is silent: all zeros")
+    if not burst.imag.any():
+        raise FlagError(f"{label} is real-valued, so it has no curtain: a Flag sequence is complex. {_NO_FLAG}")
+    share = curtain_share(burst, curtain := find_curtain(burst))
+    if share < max(MIN_CURTAIN_SHARE, min(12 / len(burst), 0.4)):
+        raise FlagError(
+            f"{label} has no curtain: its strongest chirp holds {share:.0%} of its energy, "
+            f"where a Flag sequence has about 50%. {_NO_FLAG}"
+        )
+    if share > MOST_CURTAIN_SHARE:
+        raise FlagError(f"{label} is a bare chirp: it has a curtain but no peak. {_NO_FLAG}")
+    return curtain
+
+
 def import_set(
     path: PathLike,
     transmit: str | Sequence[str],
@@ -51,24 +70,31 @@ def import_set(
     *,
     reference: str | Sequence[str] | None = None,
     periodic: bool = True,
+    plain: bool = False,
 ) -> SequenceSet:
     """Read the arrays named by `transmit` and `reference` from a .mat, .npy, .npz, CSV or MATLAB script file.
 
     Rows with `max_delay` zeros on each side are taken as an aperiodic set's frames. With `periodic` off,
-    other rows are taken as bursts, and padded.
+    other rows are taken as bursts, and padded. With `plain` they may be any waveform, as for `flagcore.waveform`.
     """
     sent_names, expected_names = (
         [names] if isinstance(names, str) else list(names or ()) for names in (transmit, reference)
     )
     if not sent_names:
         raise OptionError("transmit", "must name at least one array")
+    if plain and expected_names:
+        raise OptionError("reference", "is for Flag sets: a plain set is received with the samples that are sent")
     pad = whole("max_delay", max_delay, 0, 2**22)
+    design = {"method": "import", "source": Path(path).name}
     with parsing(path, f"a valid {Path(path).suffix} file"):
         arrays = read_rows(path, sent_names + expected_names)
         labels = [name for name in sent_names for _ in arrays[name]]
         if len(lengths := {name: rows.shape[1] for name, rows in arrays.items()}) and len(set(lengths.values())) > 1:
             raise FlagError(f"the sequences differ in length: {lengths}")
         sent = np.concatenate([arrays[name] for name in sent_names])
+        if plain:
+            made = waveform(sent, max_delay, max_doppler, periodic=periodic)
+            return dataclasses.replace(made, extra={"design": design})
         expected = np.concatenate([arrays[name] for name in expected_names or sent_names])
         if len(sent) != len(expected):
             raise FlagError(f"there are {len(sent)} transmit sequences but {len(expected)} references")
@@ -77,13 +103,8 @@ def import_set(
         check_count(len(sent), sent.shape[1])
         burst = slice(pad * framed, pad * framed + length)
 
-        curtains = [find_curtain(row[burst]) for row in sent]
+        curtains = [_curtain_of(label, row[burst]) for label, row in zip(labels, sent, strict=True)]
         for index, (label, curtain) in enumerate(zip(labels, curtains, strict=True)):
-            if (share := curtain_share(sent[index, burst], curtain)) < max(MIN_CURTAIN_SHARE, min(12 / length, 0.4)):
-                raise FlagError(
-                    f"{label} has no curtain: its strongest chirp holds {share:.0%} of its energy, "
-                    "where a Flag sequence has about 50%"
-                )
             if curtain_share(expected[index, burst], curtain) < MIN_CURTAIN_SHARE:
                 raise FlagError(f"the reference for {label} does not have its curtain {curtain}")
             sent[index], gain = _rescaled(sent[index], burst, curtain)
@@ -94,7 +115,6 @@ def import_set(
         if (framed or not periodic) and not expected[:, :pad].any():  # Theorem 2's extended reference.
             padded, extended = curtain_rows(length, curtains, pad)
             expected += (extended - padded) / np.sqrt(2)
-        design = {"method": "import", "source": Path(path).name}
         return SequenceSet(
             sent, expected, length, periodic and not framed, max_delay, max_doppler, tuple(curtains), {"design": design}
         )

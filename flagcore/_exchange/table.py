@@ -42,8 +42,10 @@ def parse_table(text: str) -> dict[str, np.ndarray]:
 
 def _pair(columns: list[tuple[str, np.ndarray]]) -> list[tuple[str, np.ndarray]]:
     """Join real and imaginary columns: by their names where those tell, else as neighbours."""
-    if len(columns) % 2:
-        raise FlagError(f"has {len(columns)} real-valued column(s): each sequence needs a real and an imaginary one")
+    if len(columns) % 2:  # Then each is a real waveform.
+        if len(columns) > 1 and any(_PART.search(name) for name, _ in columns):
+            raise FlagError(f"has {len(columns)} real-valued columns: a real or an imaginary part lacks its partner")
+        return columns
     parts: dict[str, dict[bool, np.ndarray]] = {}
     for name, values in columns:
         if matches := list(_PART.finditer(name)):

@@ -57,10 +57,10 @@ def power(value: complex) -> float:
 
 @helper
 def move(seen: Evidence, echo: np.record, later: float, faster: float) -> None:
-    """By so many samples and cells, as far as its patch allows."""
+    """By so many cells, as far as its patch allows."""
     place, reach = seen.places[echo.patch], 1.5 / seen.model.cells
     lowest = (first_lag(place) + TAPS // 2 - 0.499) / 2
-    echo.delay = min(max(echo.delay + later, lowest), lowest + (LAGS - TAPS + 0.998) / 2)
+    echo.delay = min(max(echo.delay + later * seen.model.width, lowest), lowest + (LAGS - TAPS + 0.998) / 2)
     echo.doppler = min(max(echo.doppler + faster / seen.model.cells, place.doppler - reach), place.doppler + reach)
 
 
@@ -76,12 +76,13 @@ def correlations(seen: Evidence, desk: Desk, index: int, shapes: int, others: in
     )
     place, segments = seen.places[echo.patch], seen.patches.shape[3] // model.frames
     first = fill_weights(2 * echo.delay - first_lag(place), 2, weights)
-    cycles, step = (echo.doppler - place.doppler) * model.cells, -2 * np.pi * model.size / segments / model.span
+    cycles, rate = (echo.doppler - place.doppler) * model.cells, 2 * np.pi / (model.cells * model.length)
+    step, halves = -rate * model.size / segments, 2 * model.width
     turn = turned(step * cycles)
     for path in range(pull.shape[1]):
         patch, p0, p1, p2, p3, p4 = seen.patches[echo.patch, path, first:], 0j, 0j, 0j, 0j, 0j
         for frame in range(model.frames):
-            time = np.pi + step / 2 - 2 * np.pi * frame * model.spacing / model.span
+            time = step / 2 + rate * (model.span / 2 - frame * model.spacing)
             phase = turned(time * cycles) * (1 / model.frames / max(1 - now.masked, LEAST_KEPT))
             for segment in range(frame * segments, (frame + 1) * segments):
                 x = y = u = v = 0.0
@@ -89,7 +90,8 @@ def correlations(seen: Evidence, desk: Desk, index: int, shapes: int, others: in
                     cell = patch[n, segment]
                     x, y = x + weights[n] * cell.real, y + weights[n] * cell.imag
                     u, v = u + weights[TAPS + n] * cell.real, v + weights[TAPS + n] * cell.imag
-                value, slope, by_doppler = complex(x, y) * phase, complex(2 * u, 2 * v) * phase, complex(0, time)
+                value, slope = complex(x, y) * phase, complex(halves * u, halves * v) * phase
+                by_doppler = complex(0, time)
                 p0, p1, p2, p3 = p0 + value, p1 + slope, p2 + value * by_doppler, p3 + slope * by_doppler
                 p4, phase, time = p4 + value * by_doppler * by_doppler, phase * turn, time + step
         pull[0, path], pull[1, path], pull[2, path], pull[3, path], pull[4, path] = p0, p1, p2, p3, p4

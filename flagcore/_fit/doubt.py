@@ -28,7 +28,7 @@ PROGRESS = np.dtype(
 
 @helper
 def set_noise(now: np.record, looks: int, size: int, energy: float) -> None:
-    now.noise = max(energy / max(looks * size - 2 * now.count, 1), now.input / looks * _PRECISION)
+    now.noise = max(now.colour[0] * energy / max(looks * size - 2 * now.count, 1), now.input / looks * _PRECISION)
 
 
 @helper
@@ -40,14 +40,14 @@ def weigh(seen: Evidence, desk: Desk, fit: np.record, now: np.record) -> None:
     """
     model, kept, error, now.strongest = seen.model, 1 - now.masked, 0.0, 0.0
     ragged = now.ragged[0] + now.ragged[1]
-    reach = seen.table.edges.shape[1] / 2, seen.table.cells.shape[2] / 8 * model.length / model.size
+    fastest = seen.table.cells.shape[2] / 8 * model.length / model.size
     for index in range(fit.first, fit.end):
         echo = desk.echoes[index]
         if echo.row == model.rows:
             error = max(error, 1 / model.size)
         else:
-            far = abs(echo.delay) > reach[0] / 2 or abs(echo.doppler) > reach[1]
-            error = max(error, 0.01 * far, 0.01 / (1 + 5 * (echo.delay - now.pilot) ** 2))
+            far = abs(echo.delay) > seen.table.farthest or abs(echo.doppler) > fastest
+            error = max(error, 0.01 * far, 0.01 / (1 + 5 * ((echo.delay - now.pilot) / model.width) ** 2))
             now.strongest = max(now.strongest, echo.energy)
     fit.inexact = fit.gain * (fit.error + now.crowd / model.size)
     fit.unsure = fit.inexact + min(fit.gain, now.strongest or fit.gain) * (error + 0.08 * ragged / kept**2)

@@ -10,7 +10,8 @@ row after the last is a constant, which the Doppler shift makes a carrier.
 An echo that moves, brakes or fades within the frame, or comes from a small body, is *spread*. It has an amplitude for
 each of five *shapes*: u, and its derivatives by delay, by Doppler, by both, and by Doppler twice.
 
-With integration, a "frame" of the fit is a whole group. A *cell* is one cycle over that: a bin, or a K-th of one.
+With integration, a "frame" of the fit is a whole group. A *cell* is the main lobe's width, and derivatives are by
+cells. For a Flag it is one sample of delay, and one cycle over the group: a bin, or a K-th of one.
 """
 
 from typing import NamedTuple
@@ -53,7 +54,8 @@ STATE = np.dtype(
         ("count", "i8"),  # Of the frame's echoes.
         ("input", "f8"),  # The frame's energy. NaN marks one with non-finite samples.
         ("energy", "f8"),  # The residual's energy.
-        ("noise", "f8"),  # Power per sample, from the residual.
+        ("noise", "f8"),  # Power per sample, from the residual, as the waveform sees it.
+        ("colour", "f8", 2),  # That noise over its mean across the band, and the same for the waveform's slope.
         ("masked", "f8"),  # The share of time and frequency that interference takes.
         ("ragged", "f8", 2),  # The share of an echo in the highest sidelobes that masks give it, in delay and Doppler.
         ("pilot", "f8"),  # The delay of the echo on which phase noise is measured, or infinity.
@@ -83,13 +85,17 @@ class Model(NamedTuple):
     senders: int
     span: int
     cells: float  # In a bin.
+    width: float  # Samples in a cell.
     effort: float  # The work of the fit, for each look, over what it would be in one frame of 4096 samples.
 
     @classmethod
     def of(cls, waveforms: Waveforms, layout: Layout) -> "Model":
         size, span = waveforms.frame_length, layout.span(waveforms.frame_length)
-        scales = span / waveforms.length, min(4096 / (size * layout.frames * layout.channels), 1.0) ** 0.5
-        return cls(waveforms.count, waveforms.period, waveforms.length, size, *layout, span, *scales)
+        (width, bins), cells = waveforms.widths, span / waveforms.length
+        if waveforms.plain:
+            cells = (bins**-2 + (layout.frames**2 - 1) * (layout.spacing / waveforms.length) ** 2) ** 0.5
+        effort = min(4096 / (size * layout.frames * layout.channels), 1.0) ** 0.5
+        return cls(waveforms.count, waveforms.period, waveforms.length, size, *layout, span, cells, width, effort)
 
 
 class Limits(NamedTuple):

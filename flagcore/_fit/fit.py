@@ -28,6 +28,7 @@ def _renew(planes: np.ndarray, frames: np.ndarray, state: np.ndarray, looks: int
         if first:
             now.count = now.rough = now.veiled = now.stopped = now.missed = now.stale = 0
             now.masked = now.ragged[0] = now.ragged[1] = now.strongest = now.work = now.hop = 0
+            now.colour[0] = now.colour[1] = 1
         now.energy, now.work = 0, now.work + _SUBTRACT_WORK * now.count
         for look in range(frame * looks, (frame + 1) * looks):
             for start in range(0, size, 4096):
@@ -122,7 +123,7 @@ class Fit:
         self.amplitudes = np.zeros((batch, capacity, SHAPES, layout.paths), complex)
         self.planes = pyfftw.zeros_aligned((batch * self.looks, 2, self.size + -self.size % 16 + 48), np.float32, n=64)
         self.residuals = self.planes.reshape(batch, layout.frames, layout.channels, 2, -1)
-        self._waveforms, self._progress = waveforms, np.zeros(1, PROGRESS)[0]
+        self.plain, self._waveforms, self._progress = waveforms.plain, waveforms, np.zeros(1, PROGRESS)[0]
         self._progress["threshold"], self._progress["range"] = limits[:2]
         self._scratch = pyfftw.zeros_aligned((capacity + 2, 2 * patches.PLANE), np.float32, n=64)
         self._segments = layout.frames * patches.segments_in_a_frame(self.model)

@@ -4,7 +4,8 @@ import numpy as np
 
 from .._kernel import helper
 from .desk import Desk, Evidence, correlations, move, power
-from .echoes import SHAPES
+from .echoes import SHAPES, Model
+from .overlap import later_by
 from .refine import refine
 
 _BODY, _MEMBERS, _FALLS = 6.0, 5, 2
@@ -25,36 +26,36 @@ def copy(desk: Desk, source: int, target: int, shapes: int, sign: float) -> None
 
 
 @helper
-def apart(cells: float, one: np.record, other: np.record) -> float:
-    faster = (one.doppler - other.doppler) * cells
-    return np.sqrt((one.delay - other.delay) ** 2 + faster**2) if one.row == other.row else np.inf
+def apart(model: Model, one: np.record, other: np.record) -> float:
+    later, faster = later_by(model, one, other) / model.width, (one.doppler - other.doppler) * model.cells
+    return np.sqrt(later**2 + faster**2) if one.row == other.row else np.inf
 
 
 @helper
-def collide(cells: float, fit: np.record, one: np.record, other: np.record) -> bool:
+def collide(model: Model, fit: np.record, one: np.record, other: np.record) -> bool:
     room, least = _ROOM[(one.spread > 0) + (other.spread > 0)], 0.5 * one.packed
-    later = (one.delay - other.delay) / max(room[0], fit.closest[0], least)
-    faster = (one.doppler - other.doppler) * cells / max(room[1], fit.closest[1], least)
+    later = later_by(model, one, other) / model.width / max(room[0], fit.closest[0], least)
+    faster = (one.doppler - other.doppler) * model.cells / max(room[1], fit.closest[1], least)
     return one.row == other.row and later**2 + faster**2 < 1
 
 
 @helper
-def unexplained(cells: float, host: np.record, place: np.record) -> float:
+def unexplained(model: Model, host: np.record, place: np.record) -> float:
     """What a spread echo's shapes may miss at a place: about as far below them as they are below the echo."""
-    near = abs(host.delay - place.delay) < 0.5 and abs(host.doppler - place.doppler) * cells < 5
+    near = abs(host.delay - place.delay) < model.width / 2 and abs(host.doppler - place.doppler) * model.cells < 5
     return min(host.spread**2 / (host.energy + 1e-300), host.energy / 30) if near and host.row == place.row else 0.0
 
 
 @helper
-def is_packed(cells: float, place: np.record, known: np.ndarray) -> bool:
+def is_packed(model: Model, place: np.record, known: np.ndarray) -> bool:
     """Whether a place lies by a large body: among many `known` ones of like strength, each with a close neighbour."""
     top, count = 0.0, 0
     for other in known:
-        top = max(top, other.power * (apart(cells, place, other) < _BODY))
+        top = max(top, other.power * (apart(model, place, other) < _BODY))
     for one in known:
         close = 0
-        for other in known[: len(known) * (one.power > top / 10 and apart(cells, place, one) < _BODY)]:
-            close += other.power > top / 10 and apart(cells, one, other) < NEAR
+        for other in known[: len(known) * (one.power > top / 10 and apart(model, place, one) < _BODY)]:
+            close += other.power > top / 10 and apart(model, one, other) < NEAR
         count += close > 1
     return count >= _MEMBERS
 
@@ -90,7 +91,7 @@ def choose_form(seen: Evidence, desk: Desk, index: int, fit: np.record, now: np.
     path does not change that much within a frame, so a tie goes to them.
     """
     last, point, spread, paths = fit.end - 1, fit.end + 1, fit.end + 2, desk.pull.shape[1]
-    was_spread, cells = desk.echoes[index].spread > 0, seen.model.cells
+    was_spread, model = desk.echoes[index].spread > 0, seen.model
     sharp = max(fit.closest[0], fit.closest[1]) < 1 and seen.table.share > 0.9
     copy(desk, index, point, 1, 1.0)
     copy(desk, last, index, SHAPES, 1.0)
@@ -105,11 +106,11 @@ def choose_form(seen: Evidence, desk: Desk, index: int, fit: np.record, now: np.
             copy(desk, last, spread if form else point, SHAPES, 1.0)
             as_point, as_spread = (as_point, explained - 3 * paths * fit.doubt) if form else (explained, as_spread)
     one, other = desk.echoes[last], desk.echoes[last + 1]
-    two = sharp and min(one.power, other.power) > fit.least and not collide(cells, fit, one, other)
+    two = sharp and min(one.power, other.power) > fit.least and not collide(model, fit, one, other)
     for k in range(fit.first, last):
-        if apart(cells, desk.echoes[k], desk.echoes[spread]) < _ROOM[1 + (desk.echoes[k].spread > 0), 1]:
+        if apart(model, desk.echoes[k], desk.echoes[spread]) < _ROOM[1 + (desk.echoes[k].spread > 0), 1]:
             as_spread = -np.inf
-        two &= not (collide(cells, fit, desk.echoes[k], one) or collide(cells, fit, desk.echoes[k], other))
+        two &= not (collide(model, fit, desk.echoes[k], one) or collide(model, fit, desk.echoes[k], other))
     if two and explained + (-paths + (6 if 0.03 < one.energy / other.energy < 30 else -6)) * fit.doubt > as_spread:
         fit.end += 1
         return True
@@ -120,19 +121,19 @@ def choose_form(seen: Evidence, desk: Desk, index: int, fit: np.record, now: np.
 @helper
 def prune(seen: Evidence, desk: Desk, fit: np.record) -> bool:
     """Take out what later additions have made needless, but no two neighbours at once. Returns whether any was."""
-    changed, cells = False, seen.model.cells
+    changed, model = False, seen.model
     for index in range(fit.end - 1, fit.first - 1, -1):
         echo, echoes, host = desk.echoes[index], desk.echoes[fit.first : fit.end], -1
         needless, crowd, falls = not echo.power > fit.least / 2, 0, 0
         for k, other in enumerate(echoes):
-            if apart(cells, echo, other) < 2 * NEAR:
+            if apart(model, echo, other) < 2 * NEAR:
                 crowd, falls = crowd + 1 + (other.spread > 0), max(falls, other.falls)
-            needless &= not (apart(cells, echo, other) < NEAR and other.power < echo.power)
-            if k != index - fit.first and other.energy >= echo.energy and collide(cells, fit, echo, other):
+            needless &= not (apart(model, echo, other) < NEAR and other.power < echo.power)
+            if k != index - fit.first and other.energy >= echo.energy and collide(model, fit, echo, other):
                 host = k
         if (host >= 0 or (needless and echo.energy > 10 * fit.least)) and crowd > 2 and not echo.packed:
             for other in echoes:  # The points of a body keep falling into each other.
-                if apart(cells, echo, other) < 2 * NEAR:
+                if apart(model, echo, other) < 2 * NEAR:
                     other.falls = falls + 1
                     if falls >= _FALLS:
                         other.delay, other.doppler, other.packed = other.last_delay, other.last_doppler, 1
@@ -141,7 +142,7 @@ def prune(seen: Evidence, desk: Desk, fit: np.record) -> bool:
         if (
             host >= 0
             and 0 < 4 * echoes[host].spread < echo.energy
-            and apart(cells, echo, echoes[host]) > fit.closest[1]
+            and apart(model, echo, echoes[host]) > fit.closest[1]
         ):
             copy(desk, fit.first + host, fit.first + host, 1, 1.0)  # Two points will do.
             echoes[host].tried = 1
@@ -150,7 +151,7 @@ def prune(seen: Evidence, desk: Desk, fit: np.record) -> bool:
             if host >= 0 and not echoes[host].packed:
                 echoes[host].spread, echoes[host].tried = fit.least * (echo.row < seen.model.rows), 1
             for other in echoes:  # Its neighbours explain more without it.
-                other.power = max(other.energy, fit.least) if apart(cells, echo, other) < NEAR else other.power
+                other.power = max(other.energy, fit.least) if apart(model, echo, other) < NEAR else other.power
             fit.end, changed = fit.end - 1, True
             copy(desk, fit.end, index, SHAPES, 1.0)
         elif 0 < echo.spread < fit.least / 4:

@@ -30,13 +30,13 @@ def _admit(seen: Evidence, desk: Desk, at: int, fit: np.record, now: np.record, 
     new.row, new.delay, new.doppler, new.patch, new.tried = guess.row, guess.delay, guess.doppler, at, 0
     copy(desk, fit.end, fit.end, 0, 1.0)
     for index in range(fit.first, fit.end):
-        alone &= abs(desk.echoes[index].delay - new.delay) > (
+        alone &= abs(desk.echoes[index].delay - new.delay) > seen.model.width * (
             4 if desk.echoes[index].energy > 30 * guess.power else NEAR
         )
-        new.packed |= desk.echoes[index].packed and apart(seen.model.cells, desk.echoes[index], new) < NEAR
-        if collide(seen.model.cells, fit, desk.echoes[index], new):
+        new.packed |= desk.echoes[index].packed and apart(seen.model, desk.echoes[index], new) < NEAR
+        if collide(seen.model, fit, desk.echoes[index], new):
             return False
-        missed = max(missed, unexplained(seen.model.cells, desk.echoes[index], new))
+        missed = max(missed, unexplained(seen.model, desk.echoes[index], new))
     if busy and (now.missed or (now.stopped and not (alone and seen.table.share < 0.9))):
         return False
     gain = left(seen, desk, fit.end, 1, fit.end, now)
@@ -83,7 +83,7 @@ def grow(
         _transfer(now.count, echoes[frame], amplitudes[frame], desk.echoes, desk.amplitudes)
         for k in range(now.count):
             desk.echoes[k].patch, desk.echoes[k].tried = at + k, 0
-            desk.echoes[k].packed |= is_packed(model.cells, places[at + k], known)
+            desk.echoes[k].packed |= is_packed(model, places[at + k], known)
             copy(desk, k, fit.first + k, SHAPES, 1.0)
             copy(desk, k, k, SHAPES, -1.0)
         at, tier, promised, deferred, moved = at + now.count, np.inf, 0.0, False, False
@@ -103,7 +103,7 @@ def grow(
             # Before a guess is believed, the echoes whose own spread may have caused it are tried.
             for index in range(fit.end - 1, fit.first - 1, -1):
                 echo = desk.echoes[index]
-                beside = waiting and apart(model.cells, echo, guess) < NEAR
+                beside = waiting and apart(model, echo, guess) < NEAR
                 due = beside or (refined and next_power < _TIER * tier)
                 if due and not (echo.tried or echo.packed or echo.row == model.rows or busy) and echo.power > fit.least:
                     bulge = echo.spread or left(seen, desk, index, SHAPES, fit.end, now) - 3 * paths * fit.doubt
@@ -114,7 +114,7 @@ def grow(
                         refined &= not choose_form(seen, desk, index, fit, now)
                         busy = fit.end == fit.room or now.work > limits.ceiling
             if waiting:
-                desk.echoes[fit.end].packed, desk.echoes[fit.end].falls = is_packed(model.cells, guess, known), 0
+                desk.echoes[fit.end].packed, desk.echoes[fit.end].falls = is_packed(model, guess, known), 0
                 refined &= not _admit(seen, desk, at, fit, now, busy)
                 tier, at = next_power if next_power < _TIER * tier else tier, at + 1
             elif refined:
@@ -132,7 +132,8 @@ def grow(
             deferred or max(10 * fit.inexact, fit.unsure, 0.1 * fit.gain * odds, min(promised, fit.gain) / 10) > noise
         )
         now.rough &= now.work < limits.ceiling
-        now.energy, now.stale = now.noise * model.size * model.frames * model.channels, (fit.gain + 1e-300) * moved
+        now.energy = now.noise / now.colour[0] * model.size * model.frames * model.channels
+        now.stale = (fit.gain + 1e-300) * moved
         if now.count != fit.first or now.rough or fit.gain > (fit.threshold + 4 * now.count * paths) * noise:
             changed[total], total = frame, total + 1
     return total

@@ -52,10 +52,17 @@ def fill_weights(place: float, orders: int, out: np.ndarray) -> int:
 
 
 @helper
+def later_by(model: Model, one: np.record, other: np.record) -> float:
+    """In samples. A zone may be the whole period, whose two ends meet."""
+    later = other.delay - one.delay
+    return later if 2 * abs(later) < model.period else later - model.period * np.rint(later / model.period)
+
+
+@helper
 def overlapping(table: Table, model: Model, one: np.record, other: np.record) -> bool:
     """For two places, and whatever has moved from them."""
     _, lags, steps = table.cells.shape
-    lag = int(np.rint(2 * (other.delay - one.delay))) + lags // 2
+    lag = int(np.rint(2 * later_by(model, one, other))) + lags // 2
     step = int(np.rint(2 * (other.doppler - one.doppler) * model.size / model.length)) + steps // 2
     return one.row == other.row and 0 <= lag < lags and 0 <= step < steps and table.overlapping[one.row, lag, step]
 
@@ -66,13 +73,14 @@ def overlap(
 ) -> bool:
     """Fill `work.found[:delays, :dopplers]` for the sum of conj(u of one) (u of other), in one frame's energy.
 
-    The derivatives are by the other's delay in samples and its Doppler in cells. Returns False if they lie too far
+    The derivatives are by the other's delay and Doppler, in cells. Returns False if they lie too far
     apart for the table, or belong to different rows.
     """
     _, lags, steps = table.cells.shape
-    faster = (other.doppler - one.doppler) * model.cells
-    length = model.size / model.span  # Of a frame, in the group's time.
-    lag, step = 2 * (other.delay - one.delay) + lags // 2, 2 * faster * length + steps // 2
+    later, faster = later_by(model, one, other), (other.doppler - one.doppler) * model.cells
+    cycle, halves = model.cells * model.length, 2 * model.width  # Samples in a cycle of one cell, and lags in a cell.
+    length = model.size / cycle
+    lag, step = 2 * later + lags // 2, 2 * faster * length + steps // 2
     if one.row != other.row or not (
         TAPS // 2 < lag < lags - TAPS // 2 - 1 and TAPS // 2 < step < steps - TAPS // 2 - 1
     ):
@@ -80,8 +88,10 @@ def overlap(
     weights, column, moments, found = work
     first_lag, first_step = fill_weights(lag, delays, weights[0]), fill_weights(step, dopplers, weights[1])
     reach = table.edges.shape[1] // 2
-    middle = min(max((one.delay + other.delay) / 2, -reach), reach - 1e-9)
-    block = table.cells[row, first_lag:]
+    tile = min(max(int(np.rint((one.delay + later / 2) / table.tile)), -table.tiles), table.tiles)
+    node = min(max((one.delay + later / 2 - tile * table.tile) / table.stride, -reach), reach - 1e-9)
+    page = row * (2 * table.tiles + 1) + table.tiles + tile
+    block, middle, by_delay = table.cells[page, first_lag:], node * table.stride, 1.0
     for a in range(delays):
         own, first = weights[0, a * TAPS :], np.uint64(first_step)
         for c in range(TAPS):
@@ -90,7 +100,7 @@ def overlap(
                 cell = block[n, first + np.uint64(c)]
                 real, imag = real + own[n] * cell.real, imag + own[n] * cell.imag
             column[c] = complex(real, imag)
-        scale = float(1 << a)
+        scale, by_delay = by_delay, by_delay * halves
         for b in range(dopplers):
             real = imag = 0.0
             for c in range(TAPS):
@@ -101,29 +111,33 @@ def overlap(
             found[a, b], scale = complex(real * scale, imag * scale), scale * 2 * length
 
     # Both echoes come `middle` samples later than the table's, and that many samples pass from the end to the start.
-    rate, half = 2 * np.pi * middle / model.span, np.pi * length
-    root = complex(np.cos(rate * faster / 2), np.sin(rate * faster / 2))
+    rate, half = 2 * np.pi * middle / cycle, np.pi * length
+    root = complex(np.cos(rate * faster), np.sin(rate * faster))
     for a in range(delays):
         for b in range(dopplers):
-            found[a, b] *= root * root
+            found[a, b] *= root
         for lowest in range(1, dopplers):  # Leibniz's rule, as Pascal's triangle.
             for b in range(dopplers - 1, lowest - 1, -1):
                 found[a, b] += complex(-found[a, b - 1].imag * rate, found[a, b - 1].real * rate)
-    whole, turn = int(middle + reach), complex(np.cos(half * faster), np.sin(half * faster))
-    part, edges = middle + reach - whole, table.edges[row, whole : whole + 2, first_lag : first_lag + TAPS]
+    whole, turn, by_delay = int(node + reach), complex(np.cos(half * faster), np.sin(half * faster)), 1.0
+    part, edges = node + reach - whole, table.edges[page, whole : whole + 2, first_lag : first_lag + TAPS]
+    centres = table.centres[page, whole:]
+    rate = 2 * np.pi / cycle * (centres[0] + part * (centres[1] - centres[0]))
+    root = complex(np.cos(rate * faster), np.sin(rate * faster))
     for a in range(delays):
         real = imag = 0.0
         for n in range(TAPS):
-            weight, low, high = weights[0, a * TAPS + n] * (1 << a), edges[0, n], edges[1, n]
+            weight, low, high = weights[0, a * TAPS + n] * by_delay, edges[0, n], edges[1, n]
             real += weight * (low.real + part * (high.real - low.real))
             imag += weight * (low.imag + part * (high.imag - low.imag))
         start, end = complex(real, imag) * root * turn.conjugate(), complex(real, imag) * root * turn
+        by_delay *= halves
         for b in range(dopplers):
             found[a, b] += start - end
-            start, end = start * complex(0, rate / 2 - half), end * complex(0, rate / 2 + half)
+            start, end = start * complex(0, rate - half), end * complex(0, rate + half)
 
     if model.frames > 1:  # The mean over the group's frames.
-        rate = 2 * np.pi * model.spacing / model.span
+        rate = 2 * np.pi * model.spacing / cycle
         turn, time = complex(np.cos(rate * faster), np.sin(rate * faster)), -rate * (model.frames - 1) / 2
         phase = complex(np.cos(time * faster) / model.frames, np.sin(time * faster) / model.frames)
         for b in range(dopplers):

@@ -16,7 +16,8 @@ PLANE = BLOCK + 16  # From the real to the imaginary part of a block.
 
 def segments_in_a_frame(model: Model) -> int:
     """16 or more in a group: once an echo has moved by a cell, their error is 44 dB down. Long frames need less."""
-    return max((16 if model.size <= 2**14 else 32) >> (model.frames.bit_length() - 1), 1)
+    sparse = max(round(model.size / model.length / model.cells), 1)  # A pulse fills only a part of its frame.
+    return min(max((16 if model.size <= 2**14 else 32) >> (model.frames.bit_length() - 1), 1) * sparse, model.size)
 
 
 @helper

@@ -14,17 +14,27 @@ from .responses import Responses
 _MARGIN = 8  # Bins by which the table's echoes may lie outside the zone.
 _NEGLIGIBLE = 12.0  # Over L: a squared overlap that chance alone can give.
 _WIDEST = 256, 96  # Of the zone that is tabulated. Echoes further apart are taken not to overlap.
+_WIDEST_PLAIN, _NODES = 128, 280
+_TILES = 16  # In a frame. A table is true while up to half of one passes from the frame's end to its start.
 
 
 class Table(NamedTuple):
     """Of two echoes on either side of zero delay, by how much the second is later and faster. Zero is in the middle.
 
     Moved to a delay of m, the two overlap alike, but m samples have passed from the frame's end to its start.
+    A plain set's zone may be its whole period. If it is pulsed, it has a *page* for every `tile` of delays.
     """
 
-    cells: np.ndarray  # [row, half sample, half cycle in the frame]: their inner product
-    edges: np.ndarray  # [row, m, half sample]: their inner product over those samples
-    overlapping: np.ndarray  # Like `cells`: whether two echoes near there overlap by more than the table's error.
+    cells: np.ndarray  # [page, half sample, half cycle in the frame]: their inner product
+    edges: np.ndarray  # [page, m / stride, half sample]: their inner product over those samples
+    centres: np.ndarray  # [page, m / stride]: where the energy of those samples then lies, from the frame's start
+    stride: int
+    tile: int
+    tiles: int  # On each side of zero. A row's pages follow each other.
+    farthest: float  # The delay up to which it is true.
+    overlapping: (
+        np.ndarray
+    )  # Like `cells`, by row: whether two echoes near there overlap by more than the table's error.
     share: float  # Of an echo's energy, which the reference holds.
 
 
@@ -36,7 +46,10 @@ class Reference:
 
     def __init__(self, waveforms: Waveforms, zone: tuple[int, int], bare: bool = False) -> None:
         self._waveforms, self.bare = waveforms, bare
-        self.zone = tuple(min(reach, widest) + _MARGIN for reach, widest in zip(zone, _WIDEST, strict=True))
+        margin = round(_MARGIN * min(max(waveforms.widths[0], 1), 8))
+        widest = _WIDEST_PLAIN if waveforms.plain else _WIDEST[0]
+        self.zone = min(zone[0], widest) + margin, min(zone[1], _WIDEST[1]) + _MARGIN
+        self._farthest = (zone[0] + margin if waveforms.plain else self.zone[0]) + 2.25
 
     @functools.cached_property
     def _spectra(self) -> np.ndarray:
@@ -66,35 +79,58 @@ class Reference:
         streams.real, streams.imag = planes[:, :, 0], planes[:, :, 1]
         return streams
 
-    def _edges(self, row: int, later: np.ndarray) -> np.ndarray:
-        quarters = np.array([scipy.fft.ifft(delayed(self._spectra[row], phase / 4)) for phase in range(4)])
-        reach = len(later) // 4 + 1
-        n = np.arange(reach - 1, -reach - 1, -1)[:, None]
-        one, other = (quarters[step % 4, (n - step // 4) % quarters.shape[1]] for step in (-later, later))
-        sums = np.cumsum(np.vstack([0 * later, one.conj() * other]), axis=0)
-        return sums - sums[reach]
+    def _edges(self, row: int, roll: int, later: np.ndarray, nodes: int, stride: int) -> np.ndarray:
+        quarters = np.array([scipy.fft.ifft(delayed(self._spectra[row], roll + phase / 4)) for phase in range(4)])
+        sums, at_once = np.zeros((2 * nodes + 1, len(later)), complex), max(256 // stride, 1)
+        for first in range(0, 2 * nodes, at_once):
+            n = nodes * stride - 1 - np.arange(first * stride, min(first + at_once, 2 * nodes) * stride)[:, None]
+            one, other = (quarters[shift % 4, (n - shift // 4) % quarters.shape[1]] for shift in (-later, later))
+            sums[1 + first :][:at_once] = (one.conj() * other).reshape(-1, stride, len(later)).sum(axis=1)
+        return np.cumsum(sums, axis=0, out=sums) - sums[nodes]
+
+    def _centres(self, stream: np.ndarray, nodes: int, stride: int) -> np.ndarray:
+        n = np.arange(nodes * stride - 1, -nodes * stride - 1, -1)
+        powers = np.abs(stream.take(n, mode="wrap")).astype(float) ** 2 + 1e-6 / len(stream)
+        sums = np.cumsum(np.c_[np.zeros(2), [powers, powers * (n + 0.5)]], axis=1)[:, ::stride]
+        energies, moments = sums - sums[:, [nodes]]
+        return np.arange(-nodes, nodes + 1) * stride + moments / np.where(energies, energies, 1)
+
+    def _reach(self) -> tuple[int, int, int]:
+        """The samples that `edges` must cover on each side, and the table's `tile` and `tiles`."""
+        waveforms, reach = self._waveforms, int(2 * self._farthest)
+        if not waveforms.plain or waveforms.frame_length > waveforms.length:
+            return reach, 1, 0
+        tile = waveforms.length // _TILES
+        return min(reach, tile // 2 + 1), tile, min(round(self._farthest / tile), _TILES // 2) * waveforms.pulsed
 
     @functools.cached_property
     def table(self) -> Table:
         waveforms, size, streams = self._waveforms, self._waveforms.frame_length, self.streams
         delays, cycles = 2 * self.zone[0] + 3, int(2 * self.zone[1] * size / waveforms.length) + 3
         later, faster = np.arange(-2 * delays, 2 * delays + 1), np.arange(-2 * cycles, 2 * cycles + 1)
-        cells = np.zeros((waveforms.count + 1, len(later), len(faster)), np.complex64)
-        edges = np.zeros((waveforms.count + 1, 2 * (len(later) // 4 + 1) + 1, len(later)), np.complex64)
-        for row in range(waveforms.count):
+        reach, tile, tiles = self._reach()
+        stride = -(-reach // _NODES) if waveforms.plain else 1
+        nodes, pages = -(-reach // stride), 2 * tiles + 1
+        cells = np.zeros(((waveforms.count + 1) * pages, len(later), len(faster)), np.complex64)
+        edges, centres = np.zeros((len(cells), 2 * nodes + 1, len(later)), "c8"), np.zeros((len(cells), 2 * nodes + 1))
+        for page, (row, index) in enumerate(np.ndindex(waveforms.count, pages)):
+            own = np.roll(streams[row], roll := (index - tiles) * tile, axis=1)
             # The map of the waveform itself is that of two echoes whose middle is at half their distance. Move it to 0.
-            responses = Responses.exact(streams[row : row + 1], size, (-delays, delays), size, cycles)
-            seen, shift = responses.map(streams[row, 0, :size], size, faster)[0, :-1].conj(), later[:, None] / 4 / size
+            responses = Responses.exact(own[None], size, (-delays, delays), size, cycles)
+            seen, shift = responses.map(own[0, :size], size, faster)[0, :-1].conj(), later[:, None] / 4 / size
             if size == waveforms.length:  # The ends of a burst's frame are silent.
-                edges[row] = self._edges(row, later)
-                middle, part = np.divmod(later + 4 * (edges.shape[1] // 2), 4)
-                ends = [edges[row, middle + side, np.arange(len(later))] for side in range(2)]
+                edges[page] = self._edges(row, roll, later, nodes, stride)
+                centres[page] = self._centres(own[0], nodes, stride)
+                near = self._edges(row, roll, later, delays // 2 + 2, 1)
+                middle, part = np.divmod(later + 4 * (len(near) // 2), 4)
+                ends = [near[middle + side, np.arange(len(later))] for side in range(2)]
                 edge = (ends[0] + (ends[1] - ends[0]) * part / 4)[:, None]
                 seen = seen + 2j * edge * np.sin(np.pi * faster / 2) * np.exp(0.5j * np.pi * faster * shift)
             seen = seen * np.exp(-1j * np.pi * faster * shift)
-            cells[row] = (seen + seen[::-1, ::-1].conj()) / 2
-        cells[-1] = self.share * np.sinc(faster / 2) / np.sinc(np.clip(faster / 2 / size, -0.5, 0.5))
+            cells[page] = (seen + seen[::-1, ::-1].conj()) / 2
+        cells[-pages:] = self.share * np.sinc(faster / 2) / np.sinc(np.clip(faster / 2 / size, -0.5, 0.5))
         overlapping = cells.real**2 + cells.imag**2 > _NEGLIGIBLE / size * self.share**2
+        overlapping = overlapping.reshape(-1, pages, *cells.shape[1:]).any(axis=1)
         for axis, step in itertools.product((1, 2), (1, -1, 2, -2)):
             overlapping |= np.roll(overlapping, step, axis)
-        return Table(cells, edges, overlapping, self.share)
+        return Table(cells, edges, centres, stride, tile, tiles, self._farthest, overlapping, self.share)

@@ -6,14 +6,15 @@ point's delay and Doppler, which all paths share. A spread echo moves to its own
 
 import numpy as np
 
+from .._echo.waveforms import SLOPE
 from .._kernel import helper
 from .desk import Desk, Evidence, gather, move, power
 from .echoes import BY_DELAY, BY_DOPPLER, SHAPES, Model
+from .overlap import overlap
 
 _LONGEST_STEP = 0.3  # Cells: the main lobe is not quadratic beyond this.
 _SURE_STEP = 0.06  # Cells: a step this short needs no check.
 _LEAST_PIVOT = 0.02  # Of a shape's energy.
-_SLOPE = np.pi**2 / 3  # The energy of u's derivative by delay or by Doppler.
 
 
 @helper
@@ -50,7 +51,7 @@ def _solve_amplitudes(model: Model, share: float, desk: Desk, first: int, count:
                 for shape in range(SHAPES if desk.echoes[first + k].spread else 1):
                     row = rows[k] + shape
                     if stage == 2:
-                        least = _LEAST_PIVOT * share * _SLOPE ** (BY_DELAY[shape] + BY_DOPPLER[shape])
+                        least = _LEAST_PIVOT * share * SLOPE ** (BY_DELAY[shape] + BY_DOPPLER[shape])
                         if gram[row, row].real > least:
                             gained += _sum_of_powers(gram[row, size : size + model.channels]) / gram[row, row].real
                         _eliminate(gram, row, size, size + model.channels, least)
@@ -88,11 +89,11 @@ def _plan_step(model: Model, share: float, desk: Desk, first: int, count: int) -
             gram, amplitude = desk.gram[path // model.channels], own[0, path].conjugate()
             if echo.spread and not echo.packed:
                 weight, slope = 1 / gram[row, row].real, own[1 + i % 2, path]
-                normal[i, i] += weight * (power(amplitude) + _SLOPE * power(slope))
+                normal[i, i] += weight * (power(amplitude) + SLOPE * power(slope))
                 normal[i, unknowns] += weight * (amplitude * slope).real
                 continue
             if echo.packed and (count > 1 or echo.spread):
-                normal[i, i] += _SLOPE * share * power(amplitude)
+                normal[i, i] += SLOPE * share * power(amplitude)
                 continue
             normal[i, unknowns] += (amplitude * gram[row, size + path % model.channels]).real
             for m in range(unknowns):
@@ -112,8 +113,21 @@ def _plan_step(model: Model, share: float, desk: Desk, first: int, count: int) -
 
 
 @helper
-def _assess(model: Model, share: float, desk: Desk, first: int, count: int) -> None:
+def _spread_energy(seen: Evidence, desk: Desk, index: int, path: int) -> float:
+    echo, own, total = desk.echoes[index], desk.amplitudes[index], 0.0
+    overlap(seen.table, seen.model, echo.row + path // seen.model.channels, echo, echo, 3, 5, desk.lookup)
+    for one in range(SHAPES):
+        a, b = BY_DELAY[one], BY_DOPPLER[one]
+        for other in range(SHAPES):
+            inner = desk.lookup.found[a + BY_DELAY[other], b + BY_DOPPLER[other]] * own[other, path]
+            total += (own[one, path].conjugate() * inner).real * (-1 if (a + b) & 1 else 1)
+    return abs(total) / seen.table.share
+
+
+@helper
+def _assess(seen: Evidence, desk: Desk, first: int, count: int) -> None:
     """Each echo's energy and errors. Its amplitude is uncertain by the noise, and by its neighbours' places."""
+    model, share = seen.model, seen.table.share
     rows, normal, unknowns, leans = desk.rows, desk.normal, 2 * count, desk.steps[1]
     for k in range(count):
         echo, own, row = desk.echoes[first + k], desk.amplitudes[first + k], rows[k]
@@ -122,9 +136,8 @@ def _assess(model: Model, share: float, desk: Desk, first: int, count: int) -> N
             leans[i] = 0
         for path in range(model.senders * model.channels):
             gram = desk.gram[path // model.channels]
-            if echo.spread:  # About these are the shapes' energies, once they are made orthogonal.
-                mean, slopes = own[0, path] - _SLOPE * own[4, path], power(own[1, path]) + power(own[2, path])
-                whole = power(mean) + _SLOPE * (slopes + _SLOPE * (power(own[3, path]) + 0.8 * power(own[4, path])))
+            if echo.spread:
+                whole = _spread_energy(seen, desk, first + k, path)
                 energy, doubt = energy + whole, doubt + whole * max(gram[row, row].real / 4, 1 / share)
                 for shape in range(1, SHAPES):
                     spread += power(own[shape, path]) / gram[row + shape, row + shape].real
@@ -144,7 +157,7 @@ def _assess(model: Model, share: float, desk: Desk, first: int, count: int) -> N
         doubt -= held / (normal[a, a] * normal[b, b] - normal[a, b] ** 2 + 1e-300)  # Its own place counts as known.
         echo.energy, echo.power = model.frames * energy, model.frames * min(energy * energy / (doubt + 1e-300), energy)
         echo.spread = (model.frames * spread + 1e-300) * (echo.spread > 0)
-        echo.delay_variance = normal[a, a] / (2 * model.frames)
+        echo.delay_variance = normal[a, a] * model.width**2 / (2 * model.frames)
         echo.doppler_variance = normal[b, b] / (2 * model.frames * model.cells**2)
 
 
@@ -158,7 +171,7 @@ def _take_last_step(seen: Evidence, desk: Desk, first: int, count: int) -> None:
             move(seen, desk.echoes[first + j], later, faster)
             for path in range(desk.pull.shape[1]):
                 gram, amplitude = desk.gram[path // channels, :, rows[j] + 1 :], desk.amplitudes[first + j, 0, path]
-                desk.amplitudes[first + j, 0, path] *= 1 + _SLOPE / 2 * (later**2 + faster**2)
+                desk.amplitudes[first + j, 0, path] *= 1 + SLOPE / 2 * (later**2 + faster**2)
                 for k in range(count):
                     for shape in range(SHAPES if desk.echoes[first + k].spread else 1):
                         row = rows[k] + shape
@@ -203,5 +216,5 @@ def refine(
             later, faster = (-steps[2 * k] / 2, -steps[2 * k + 1] / 2) if overshot else (later * scale, faster * scale)
             steps[2 * k], steps[2 * k + 1] = (-later, -faster) if overshot else (later, faster)
             move(seen, desk.echoes[first + k], later, faster)
-    _assess(model, share, desk, first, count)
+    _assess(seen, desk, first, count)
     return at_first, explained, promised

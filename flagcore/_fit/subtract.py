@@ -29,19 +29,19 @@ def split(frames: np.ndarray, chosen: np.ndarray, planes: np.ndarray) -> None:
 
 
 @helper
-def _fill_weights(delay: float, fine: bool, fine_slope: bool, out: np.ndarray) -> None:
+def _fill_weights(delay: float, width: float, fine: bool, fine_slope: bool, out: np.ndarray) -> None:
     """The weights of six tabulated delays: the first six give the waveform, and the next its slope by delay."""
     fraction = delay * PHASES - np.floor(delay * PHASES)
     for tap in range(6):
         value, slope = 0.0, 0.0
         for order in range(5, -1, -1):
             value, slope = value * fraction + _LAGRANGE[order, tap], slope * fraction + value
-        out[tap], out[6 + tap] = value, slope * PHASES
+        out[tap], out[6 + tap] = value, slope * PHASES * width
     if not fine:
         gain = 1 + fraction * (1 - fraction) * (np.pi / PHASES) ** 2 / 6  # A chord lies inside its arc.
         out[2], out[3] = gain * (1 - fraction), gain * fraction
     if not fine_slope:
-        out[8], out[9] = -PHASES, PHASES
+        out[8], out[9] = -PHASES * width, PHASES * width
 
 
 @helper
@@ -94,7 +94,7 @@ def subtract(
     scratch: np.ndarray,
 ) -> None:
     """Subtract the echoes of the `chosen` frames. `scratch` has a row for each."""
-    wave, growth, paths = scratch[-1], complex(0, 2 * np.pi / model.span), amplitudes.shape[3]
+    wave, growth, paths = scratch[-1], complex(0, 2 * np.pi / (model.cells * model.length)), amplitudes.shape[3]
     for index in chosen:
         now, frames, weak = state[index], residuals[index], _WEAK * state[index].noise
         for k in range(now.count):
@@ -102,7 +102,7 @@ def subtract(
             for own in amplitudes[index, k].T:
                 slope += model.frames * (power(own[1]) * 3.3 + power(own[3]) * 10.8)
             fill_ramp(2 * np.pi * echo.doppler / model.length, scratch[k])
-            _fill_weights(echo.delay, echo.energy > weak, slope > weak / 100, scratch[k, BLOCK:])
+            _fill_weights(echo.delay, model.width, echo.energy > weak, slope > weak / 100, scratch[k, BLOCK:])
             scratch[k, BLOCK + 12], scratch[k, BLOCK + 13] = echo.energy / weak, slope / weak * 100
             scratch[k, BLOCK + 14] = 1 + (slope > 2 * now.noise * paths)  # A slope that is mere noise stays.
         for start in range(0, model.size, BLOCK):

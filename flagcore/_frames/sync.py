@@ -14,7 +14,7 @@ from .._fit.echoes import GUESS, Limits
 from .._fit.fit import Fit
 from .._fit.reference import Reference
 from .._search import threshold
-from .._search.outside import PlaneSearch
+from .._search.outside import plane_search
 from .align import Aligner
 from .edges import EdgeMender
 from .framing import Frames, Window
@@ -58,7 +58,7 @@ class Sync:
         self._fit, self._aligner = Fit(waveforms, batch, 1, Limits(0.0, math.inf, math.inf)), Aligner(size)
         self._reference = Reference(waveforms, (0, 0))
         self._mender = EdgeMender(waveforms, decimator, self._aligner)
-        self._search = PlaneSearch(waveforms, threshold.against_frame(level, size), smeared=True)
+        self._search = plane_search(waveforms, threshold.against_frame(level, size), smeared=True)
         self._frames = np.zeros((batch, channels, self._size), np.complex64)
         self._whole_frames = waveforms.frame_length == waveforms.length
         self._longest_epoch = min(max(_EPOCH_SAMPLES // size, 1), _HISTORY)

@@ -19,7 +19,7 @@ from .._echo.ramps import delayed, shifted
 from .._fit.fit import Fit
 from .._frames.framing import Frames
 from .._kernel import kernel
-from .._search.finder import EchoFinder
+from .._search.finders import finder_for
 from .._search.task import Task
 from .stage import Stage
 from .static import StaticSpace
@@ -101,7 +101,8 @@ class Clutter(Stage):
         waveforms, layout = task.waveforms, task.layout
         self._space, self._memory, self._size = StaticSpace(waveforms, task.region), memory, waveforms.frame_length
         self._waveforms, self._layout = waveforms, layout
-        self._finder = EchoFinder(dataclasses.replace(task, layout=Layout(), row=-1, max_targets=4), 1)
+        self._finder = finder_for(dataclasses.replace(task, layout=Layout(), row=-1, max_targets=4), 1)
+        self._piloted = not task.twin  # No mover may look like the pilot.
         # A mover that turns under half a cycle a frame averages out, and is left in: subtracting it would
         # also take away any static echo at its delay, which would then never be learned.
         self._slow = max(0.5 * waveforms.length / layout.spacing, notch(memory))
@@ -201,6 +202,7 @@ class Clutter(Stage):
             )
             scatter = np.median(np.abs(even[::16] - odd[::16]) ** 2) * self._learned / 4
             strong[channel] = np.vdot(pilots[channel], pilots[channel]).real > _PILOT * scatter
+        strong &= self._piloted
         pilots[~strong], self._energy = 0, float(np.vdot(self._response, self._response).real)
         self._fixed = (
             Fixed.of(_planes(self._response), _planes(pilots), self._space.strongest(self._static[0]))
@@ -232,10 +234,10 @@ class Clutter(Stage):
 
     def _by_leakage(self, echoes: np.ndarray) -> np.ndarray:
         """Which echoes lie at the strongest fixed echo's delay, or on its curtain."""
-        later, rates = (
-            echoes["delay"] - self._space.strongest(self._static[0]),
-            np.array(self._waveforms.curtains)[:, 0],
-        )
+        later = echoes["delay"] - self._space.strongest(self._static[0])
+        if self._waveforms.plain:
+            return np.abs(later) < _DISTORTED * self._waveforms.widths[0]
+        rates = np.array(self._waveforms.curtains)[:, 0]
         tones = echoes["doppler"] - rates[echoes["row"] % len(rates)] * later
         return np.minimum(np.abs(later), np.abs(tones)) < _DISTORTED
 

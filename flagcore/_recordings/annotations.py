@@ -6,7 +6,6 @@ other plain file gets a link there, and the samples of a recording such as an ar
 
 import contextlib
 import datetime
-import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,37 +18,30 @@ from .._files import blaming, replacing
 from .recording import Recording, datatype
 from .sigmf_files import pair
 from .sigmf_meta import parse_time
-from .writer import EXTENSION, Transcript
+from .writer import EXTENSION, Metadata, Transcript
 
 
 class Annotator:
     """Each annotation covers `span` samples. Those that an earlier run of ours left are replaced."""
 
     def __init__(self, recording: Recording, stream: IO[bytes], samples: IO[bytes] | None, span: int) -> None:
-        self._recording, self._stream, self._span, self._comma = recording, stream, span, ""
+        self._recording, self._meta, self._span = recording, Metadata(stream), span
         self.transcript, self._copied = Transcript(samples), samples is not None
         own = recording.metadata or {}
         self._offset = own.get("offset", 0)
         self._old = [entry for entry in reversed(own.get("annotations", [])) if "flag:frame" not in entry]
-        stream.write(b'{\n "annotations": [')
-
-    def _write(self, entry: dict[str, Any]) -> None:
-        self._stream.write(f"{self._comma}\n  {json.dumps(entry)}".encode())
-        self._comma = ","
 
     def add(self, detections: np.ndarray, starts: np.ndarray) -> None:
         """`starts` gives each detection's frame as a sample of the file."""
         for record, start in zip(detections.tolist(), (np.maximum(starts, 0) + self._offset).tolist(), strict=True):
             while self._old and self._old[-1]["core:sample_start"] <= start:
-                self._write(self._old.pop())
-            fields = zip(detections.dtype.names or (), record, strict=True)
-            entry = {"core:sample_start": start, "core:sample_count": self._span, "core:label": "echo"}
-            self._write(entry | {f"flag:{name}": value for name, value in fields if value == value})
+                self._meta.write(self._old.pop())
+            self._meta.label("echo", zip(detections.dtype.names or (), record, strict=True), start, self._span)
 
     def close(self, rate: float | None, dataset: str | None) -> None:
         """`dataset` is the data file's name, unless that follows from the metadata's own."""
         while self._old:
-            self._write(self._old.pop())
+            self._meta.write(self._old.pop())
         recording, plain = self._recording, self._recording.dataset
         meta = self.transcript.metadata(datatype(plain.component) if plain and not self._copied else "cf32_le", rate)
         fields, captures = meta["global"], meta["captures"]
@@ -75,9 +67,7 @@ class Annotator:
             else []
         )
         fields |= {"core:extensions": [*others, EXTENSION]} | ({"core:dataset": dataset} if dataset else {})
-        self._stream.write(
-            b"\n ]," + json.dumps({"global": fields, "captures": captures}, indent=1)[1:].encode() + b"\n"
-        )
+        self._meta.close(fields, captures)
 
 
 def _with_strict_time(capture: dict[str, Any]) -> dict[str, Any]:

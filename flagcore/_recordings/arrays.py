@@ -31,22 +31,24 @@ def _rows(shape: tuple[int, ...], is_complex: bool) -> tuple[int, int, bool]:
     sizes = [size for size in shape if size != 1] or [1]
     if len(sizes) > 2 or (rows := min(sizes) if len(sizes) == 2 else 1) > MOST_CHANNELS:
         raise FlagError(f"an array of shape {shape} is neither samples nor (channels, samples)")
-    if not is_complex and rows != 2:
+    if not is_complex and rows > 2:
         raise FlagError(f"the array of shape {shape} is real-valued: give complex samples, or I and Q as two columns")
     return rows, max(sizes), sizes[-1] >= sizes[0]
 
 
 def from_array(samples: np.ndarray) -> Recording:
-    if samples.dtype.kind != "c" or samples.ndim not in (1, 2):
+    real = samples.dtype.kind in "fi" and samples.ndim == 1
+    if not real and (samples.dtype.kind != "c" or samples.ndim not in (1, 2)):
         raise FlagError(f"source must be a path or a complex array of samples, not {samples.dtype} {samples.shape}")
     rows = np.atleast_2d(samples)
     rows = rows.T if rows.shape[0] > rows.shape[1] > 0 else rows
 
     def produce(channels: list[int]) -> Iterator[Event]:
         for first in range(0, rows.shape[1], PIECE_BYTES):
-            yield rows[channels[0] : channels[-1] + 1, first : first + PIECE_BYTES]
+            piece = rows[channels[0] : channels[-1] + 1, first : first + PIECE_BYTES]
+            yield to_complex(piece[..., None]) if real else piece
 
-    return Recording("the array", produce, len(rows), rows.shape[1])
+    return Recording("the array", produce, len(rows), rows.shape[1], real=real)
 
 
 class _Stored(NamedTuple):
@@ -77,7 +79,8 @@ def _recording(name: str, stored: _Stored) -> Recording:
     def produce(channels: list[int]) -> Iterator[Event]:
         with parsing(name, "an array"), contextlib.ExitStack() as stack, np.errstate(over="ignore", invalid="ignore"):
             for values in zip(
-                *(pieces(stack, *part, channels if is_complex else [0, 1]) for part in stored.parts), strict=False
+                *(pieces(stack, *part, channels if is_complex else [0, 1][:rows]) for part in stored.parts),
+                strict=False,
             ):
                 if not is_complex:
                     yield to_complex(values[0].T)[None]
@@ -88,7 +91,7 @@ def _recording(name: str, stored: _Stored) -> Recording:
                         np.stack([part[:, : values[1].shape[1]].astype(np.float32) for part in values], axis=-1)
                     )
 
-    return Recording(name, produce, rows if is_complex else 1, count)
+    return Recording(name, produce, rows if is_complex else 1, count, real=not is_complex and rows == 1)
 
 
 @contextlib.contextmanager

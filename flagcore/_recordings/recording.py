@@ -89,6 +89,7 @@ class Recording:
     metadata: dict[str, Any] | None = None  # A SigMF recording's own.
     epoch: tuple[int, float] | None = None  # When the transmitter began frame 0, on the same clock.
     first_index: int | None = None  # The first sample's place in the radio's stream.
+    real: bool = False  # Whether the samples have no Q. They come with zeros for it.
 
     def pick(self, channel: int | None, antennas: int) -> list[int]:
         """The channels to read: one for each of the `antennas`, or else `channel`, or else the first."""
@@ -106,7 +107,7 @@ class Recording:
 
 
 def to_complex(parts: np.ndarray) -> np.ndarray:
-    """Pairs of I and Q, in the last index, as complex64 with a full scale of 1."""
+    """Pairs of I and Q in the last index, or I alone, as complex64 with a full scale of 1."""
     if parts.dtype.kind == "V":  # WAV's 24 bits, which NumPy has no type for.
         padding = [(0, 0)] * parts.ndim + [(1, 0)]
         parts = np.pad(np.ascontiguousarray(parts).view("u1").reshape(*parts.shape, 3), padding).view("<i4")[..., 0]
@@ -114,17 +115,24 @@ def to_complex(parts: np.ndarray) -> np.ndarray:
         full_scale = 2.0 ** (8 * parts.itemsize - 1)
         parts = (parts.astype(np.float32) - np.float32(full_scale * (parts.dtype.kind == "u"))) / np.float32(full_scale)
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.ascontiguousarray(parts, np.float32).view(np.complex64)[..., 0]
+        parts = np.ascontiguousarray(parts, np.float32)
+    return (parts.view(np.complex64) if parts.shape[-1] == 2 else parts.astype(np.complex64))[..., 0]
 
 
 def interleaved(
-    name: str, open_: Callable[[], contextlib.AbstractContextManager[Any]], walk: Walk, component: np.dtype, count: int
+    name: str,
+    open_: Callable[[], contextlib.AbstractContextManager[Any]],
+    walk: Walk,
+    component: np.dtype,
+    count: int,
+    real: bool = False,
 ) -> Callable[[list[int]], Iterator[Event]]:
     """A Recording's `produce` for bytes that hold I and Q of each of `count` channels in turn.
 
     `walk` reads whatever lies between the samples, and says where they are.
     """
-    width = 2 * component.itemsize * count
+    each = 1 if real else 2
+    width = each * component.itemsize * count
 
     def produce(channels: list[int]) -> Iterator[Event]:
         buffer, held = memoryview(bytearray(PIECE_BYTES + width)), 0
@@ -137,7 +145,9 @@ def interleaved(
                 # One read at a time, so that a slow pipe's samples are not held back.
                 while wanted > 0 and (got := stream.readinto1(buffer[held : held + int(min(wanted, PIECE_BYTES))])):
                     wanted, (usable, held) = wanted - got, divmod(held + got, width)
-                    parts = np.frombuffer(buffer[: usable * width], component).reshape(usable, count, 2).swapaxes(0, 1)
+                    parts = (
+                        np.frombuffer(buffer[: usable * width], component).reshape(usable, count, each).swapaxes(0, 1)
+                    )
                     yield to_complex(parts if len(channels) == count else parts[channels])
                     buffer[:held] = buffer[usable * width : usable * width + held]
         if held:

@@ -160,14 +160,27 @@ def _open_path(name: str, sample_format: str | None) -> Recording:
     return recording
 
 
-def open_source(source: Source, sample_format: str | None = None) -> Recording:
-    """A path, - for standard input, a list of paths with a channel in each, a complex array, or what `read` gave."""
+def open_source(source: Source, sample_format: str | None = None, real: bool = False) -> Recording:
+    """A path, - for standard input, a list of paths with a channel in each, a complex array, or what `read` gave.
+
+    With `real`, a mono WAV file and an array of real samples will do too.
+    """
+    if isinstance(source, list | tuple) and source and all(isinstance(each, str | os.PathLike) for each in source):
+        parts = [open_source(each, sample_format, real) for each in source]
+        return dataclasses.replace(join(parts), real=any(part.real for part in parts))
+    if (recording := _open(source, sample_format)).real and not real:
+        raise FlagError(
+            f"{recording.name}: the samples are real-valued, which only a plain set can take: give a complex array, "
+            "or a recording of I and Q"
+        )
+    return recording
+
+
+def _open(source: Source, sample_format: str | None) -> Recording:
     if isinstance(source, Samples):
         return _in_memory(source)
     if isinstance(source, str | os.PathLike):
         return _open_path(os.fspath(source), sample_format)
-    if isinstance(source, list | tuple) and source and all(isinstance(each, str | os.PathLike) for each in source):
-        return join([_open_path(os.fspath(each), sample_format) for each in source])
     try:
         samples = np.asarray(source)
     except ValueError:

@@ -93,9 +93,8 @@ def open_wav(name: str, open_: Callable[[], contextlib.AbstractContextManager[An
         coding, channels, rate, _, _, bits = struct.unpack_from("<HHIIHH", fields)
         if coding == 0xFFFE:
             (coding,) = struct.unpack_from("<H", fields, 24)
-        if channels % 2 or not 0 < channels <= 64:
-            kind = "real-valued (one channel)" if channels == 1 else f"{channels} channels"
-            raise FlagError(f"this WAV file is {kind}: I/Q needs two channels for each receiver")
+        if (channels % 2 and channels > 1) or not 0 < channels <= 64:
+            raise FlagError(f"this WAV file has {channels} channels: I/Q needs two for each receiver")
         if (coding, bits) not in _TYPES:
             raise FlagError(f"unknown sample type: WAV coding {coding} with {bits} bits")
         rate = positive("sample rate", rate)
@@ -110,8 +109,10 @@ def open_wav(name: str, open_: Callable[[], contextlib.AbstractContextManager[An
             yield Rereadable(stream)
 
     component, left = np.dtype(_TYPES[coding, bits]), length - header if length else math.inf
-    produce = interleaved(name, reopen, lambda stream: _walk(name, stream, size, left), component, channels // 2)
-    plain = length is not None and size == left and component.kind != "V"
+    receivers, real = max(channels // 2, 1), channels == 1
+    produce = interleaved(name, reopen, lambda stream: _walk(name, stream, size, left), component, receivers, real)
+    plain = length is not None and size == left and component.kind != "V" and not real
     samples = length and (length - header) // (channels * component.itemsize)
     dataset = Dataset(name, component, header) if plain else None
-    return Recording(name, produce, channels // 2, samples, rate, _carrier(chunks.get(b"auxi", b"")), dataset=dataset)
+    carrier = _carrier(chunks.get(b"auxi", b""))
+    return Recording(name, produce, receivers, samples, rate, carrier, dataset=dataset, real=real)

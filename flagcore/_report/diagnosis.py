@@ -13,7 +13,7 @@ from .._fit.echoes import Limits
 from .._fit.fit import Fit
 from .._fit.reference import Reference
 from .._frames.oversampling import Decimator
-from .._search.outside import PlaneSearch
+from .._search.outside import plane_search
 from .._search.task import Task
 from .._sets import SequenceSet, built_in_names, fingerprint, load
 
@@ -31,7 +31,7 @@ class Spotter:
         size = waveforms.frame_length
         self._level = math.log(size * waveforms.length * waveforms.count) + 14
         self._fit, self._reference = Fit(waveforms, 1, 1, Limits(0.0, math.inf, math.inf)), Reference(waveforms, (0, 0))
-        self._search, self._decimator = PlaneSearch(waveforms, self._level), Decimator(size, oversample, 0, 1)
+        self._search, self._decimator = plane_search(waveforms, self._level), Decimator(size, oversample, 0, 1)
         self._windows = 1 if size == waveforms.length else 64  # Any window of a periodic stream holds a whole frame.
 
     def __call__(self, samples: np.ndarray) -> Sighting | None:

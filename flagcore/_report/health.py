@@ -77,7 +77,7 @@ class Health:
             self.warn("invalid", "the input holds NaN or infinite samples: their frames are dropped")
         masked = state["masked"][valid]
         if len(valid):
-            self.noise_power = float(state["noise"][valid[-1]] / (1 - masked[-1]))
+            self.noise_power = float(state["noise"][valid[-1]] / state["colour"][valid[-1], 0] / (1 - masked[-1]))
         for share in masked.tolist() if self.interference_share or np.count_nonzero(masked) else ():
             self.interference_share += (share - self.interference_share) * min(frames / _INTERFERENCE_MEMORY, 0.5)
             self.interference_share *= self.interference_share > 1e-5

@@ -28,6 +28,7 @@ class Mapper:
         lags = np.arange(math.floor(2 * region.min_delay), math.ceil(2 * region.max_delay) + 1)
         self._steps = np.arange(math.floor(2 * region.min_doppler), math.ceil(2 * region.max_doppler) + 1)
         self.delay, self.doppler, self._length = lags / 2, self._steps / 2, waveforms.length
+        self._widths = waveforms.widths
         self.rows = range(self._senders) if self._senders > 1 else task.rows
         reference, delays = task.whole if curtains else task.bare, (int(lags[0]) // 2, int(lags[-1]) // 2)
         self._share, self._lags = reference.share, lags - 2 * delays[0]
@@ -48,7 +49,11 @@ class Mapper:
         """[delay, doppler]: the main lobes of fitted echoes, whose energies are sums over `looks`, with no curtains."""
         echoes = echoes[np.isin(echoes["row"], self.rows)]
         along, across = (
-            np.sinc(np.clip(axis - place[:, None], -1, 1)) ** 2
-            for axis, place in ((self.delay, echoes["delay"] + late), (self.doppler, echoes["doppler"]))
+            np.sinc(np.clip(apart / width, -1, 1)) ** 2
+            for apart, width in zip(
+                (self.delay - echoes["delay"][:, None] - late, self.doppler - echoes["doppler"][:, None]),
+                self._widths,
+                strict=True,
+            )
         )
         return np.einsum("e,ed,ef->df", echoes["energy"] / looks * (1 - echoes["pending"] * self._share), along, across)

@@ -9,7 +9,6 @@ from .._fit.fit import Fit
 from .._frames.framing import Frames
 from .._records import DETECTION
 from .._search.task import Task
-from .._units import Scale
 from .angles import Array
 from .selection import Rules, select
 
@@ -55,10 +54,3 @@ class Reporter:
             paths = fit.amplitudes[found["frame"], found["echo"], 0]
             out["angle_deg"], out["angle_std_deg"], dead = self.array(paths, noise)
         return Report(out, frames.starts[firsts], saturated, dead)
-
-
-def add_units(records: np.ndarray, times: np.ndarray, scale: Scale) -> None:
-    records["time_s"], records["doppler_hz"] = times, records["doppler"] * scale.doppler_hz
-    records["range_m"], records["range_std_m"] = records["delay"] * scale.range_m, records["delay_std"] * scale.range_m
-    records["velocity_mps"] = records["doppler"] * scale.velocity_mps
-    records["velocity_std_mps"] = records["doppler_std"] * scale.velocity_mps

@@ -36,7 +36,7 @@ class Result(NamedTuple):
 
 
 class Rules(NamedTuple):
-    region: Region
+    region: Region  # With its delays in cells.
     row: int  # The one to report, or -1 for all.
     rows: int
     threshold: float  # In noise powers.
@@ -52,14 +52,15 @@ class Rules(NamedTuple):
     def of(cls, task: Task) -> "Rules":
         rows, looks = task.waveforms.count, task.layout.frames * task.layout.paths
         limits = float(task.to_accept), task.max_targets, float(task.dynamic_range)
-        cells = task.layout.span(task.waveforms.frame_length) / task.waveforms.length
-        return cls(task.region, task.row, rows, *limits, task.noise_gain, task.notch, cells, task.layout.frames, looks)
+        (nearest, farthest, *dopplers), model = task.region, task.model
+        region = Region(nearest / model.width, farthest / model.width, *dopplers)
+        return cls(region, task.row, rows, *limits, task.noise_gain, task.notch, model.cells, model.frames, looks)
 
 
 @helper
-def _within(value: float, std: float, low: float, high: float) -> bool:
+def _within(value: float, std: float, low: float, high: float, cell: float) -> bool:
     """An echo on the region's edge is measured a little outside it half of the time."""
-    margin = min(5 * std + 1e-3, 0.5)
+    margin = min(5 * std + 1e-3, cell / 2)
     return low - margin <= value <= high + margin
 
 
@@ -98,13 +99,15 @@ def _select(
         now, first = state[frame], total
         echoes, kept = every[frame, : now.count], 1 - now.masked
         smeared = join_taps(echoes, amplitudes[frame], now, rules.frames, delays, energies)
+        # Noise that lies at the band's edges has more peaks along the delays.
+        threshold = rules.threshold + np.log(max(now.colour[1] / now.colour[0], 1.0)) / 2
         for index in range(now.count):
             echo = echoes[index]
             # A mask has taken a share of the noise, and leaves that share of the echo to measure it by.
             noise = (
                 max(echo.around, now.noise * rules.noise_gain * (PILOT_NOISE if now.pilot < np.inf else 1)) / kept**2
             )
-            least = max(rules.threshold * noise / rules.noise_gain, shadow(echo, echoes, rules.cells, now.masked))
+            least = max(threshold * noise / rules.noise_gain, shadow(echo, echoes, rules.cells, now.masked))
             delay, doppler, energy = delays[index], echo.doppler, energies[index]
             delay_std, doppler_std = np.sqrt(noise * echo.delay_variance), np.sqrt(noise * echo.doppler_variance)
             power = echo.energy if energy > echo.energy else echo.power  # Its own taps are no rivals.
@@ -123,8 +126,8 @@ def _select(
                 and power > least
                 and echo.lacking < min(max(2.5 * np.sqrt(noise / echo.energy), 0.3), 0.5)
                 and echo.energy * rules.dynamic_range >= now.strongest
-                and _within(delay + late, delay_std, region.min_delay, region.max_delay)
-                and _within(doppler, doppler_std, region.min_doppler, region.max_doppler)
+                and _within(delay + late, delay_std, region.min_delay, region.max_delay, 1.0)
+                and _within(doppler, doppler_std, region.min_doppler, region.max_doppler, max(1 / rules.cells, 1.0))
                 and not (rules.notch and abs(doppler) < max(rules.notch, min(4 * doppler_std, 0.5)))
             ):
                 place = total
@@ -148,8 +151,15 @@ def select(fit: Fit, rules: Rules, late: float) -> Result:
     The frames were cut `late` samples after their true starts, so their echoes are that much later than they seem.
     """
     state = fit.state[: fit.count]
-    found, saturated = np.empty(state["count"].sum(), FOUND), np.empty(fit.count, bool)
-    scratch = np.empty((2, fit.echoes.shape[1]))
-    return Result(
-        found[: _select(fit.echoes, fit.amplitudes, state, rules, late, scratch, found, saturated)], saturated
-    )
+    found: np.ndarray = np.empty(state["count"].sum(), FOUND)
+    echoes: np.ndarray = fit.echoes
+    scratch, saturated, width = np.empty((2, echoes.shape[1])), np.empty(fit.count, bool), fit.model.width
+    if fit.plain:  # The rules count delays in cells.
+        echoes = echoes[: fit.count].copy()
+        echoes["delay"] /= width
+        echoes["delay_variance"] *= (state["colour"][:, 1:] / state["colour"][:, :1]) / width**2
+    found = found[: _select(echoes, fit.amplitudes, state, rules, late / width, scratch, found, saturated)]
+    if fit.plain:
+        found["delay"] *= width
+        found["delay_std"] *= width
+    return Result(found, saturated)

@@ -18,6 +18,7 @@ from .spectra import highest, vertex
 
 _WORKING_SET = 2**15  # Cells in flight, so that the buffers stay in the cache.
 _LARGEST = 2**25  # Cells in a map.
+_LONE_WORK = 6.0  # Whatever its size, so that the ceiling on a frame's work counts its rounds.
 
 
 class Grid(NamedTuple):
@@ -79,6 +80,13 @@ def _blocks_in_a_frame(model: Model, region: Region) -> int:
     return segments * math.ceil(5 * region.max_doppler * model.size / model.length / segments)
 
 
+def _cheapest_blocks(model: Model, region: Region, lags: int) -> int:
+    """As many, or a few more if their transforms are then shorter."""
+    least = min(math.ceil(5 * region.max_doppler * model.size / model.length), model.size)
+    counts = range(least, min(least + least // 2, model.size) + 1)
+    return min(counts, key=lambda n: 3 * n * fast_size(-(-model.size // n) + lags - 1) + 2 * lags * fast_size(2 * n))
+
+
 def map_work(model: Model, region: Region) -> float:
     """About what a map costs for each row, in patches. Infinite where there can be none."""
     lags, blocks = region.max_delay - region.min_delay + LAGS / 2, _blocks_in_a_frame(model, region)
@@ -88,19 +96,27 @@ def map_work(model: Model, region: Region) -> float:
 
 
 class Map:
-    """Of one frame at a time. `responses` holds that frame's, from which patches can be cut."""
+    """Of one frame at a time. `responses` holds that frame's, from which patches can be cut.
 
-    def __init__(self, reference: Reference, model: Model, region: Region) -> None:
-        count, delays = _blocks_in_a_frame(model, region), (math.floor(region.min_delay), math.ceil(region.max_delay))
-        delays, hop = (delays[0] - LAGS // 4, delays[1] + LAGS // 4), model.size / count
+    A `lone` map is the only search. Whatever rises towards its fastest Dopplers is a peak there.
+    """
+
+    def __init__(self, reference: Reference, model: Model, region: Region, lone: bool = False) -> None:
+        delays = math.floor(region.min_delay) - LAGS // 4, math.ceil(region.max_delay) + LAGS // 4
+        count = (
+            _cheapest_blocks(model, region, delays[1] - delays[0] + 1) if lone else _blocks_in_a_frame(model, region)
+        )
+        hop = model.size / count
         self.blocks = Responses(reference.streams, model.size, delays, hop, count)
-        self._model, self._work, lags = model, model.rows * map_work(model, region), 2 * self.blocks.lags
+        self._model, lags = model, 2 * self.blocks.lags
+        self._work = _LONE_WORK if lone else model.rows * map_work(model, region)
         self._slots = np.rint(np.arange(model.frames) * model.spacing / hop).astype(np.int64)
         size = fast_size(2 * (int(self._slots[-1]) + count))
         self._grid = Grid(2 * delays[0], model.length / (size * hop))
         reach = math.ceil(region.max_doppler / self._grid.step) + 1
         gains = self.blocks.gain(np.arange(-reach, reach + 1) / (size * hop))
         self._gains = (1 / (model.frames * reference.share * gains**2)).astype(np.float32)
+        self._gains[[0, -1]] *= not lone
         self._transform = Transform(-(-lags // -(-lags * size // _WORKING_SET)), size, whole=True)
         self._powers = np.zeros((model.rows // model.senders, lags, 2 * reach + 1), np.float32)
         self.responses = np.zeros((model.frames * model.channels, count, model.rows * lags), np.complex64)

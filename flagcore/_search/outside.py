@@ -12,12 +12,13 @@ from .._fit.echoes import GUESS
 from .._fit.fit import Fit
 from .curtains import CurtainSearch, delay_phases
 from .peaks import PeakSearch
+from .sweep import SweptPlane
 from .task import GUARD, Task
 
 _NEAR = 1 / 8  # Of the plane's width. A radio's own delay is short, so most echoes lie there, and are cheaper to find.
 
 
-class PlaneSearch:
+class _CurtainPlane:
     """In the first look of one frame at a time.
 
     With a `share` under 1, it covers only that share of the delays and Dopplers, around zero. `smeared` also takes a
@@ -45,12 +46,17 @@ class PlaneSearch:
         return guesses[np.argsort(-guesses["power"])[:1]]
 
 
+def plane_search(waveforms: Waveforms, level: float, smeared: bool = False) -> "_CurtainPlane | SweptPlane":
+    """Its call gives the best guess in the first look of one frame, if that passes `level`."""
+    return SweptPlane(waveforms, level) if waveforms.plain else _CurtainPlane(waveforms, level, smeared=smeared)
+
+
 class OutsideSearch:
     """For a clear curtain with no peak in the region. Its echo would raise the noise, and hide weaker ones."""
 
     def __init__(self, task: Task, prepared: bool) -> None:
         waveforms, self._whole = task.waveforms, task.whole
-        self._plane = functools.cache(lambda share: PlaneSearch(waveforms, 2 * task.to_propose, 1, share))
+        self._plane = functools.cache(lambda share: _CurtainPlane(waveforms, 2 * task.to_propose, 1, share))
         near = 2 * max(map(abs, task.region.widened(GUARD))) < _NEAR * waveforms.length / 2
         self._shares = (_NEAR, 1.0) if near else (1.0,)
         self._harmless = min(8 * task.to_propose, 0.025 * waveforms.frame_length)  # Not worth the whole plane.

@@ -32,11 +32,11 @@ def level_for(pfa: float, region: Region, informations: Sequence[np.ndarray], pa
     return level
 
 
-def against_residual(level: float, samples: int) -> float:
+def against_residual(level: float, samples: float) -> float:
     """The same level for noise that is estimated from the `samples` of the frame, after the echo is removed."""
     return (samples - 2) * math.expm1(level / (samples - 2))
 
 
-def against_frame(level: float, samples: int) -> float:
+def against_frame(level: float, samples: float) -> float:
     """The same level for noise that is estimated with the echo still in the frame."""
     return -samples * math.expm1(-level / (samples - 2))

@@ -62,6 +62,7 @@ class Channel:
             delay, snr_db = self._random.uniform(0, sequences.max_delay), self._random.uniform(30, 55)
             self._static.append(Echo(delay, 0, snr_db, 0, others.uniform(-60, 60)))
         self._phases: list[float] = []  # In cycles, for the static echoes and then the targets.
+        self.turns: list[float] = []  # The targets' phases as the latest period began.
         self._frequencies = scipy.fft.fftfreq(self.size)
         self._skews = radio.skews(len(self._places), self._frequencies)
         self._sent, self._start, self.late = np.zeros(0), 0, 0.0  # Each sample is taken `late` after its index's time.
@@ -128,6 +129,7 @@ class Channel:
         self._phases += self._random.random(max(len(scene) - len(self._phases), 0)).tolist()
         for channel, out in enumerate(received):
             self._echoes(scene, channel, out)
+        self.turns = self._phases[len(self._static) : len(scene)]
         for index, echo in enumerate(scene):
             self._phases[index] = (
                 self._phases[index] + (echo.doppler + self.radio.carrier_offset) / self._length * self.size

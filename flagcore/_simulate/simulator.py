@@ -13,10 +13,11 @@ from .._echo.ramps import delayed
 from .._files import PathLike
 from .._options import shows
 from .._recordings.recording import Event, Gap, Retune
-from .._recordings.writer import write_recording
+from .._recordings.writer import Labels, write_recording
+from .._records import TRUTH, add_units
 from .._sets import Sequences, check_oversample, check_period, load, one_period
 from . import presets
-from .channel import Channel
+from .channel import Channel, Echo
 from .radio import Radio
 from .targets import Targets
 
@@ -51,9 +52,11 @@ class Scene(Radio):
 class Run(Scene):
     """
     frames: how many periods to simulate.
+    truth: return (samples, truth), with a record for each target and frame. `score` matches detections with it.
     """
 
     frames: int = 100
+    truth: bool = False
 
 
 def _settle(given: dict[str, Any]) -> tuple[list[Any], Scene]:
@@ -113,6 +116,8 @@ class Simulator:
             places[1],
         )
         self._sent = np.array([one_period(row, period, factor) for row in flags.transmit])
+        self._scale, self._echoes = scale, list[Echo]()
+        self._gains = np.sqrt(noise / factor) / np.linalg.norm(flags.transmit, axis=1)  # Of each row, at 0 dB.
         self._targets, self._start = Targets(flags, scale, bool(scene.move), int(scene.seed)), 0
         self.set_targets(targets)
 
@@ -126,9 +131,8 @@ class Simulator:
         `sent` is what each transmitter sends in it, of shape (rows, size). By default that is the set.
         """
         channel, pieces, done = self._channel, list[np.ndarray | float](), 0
-        samples = channel(
-            self._sent if sent is None else sent, self._targets.step(self.size / (self.sample_rate or math.nan))
-        )
+        self._echoes = self._targets.step(self.size / (self.sample_rate or math.nan))
+        samples = channel(self._sent if sent is None else sent, self._echoes)
         for at, count in channel.radio.drops:
             first, last = max(at - self._start, done), min(at + math.floor(count) - self._start, self.size)
             if first < last:
@@ -140,14 +144,33 @@ class Simulator:
         self._start += self.size
         return [piece for piece in (*pieces, samples[:, done:]) if np.size(piece)]
 
+    def truth(self) -> np.ndarray:
+        """Where each target was in the latest period, as a detection would have it, with its index as `target`.
+
+        A body is given by its centre and its whole energy. The radio's faults and the fixed echoes are left out.
+        """
+        records: np.ndarray = np.zeros(len(self._echoes), TRUTH)
+        start = self._start - self.size
+        for name, field in (("delay",) * 2, ("doppler",) * 2, ("snr_db",) * 2, ("sequence", "row"), ("angle_deg",) * 2):
+            records[name] = [getattr(echo, field) for echo in self._echoes]
+        gains = self._gains[records["sequence"]] * 10 ** (records["snr_db"] / 20)
+        gains = gains * np.exp(2j * np.pi * np.array(self._channel.turns))
+        gains[[echo.parts is not None for echo in self._echoes]] = complex(math.nan, math.nan)
+        records["amplitude_re"], records["amplitude_im"] = gains.real, gains.imag
+        records["frame"], records["frames"], records["target"] = start // self.size, 1, np.arange(len(records))
+        add_units(records, np.full(len(records), start / (self.sample_rate or math.nan)), self._scale)
+        return records
+
     def save(self, path: PathLike, frames: int, progress: Callable[[float, float], None] | None = None) -> None:
-        """Write the next `frames` periods as SigMF, which keeps the gaps, or as .cf32. - is standard output."""
+        """Write the next `frames` periods as SigMF, with the gaps and the truth, or as .cf32. - is standard output."""
         frames = whole("frames", frames, 1, 2**40)
 
-        def events() -> Iterator[Event]:
+        def events() -> Iterator[Event | Labels]:
             yield from [Retune(self.carrier)] if self.carrier else []
             for frame in range(frames):
-                yield from (piece if isinstance(piece, np.ndarray) else Gap(piece) for piece in self.step())
+                pieces = self.step()
+                yield Labels(self.truth, sum(piece.shape[1] for piece in pieces if isinstance(piece, np.ndarray)))
+                yield from (piece if isinstance(piece, np.ndarray) else Gap(piece) for piece in pieces)
                 if progress:
                     progress(frame + 1, frames)
 
@@ -155,7 +178,7 @@ class Simulator:
 
 
 @shows(Run)
-def simulate(sequences: Sequences, targets: Sequence[Any] = (), **options: Any) -> np.ndarray:
+def simulate(sequences: Sequences, targets: Sequence[Any] = (), **options: Any) -> Any:
     """Echoes of a set in noise, as complex64 of shape (samples,) or, with `antennas`, (channels, samples).
 
         y[n] = sum_k a_k s(n - delay_k) exp(j 2 pi doppler_k n / N) + noise[n]
@@ -165,6 +188,7 @@ def simulate(sequences: Sequences, targets: Sequence[Any] = (), **options: Any) 
     >>> samples = simulate("n4096", [(20.3, -4.6, 30)], frames=4)
     """
     frames = whole("frames", options.pop("frames", Run.frames), 1, 2**40)
+    wanted, truth = options.pop("truth", False), []
     simulator = Simulator(sequences, targets, **options)
     require_memory(8 * frames * simulator.size * simulator.channels, f"frames={frames}")
     samples, done = np.empty((simulator.channels, frames * simulator.size), np.complex64), 0
@@ -172,4 +196,7 @@ def simulate(sequences: Sequences, targets: Sequence[Any] = (), **options: Any) 
         for piece in simulator.step():
             if isinstance(piece, np.ndarray):
                 samples[:, done : done + piece.shape[1]], done = piece, done + piece.shape[1]
-    return samples[0, :done] if options.get("antennas") is None else samples[:, :done]
+        if wanted:
+            truth.append(simulator.truth())
+    samples = samples[0, :done] if options.get("antennas") is None else samples[:, :done]
+    return (samples, np.concatenate(truth)) if wanted else samples

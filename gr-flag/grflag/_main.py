@@ -19,6 +19,7 @@ COMMANDS = {
     "import": "make a set from a .mat, .npy, .npz, CSV or MATLAB script file",
     "export": "write a set as .mat or .cf32",
     "inspect": "measure a set, and plot its ambiguity functions",
+    "compare": "compare sets and other waveforms on the same scenes",
     "simulate": "write a recording of simulated echoes",
     "calibrate": "learn a radio's delay and response from a recording",
     "detect": "find the echoes in a recording",

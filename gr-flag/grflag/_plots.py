@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
+from matplotlib.projections import get_projection_names
 
 from flagcore import FlagError, SequenceSet, ambiguity
 from flagcore._files import PathLike, replacing, require_writable
@@ -68,9 +69,14 @@ def ambiguity_maps(flags: SequenceSet) -> np.ndarray:
     return maps / np.diagonal(maps[:, :, delays, dopplers])[None, :, None, None]
 
 
+def _solid_axes(figure: Any, place: Any) -> Any:
+    """3-D axes, or flat ones where Matplotlib has none: that is so when two installs of it share `mpl_toolkits`."""
+    return figure.add_subplot(place, projection="3d" if "3d" in get_projection_names() else None)
+
+
 def _draw_flag(axes: Any, flags: SequenceSet) -> None:
     """The peak on its curtain, near the origin and between the bins too."""
-    reach, length = min(8, flags.max_delay, flags.max_doppler) or 1, flags.length
+    reach, length = 4 if flags.plain else min(8, flags.max_delay, flags.max_doppler) or 1, flags.length
     steps, spectrum = np.arange(-4 * reach, 4 * reach + 1) / 4, np.fft.fft(flags.transmit[0])
     ramps = (
         np.exp(2j * np.pi * np.outer(np.arange(len(spectrum)) - len(spectrum) / 2, steps) / length).astype(np.complex64)
@@ -84,12 +90,15 @@ def _draw_flag(axes: Any, flags: SequenceSet) -> None:
             np.fft.ifft(spectrum * np.exp(-2j * np.pi * np.fft.fftfreq(len(spectrum), 1.0) * delay)) for delay in steps
         )
         cells = np.abs([(wave * flags.reference[0].conj()).astype(np.complex64) @ ramps for wave in late])
-    axes.plot_surface(
-        *np.meshgrid(steps, steps, indexing="ij"), cells / cells.max(), cmap="inferno", rstride=1, cstride=1
-    )
-    axes.set(xlabel="Delay (samples)", ylabel="Doppler (bins)", title="The Flag: a peak standing on its curtain")
+    surface = *np.meshgrid(steps, steps, indexing="ij"), cells / cells.max()
+    title = "The peak" if flags.plain else "The Flag: a peak standing on its curtain"
+    axes.set(xlabel="Delay (samples)", ylabel="Doppler (bins)", title=title)
+    if axes.name != "3d":
+        axes.pcolormesh(*surface, cmap="inferno", shading="nearest")
+        return
+    axes.plot_surface(*surface, cmap="inferno", rstride=1, cstride=1)
     axes.locator_params(nbins=4)
-    axes.view_init(22, -45 * np.sign(flags.curtains[0][0] or 1) - 15)
+    axes.view_init(22, -45 * np.sign(1 if flags.plain else flags.curtains[0][0] or 1) - 15)
 
 
 def _draw_envelope(axes: Any, flags: SequenceSet) -> None:
@@ -101,7 +110,12 @@ def _draw_envelope(axes: Any, flags: SequenceSet) -> None:
     axes.plot(shown / factor, levels[shown], linewidth=1, label="between the samples")
     axes.plot(shown[::factor] / factor, levels[shown[::factor]], "k.", markersize=4, label="at the samples")
     axes.axhline(levels.max(), color="r", linestyle=":", label=f"true peak, {levels.max():.1f} dB")
-    axes.set(xlabel="Sample", ylabel="Power over the mean (dB)", ylim=(-15, 10), title="The envelope, around its peak")
+    axes.set(
+        xlabel="Sample",
+        ylabel="Power over the mean (dB)",
+        ylim=(-15, max(levels.max() + 2, 10)),
+        title="The envelope, around its peak",
+    )
     axes.legend(loc="lower right", fontsize="small")
 
 
@@ -111,14 +125,14 @@ def plot_set(flags: SequenceSet, path: PathLike, floor_db: float) -> None:
     FigureCanvasAgg(figure)
     left, right = figure.subfigures(1, 2, width_ratios=[5, width])
     rows = left.add_gridspec(2, 1, height_ratios=[3, 2])
-    _draw_flag(left.add_subplot(rows[0], projection="3d"), flags)
+    _draw_flag(_solid_axes(left, rows[0]), flags)
     _draw_envelope(left.add_subplot(rows[1]), flags)
     grid = right.subplots(flags.count, flags.count, squeeze=False)
     delays, dopplers = flags.max_delay + 0.5, flags.max_doppler + 0.5
     for (sent, expected), axes in np.ndenumerate(grid):
         image = draw_map(axes, maps[sent, expected], f"transmit {sent}, reference {expected}", floor_db)
         axes.add_patch(Rectangle((-delays, -dopplers), 2 * delays, 2 * dopplers, fill=False, color="w", label="zone"))
-        if sent == expected:
+        if sent == expected and not flags.plain:
             axes.axline((0, 0), slope=flags.curtains[sent][0], color="b", linestyle=":", linewidth=1, label="curtain")
     grid[0, 0].legend(loc="upper left", facecolor="0.7", fontsize="small")
     right.colorbar(image, ax=grid, label="dB from the peak", shrink=0.8)

@@ -1,14 +1,23 @@
 """Random scenes with known truth, and the scoring of detections against it."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from flagcore import SequenceSet
+from flagcore import SequenceSet, score
 from flagcore._simulate.channel import Channel, Echo
 
 Scene = list[Echo]
 Simulate = Callable[[SequenceSet, Sequence[Scene], int], np.ndarray]
+_TRUTH = np.dtype([("frame", "i8"), ("sequence", "i8"), ("delay", "f8"), ("doppler", "f8")])
+
+
+class Zone(NamedTuple):
+    """In place of a set, for scenes that several sets share."""
+
+    max_delay: int
+    max_doppler: int
 
 
 def simulate(flags: SequenceSet, scenes: Sequence[Scene], seed: int) -> np.ndarray:
@@ -17,7 +26,7 @@ def simulate(flags: SequenceSet, scenes: Sequence[Scene], seed: int) -> np.ndarr
     return np.concatenate([channel(flags.transmit, scene) for scene in scenes])
 
 
-def anywhere(random: np.random.Generator, flags: SequenceSet, snr_db: float, row: int = 0) -> Echo:
+def anywhere(random: np.random.Generator, flags: SequenceSet | Zone, snr_db: float, row: int = 0) -> Echo:
     return Echo(flags.max_delay * random.uniform(-1, 1), flags.max_doppler * random.uniform(-1, 1), snr_db, row)
 
 
@@ -31,7 +40,7 @@ def scattered(random: np.random.Generator, flags: SequenceSet, snrs_db: Sequence
 
 
 def pair(
-    random: np.random.Generator, flags: SequenceSet, snrs_db: tuple[float, float], offset: Callable[[], complex]
+    random: np.random.Generator, flags: SequenceSet | Zone, snrs_db: tuple[float, float], offset: Callable[[], complex]
 ) -> Scene:
     """Two echoes in the zone. `offset` draws delay + j doppler from the first to the second."""
     while True:
@@ -41,8 +50,10 @@ def pair(
             return [first, second]
 
 
-def near_and_far(random: np.random.Generator, flags: SequenceSet) -> Scene:
-    return pair(random, flags, (70, 20), lambda: (2 + random.exponential(3)) * np.exp(2j * np.pi * random.random()))
+def near_and_far(random: np.random.Generator, flags: SequenceSet | Zone, strong_db: float = 70) -> Scene:
+    return pair(
+        random, flags, (strong_db, 20), lambda: (2 + random.exponential(3)) * np.exp(2j * np.pi * random.random())
+    )
 
 
 def shared_curtain(random: np.random.Generator, flags: SequenceSet) -> Scene:
@@ -81,23 +92,16 @@ def strays(found: np.ndarray, scenes: Sequence[Scene], reach: tuple[float, float
     )
 
 
-HARD_SCENES = {scene.__name__: scene for scene in (near_and_far, shared_curtain, close_pair, crowd, several_users)}
+HARD_SCENES: dict[str, Callable[..., Scene]] = {
+    scene.__name__: scene for scene in (near_and_far, shared_curtain, close_pair, crowd, several_users)
+}
 
 
 def match(
     found: np.ndarray, scenes: Sequence[Scene], within: float = 0.5
 ) -> tuple[list[tuple[Echo, np.void]], int, int]:
     """The (truth, detection) pairs, the misses and the ghosts. Frame k of `found` belongs to scene k."""
-    pairs = []
-    edges = np.searchsorted(found["frame"], np.arange(len(scenes) + 1))
-    for scene, first, last in zip(scenes, edges, edges[1:], strict=False):
-        free = list(found[first:last])
-        for echo in scene:
-            errors = [
-                max(abs(seen["delay"] - echo.delay), abs(seen["doppler"] - echo.doppler))
-                + (np.inf if seen["sequence"] != echo.row else 0)
-                for seen in free
-            ]
-            if errors and min(errors) <= within:
-                pairs.append((echo, free.pop(int(np.argmin(errors)))))
-    return pairs, sum(map(len, scenes)) - len(pairs), len(found) - len(pairs)
+    echoes = [(frame, echo) for frame, scene in enumerate(scenes) for echo in scene]
+    truth = np.array([(frame, echo.row, echo.delay, echo.doppler) for frame, echo in echoes], _TRUTH)
+    result = score(found, truth, within=within, integrate=1)
+    return [(echoes[true][1], found[seen]) for true, seen in result.pairs.tolist()], result.missed, result.ghosts

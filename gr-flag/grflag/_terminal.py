@@ -1,6 +1,7 @@
 """Progress on standard error, and tables."""
 
 import contextlib
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,6 +9,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """No warnings from the detector, for frames that are meant to be empty."""
+    logger = logging.getLogger("flagcore")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 @contextlib.contextmanager

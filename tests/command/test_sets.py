@@ -61,3 +61,24 @@ def test_a_refused_design_leaves_the_old_file(grflag, tmp_path):
     (tmp_path / "a.npz").write_text("old")
     grflag("design --length 64 --max-delay 40 --max-doppler 40 -o a.npz", 2)
     assert ((tmp_path / "a.npz").read_text(), os.listdir()) == ("old", ["a.npz"])
+
+
+def test_a_plain_set_from_import_to_detection(grflag):
+    np.save("chirp.npy", np.exp(1j * np.pi * np.arange(512) ** 2 / 512))
+    assert "--plain" in grflag("import chirp.npy --max-delay 8 --max-doppler 4 -o a.npz", 2).err
+    assert "ridge" in grflag("import chirp.npy --plain --max-delay 8 --max-doppler 4 -o a.npz").out
+    assert json.loads(grflag("inspect a.npz --json --plot a.png").out)["plain"]
+    grflag("export a.npz -o a.mat")
+    grflag("simulate a.mat --target 3.5,-2,30 --frames 2 -o a.sigmf")
+    assert len(grflag("detect a.npz a.sigmf --plot b.png").out.splitlines()) == 2
+
+
+def test_compare(grflag, caplog):
+    flag, code = json.loads(grflag("compare n1024 m-sequence --frames 30 --json --plot a.png").out)["sets"]
+    assert (flag["length"], code["length"], caplog.text) == (1024, 1023, "")
+    for each in (flag, code):
+        assert each["detected"][0] < 0.2 < 0.9 < each["detected"][-1]
+        assert each["snr_for_90_percent_db"] == pytest.approx(14.7, abs=1)
+        assert each["errors"][1] == pytest.approx(each["bounds"][1], rel=0.4)
+    assert "true PAPR" in grflag("compare ofdm --length 128 --frames 10").out
+    assert "nor zadoff-chu" in grflag("compare barker", 2).err

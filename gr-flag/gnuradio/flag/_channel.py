@@ -12,7 +12,7 @@ from flagcore._checks import OptionError, positive, real
 from flagcore._files import PathLike
 
 from ._block import Block, guarded
-from ._messages import from_time
+from ._messages import from_columns, from_time
 
 
 def _is_default(value: Any, default: Any) -> bool:
@@ -37,6 +37,8 @@ class channel(Block, gr.basic_block):
     Each target is (range in metres, velocity in m/s, SNR in dB), with an angle in degrees if wanted, or a dict as for
     flagcore.Simulator. The other keywords are that class's. There is an input for each of `transmit_antennas`, and an
     output for each of `antennas`. The block works on whole periods, so the stream must begin with a frame.
+
+    The message port `truth` says where the targets were in each frame.
     """
 
     def __init__(
@@ -70,6 +72,7 @@ class channel(Block, gr.basic_block):
         self._wanted = flags.frame_length * int(options.get("oversample", 1)) if bursts else self._model.size
         self._ready: collections.deque[np.ndarray | float] = collections.deque()
         self._filled, self._index, self._tag_next = 0, 0.0, True  # `_index` is the next output's place on the clock.
+        self._truth = self._output("truth")
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_relative_rate(self._model.size / self._wanted)
 
@@ -112,6 +115,10 @@ class channel(Block, gr.basic_block):
         self._filled = (self._filled + count) % self._wanted
         if not self._filled:
             self._ready.extend(self._model.step(self._sent))
+            if self._connected(self._truth):
+                truth = self._model.truth()
+                truth["time_s"] += self._start_time
+                self.message_port_pub(self._truth, from_columns(truth))
         return count
 
     def _tag(self, port: int, offset: int) -> None:

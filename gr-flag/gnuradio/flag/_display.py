@@ -18,7 +18,7 @@ _STATUS_INTERVAL_S = 0.45
 
 
 class display(Block, gr.basic_block):
-    """A live picture of the ports `detections`, `tracks`, `status` and `method`. It needs a QApplication.
+    """A live picture of the ports `detections`, `tracks`, `status`, `method` and `truth`. It needs a QApplication.
 
     The handlers only keep the newest messages. The widget, which `qwidget()` gives, reads them as it redraws.
     """
@@ -29,7 +29,7 @@ class display(Block, gr.basic_block):
         self._status_due = self._watched_until = 0.0
         self._patience_s = 1 + 2 / rate
         self._inbox: dict[str, collections.deque] = {}
-        for port, kept in (("detections", _NEWEST), ("tracks", _NEWEST), ("status", 1), ("method", 1)):
+        for port, kept in (("detections", _NEWEST), ("tracks", _NEWEST), ("status", 1), ("method", 1), ("truth", 1)):
             self._inbox[port] = collections.deque(maxlen=kept)
             self._listen(port, getattr(self, f"_on_{port}"))
 
@@ -52,6 +52,9 @@ class display(Block, gr.basic_block):
     def _on_method(self, message: Any) -> None:
         self._inbox["method"].append(message)
 
+    def _on_truth(self, message: Any) -> None:
+        self._inbox["truth"].append(message)
+
     def _drain(self, port: str) -> list[Any]:
         return [self._inbox[port].popleft() for _ in range(len(self._inbox[port]))]
 
@@ -69,8 +72,10 @@ class display(Block, gr.basic_block):
             self._view.add_detections(np.concatenate(batches))
         for message in self._drain("tracks")[-16:]:
             self._view.add_tracks(to_records(message))
+        for message in self._drain("truth"):
+            self._view.targets.show_truth(to_records(message, ("delay", "doppler")))
         for message in self._drain("method"):
-            if self._view.method.isVisible():
+            if self._view.method and self._view.method.isVisible():
                 self._view.method.show_snapshot(to_columns(message))
             elif self._view.targets.isVisible():
                 self._view.targets.show_map(*to_map(message))

@@ -19,6 +19,7 @@ _COUNTS = (
     "track",
     "row",
     "frames",
+    "target",
 )  # Sent as doubles, since pmt.to_python reads no 64-bit integers.
 
 

@@ -3,7 +3,6 @@ import dataclasses
 import importlib.util
 import itertools
 import json
-import logging
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,7 +13,7 @@ from flagcore._checks import one_of, real
 from .._bench.rows import Row
 from .._bench.timing import WrongResult, on_cores
 from .._install import require_gnuradio
-from .._terminal import say
+from .._terminal import quiet, say
 
 _QUALITY_SETS = ["n1024", "n4096", "burst1024", "trio1024", "radio4096"]
 _DATA = Path(__file__).parents[4] / "shared" / "data"  # Other people's recordings, where they lie beside a checkout.
@@ -56,7 +55,7 @@ def _on_one_core(rows: Callable[[], Iterator[Row]]) -> Callable[[], Iterator[Row
 
 
 def _speed_groups(quick: bool, air: list[Path]) -> Groups:
-    from .._bench import arrays, core, crowds, peers, room, street
+    from .._bench import arrays, core, crowds, peers, plain, room, street
 
     (rounds, longest), with_gnuradio = (2, 2**16) if quick else (5, 2**20), _has_gnuradio()
     groups: Groups = {
@@ -67,6 +66,7 @@ def _speed_groups(quick: bool, air: list[Path]) -> Groups:
         "long": lambda: crowds.long_frame_rows(rounds),
         "street": lambda: street.cost_rows(min(rounds, 3), 1 if quick else 4),
         "room": lambda: itertools.chain(room.cost_rows(_DATA / "two_people.npz", rounds), crowds.room_rows(rounds)),
+        "plain": lambda: plain.cost_rows(2 * rounds),
         "arrays": lambda: arrays.cost_rows(rounds),
         "scaling": lambda: core.scaling_rows(rounds, longest),
         "radio": lambda: core.radio_rows(rounds),
@@ -95,7 +95,7 @@ def _speed_groups(quick: bool, air: list[Path]) -> Groups:
 
 
 def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
-    from .._bench import arrays, pairs, quality, room, street, world
+    from .._bench import arrays, pairs, plain, quality, room, street, world
 
     scale = 0.2 if quick else 1
     groups: Groups = {"sets": lambda: quality.rows(sets or _QUALITY_SETS, scale)}
@@ -109,6 +109,7 @@ def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
         "integration": lambda: arrays.integration_rows(int(1000 * scale)),
         "antennas": lambda: arrays.antenna_rows(int(1500 * scale)),
         "pairs": lambda: pairs.rows(int(400 * scale)),
+        "plain": lambda: itertools.chain(plain.quality_rows(scale), plain.gps_rows(_DATA / "captures" / "gps.npz")),
         "air": lambda: world.harder_air_rows(_DATA / "harder_air"),
         "room": lambda: room.quality_rows(_DATA / "two_people.npz", int(20 * scale)),
         "street": lambda: street.quality_rows(int(10 * scale)),
@@ -142,18 +143,15 @@ def _line(row: Row) -> str:
 
 
 def run(options: argparse.Namespace) -> int:
-    rows, logger = [], logging.getLogger("flagcore")
-    level = logger.level
-    logger.setLevel(logging.ERROR)  # Empty frames are meant to be empty.
+    rows = []
     try:
-        for row in _rows(options):
-            rows.append(row)
-            say(_line(row)) if options.json else print(_line(row), flush=True)
+        with quiet():
+            for row in _rows(options):
+                rows.append(row)
+                say(_line(row)) if options.json else print(_line(row), flush=True)
     except WrongResult as error:
         say(f"grflag: {error}")
         return 1
-    finally:
-        logger.setLevel(level)
     if options.json:
         records = [
             dataclasses.asdict(row) | {"met": row.met, "value": float(row.value) if math.isfinite(row.value) else None}

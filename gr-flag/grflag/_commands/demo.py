@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from flagcore import Detector, Simulator, Tracker, calibrate, load, simulate
+from flagcore import Detector, Simulator, Tracker, calibrate, load, score, simulate
 from flagcore._checks import real
 
 from .._install import require_gnuradio, require_screen
@@ -19,6 +19,7 @@ SET, SAMPLE_RATE, CARRIER = "n4096", 10e6, 77e9
 TARGETS = [(310.0, 27.0, 35.0), (620.0, -41.0, 25.0), (845.0, 9.0, 45.0)]  # Metres, m/s and dB
 _STREET_SET, _STREET_S = "radio65536", 4.0
 _TOLERANCE = 0.25  # Bins
+_FIELDS = np.dtype([("frame", "i8"), ("delay", "f8"), ("doppler", "f8")])
 # The scene of live_display.grc. It runs in real time, at a rate that leaves a laptop idle.
 _GUI_RATE, _GUI_TARGETS = 2e6, [(1500.0, 27.0, 35.0), (600.0, -41.0, 25.0), (3800.0, 9.0, 45.0)]
 
@@ -134,26 +135,30 @@ def _run_headless(seconds: float, address: str) -> int:
 
 def compare(found: list[dict], frames: int, length: int) -> bool:
     """Print found beside true for three frames. True if every frame has every target, and nothing else."""
-    scale = load(SET).bins(SAMPLE_RATE, CARRIER)
-    numbers, ranges, velocities = (
-        np.array([(d["frame"], d["range_m"], d["velocity_mps"]) for d in found]).reshape(-1, 3).T
+    scale, (starts, velocities, _) = load(SET).bins(SAMPLE_RATE, CARRIER), np.transpose(TARGETS)
+    numbers, speeds = np.repeat(np.arange(frames), len(TARGETS)), np.tile(velocities, frames)
+    ranges = np.tile(starts, frames) - speeds * numbers * length / SAMPLE_RATE
+    truth = np.rec.fromarrays([numbers, ranges / scale.range_m, speeds / scale.velocity_mps], _FIELDS)
+    result = score(
+        np.array([tuple(each[name] for name in _FIELDS.names or ()) for each in found], _FIELDS),
+        truth,
+        within=_TOLERANCE,
     )
-    rows, hits = [], 0
-    for start, velocity, _ in TARGETS:
-        truth = start - velocity * numbers * length / SAMPLE_RATE
-        near = (
-            np.maximum(abs(ranges - truth) / scale.range_m, abs(velocities - velocity) / scale.velocity_mps)
-            < _TOLERANCE
+    rows = [
+        (
+            numbers[true] * length / SAMPLE_RATE,
+            ranges[true],
+            found[seen]["range_m"],
+            speeds[true],
+            found[seen]["velocity_mps"],
         )
-        hits += len(set(numbers[near]))
-        for index in np.flatnonzero(near & np.isin(numbers, [0, frames // 2, frames - 1])):
-            rows.append(
-                (numbers[index] * length / SAMPLE_RATE, truth[index], ranges[index], velocity, velocities[index])
-            )
+        for true, seen in result.pairs
+        if numbers[true] in (0, frames // 2, frames - 1)
+    ]
     header = ("time (s)", "true range (m)", "found", "true velocity (m/s)", "found")
     print(table(header, ([f"{value:.2f}" for value in row] for row in sorted(rows))))
-    print(f"\n{frames} frames: {hits} of {frames * len(TARGETS)} echoes found, {len(found) - hits} ghosts")
-    return hits == frames * len(TARGETS) == len(found)
+    print(f"\n{frames} frames: {result.found} of {len(truth)} echoes found, {result.ghosts} ghosts")
+    return not (result.missed or result.ghosts)
 
 
 def _prepared_street(seconds: float) -> Any:
@@ -191,6 +196,7 @@ def _run_window(seconds: float | None, address: str, scene: str | None) -> int:
         sliders = {
             name: (*ends, round(first)) for (name, ends), first in zip(limits.items(), _GUI_TARGETS[0], strict=True)
         }
+        graph.msg_connect(channel, "truth", display, "truth")
         window = _gui.with_sliders(window, sliders, lambda *first: channel.set_targets([first, *_GUI_TARGETS[1:]]))
     for port, listeners in (
         ("detections", (tracker, display)),

@@ -24,15 +24,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--reference", type=_names, metavar="NAME[,NAME..]", help="their references, if the set is asymmetric")
     add("--max-delay", type=integer, required=True, metavar="T", help="the zone's largest delay, in samples")
     add("--max-doppler", type=integer, required=True, metavar="W", help="the zone's largest Doppler shift, in bins")
+    add("--plain", action="store_true", help="they are any waveform, and no Flags. A WAV or a recording will do too")
     add("--aperiodic", action="store_true", help="the sequences are bursts")
     add_output(parser, "SET", "the set file to write")
 
 
 def run(options: argparse.Namespace) -> None:
     require_writable(options.output)
-    zone = options.max_delay, options.max_doppler
-    flags = import_set(
-        options.file, options.transmit, *zone, reference=options.reference, periodic=not options.aperiodic
-    )
+    zone, kind = (options.max_delay, options.max_doppler), {"periodic": not options.aperiodic, "plain": options.plain}
+    flags = import_set(options.file, options.transmit, *zone, reference=options.reference, **kind)
     flags.save(options.output)
     print(summary(flags))

@@ -62,7 +62,7 @@ def table_row(case: Case, count: int, quick: bool, seed: int) -> dict[str, list[
     curve = []
     if case.method == "apmm" and count == 3 and case.epsilon in (None, 1):
         options["iterations"] = 0
-        first = decibels(flagcore.measure(flagcore.design(509, 10, 10, **options)).wimsl)
+        first = decibels(flagcore.measure(flagcore.design(509, 10, 10, **options)).wimsl or 0)
         curve = [
             {"case": case.label, "iteration": n, "nwimsl_db": level - first} for n, level in enumerate([first, *levels])
         ]

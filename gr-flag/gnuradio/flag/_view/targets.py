@@ -32,6 +32,8 @@ class TargetsView(QtWidgets.QWidget):
         self.dots, self._past = Dots(5), Dots(3)
         for plot, item in ((self.plane, self.image), (self.plane, self.dots), (self.history, self._past)):
             plot.addItem(item, ignoreBounds=True)
+        self.truth = pg.ScatterPlotItem(symbol="s", size=15, pen=pg.mkPen("w"), brush=None)
+        self.plane.addItem(self.truth, ignoreBounds=True)
         self.trails = Trails(self.plane, "range_m", "velocity_mps")
         self.bar = pg.ColorBarItem(
             (0, 30), width=12, colorMap=pg.colormap.get("inferno"), label="SNR (dB)", interactive=False
@@ -129,6 +131,10 @@ class TargetsView(QtWidgets.QWidget):
         self.image.setImage(cells.astype(np.float32), autoLevels=False, levels=self.bar.levels())
         self.image.setRect(extent(delay * self._axes.scale[0], doppler * self._axes.scale[1]))
         self._read_out()
+
+    def show_truth(self, truth: np.ndarray) -> None:
+        """Where a simulation has put its targets."""
+        self.truth.setData(truth["delay"] * self._axes.scale[0], truth["doppler"] * self._axes.scale[1])
 
     def add_detections(self, detections: np.ndarray) -> None:
         """Of the detections that fall in one bin between two redraws, only the newest is kept."""

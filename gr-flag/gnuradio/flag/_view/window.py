@@ -59,9 +59,10 @@ class RadarView(QtWidgets.QWidget):
         self.targets.clicked.connect(self.micro.choose)
         self.tabs = QtWidgets.QTabWidget()
         self.tabs.addTab(self.targets, "Targets")
-        if sequences:
-            self.method = MethodView(sequences)
+        self.method = MethodView(sequences) if sequences and not sequences.plain else None
+        if self.method:
             self.tabs.addTab(self.method, "Method")
+        if sequences:
             self._set_axes(Axes(sequences.max_delay, sequences.max_doppler))
         self.tabs.addTab(self.micro, "Micro-Doppler")
 

@@ -1,0 +1,101 @@
+"""Plain sets: any known waveform, and the three families that people most often compare with."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._checks import MAX_LENGTH, MIN_LENGTH, FlagError, OptionError, one_of, whole
+from .._curtains import chirp, pad_rows
+from .._options import FAMILIES
+from .._sets import SequenceSet, check_count, check_plain_zone, check_shape
+
+_OCCUPIED = 0.8  # Of an OFDM symbol's carriers.
+
+
+def _best_root(length: int, max_delay: int, max_doppler: int) -> int:
+    """The root whose second peaks, at a Doppler of root times delay, lie furthest out of the zone."""
+    roots = np.array([root for root in range(1, min(length // 2, 4096) + 1) if math.gcd(root, length) == 1])
+    delays = np.arange(1, min(4 * max_delay + 8, length // 2, 2048) + 1)
+    dopplers = np.abs((roots[:, None] * delays + length // 2) % length - length // 2)
+    return int(roots[np.maximum(delays / (max_delay + 2), dopplers / (max_doppler + 2)).min(axis=1).argmax()])
+
+
+def _family(name: str, length: int, zone: tuple[int, int], root: int | None, seed: int) -> tuple[np.ndarray, dict]:
+    """The samples, and how they were made."""
+    if name == "zadoff-chu":
+        root = _best_root(length, *zone) if root is None else whole("root", root, 1, length - 1)
+        if math.gcd(root, length) > 1:
+            raise OptionError("root", f"must have no factor in common with the length {length}, as {root} has")
+        return chirp(length, (-root, -root * (length % 2) % (2 * length))), {"root": root}
+    if name == "m-sequence":
+        from scipy.signal import max_len_seq
+
+        if length & (length + 1):
+            nearest = 2 ** round(math.log2(length + 1)) - 1
+            raise OptionError("length", f"of an m-sequence must be a power of two less one, such as {nearest}")
+        return 1.0 - 2 * max_len_seq(length.bit_length())[0], {}
+    used, carriers = round(_OCCUPIED * length), np.zeros(length, complex)
+    levels = np.random.default_rng(whole("seed", seed, 0, 2**63)).choice([-3.0, -1.0, 1.0, 3.0], (used, 2))
+    carriers[np.arange(used) - used // 2] = levels @ [1, 1j]
+    return np.fft.ifft(carriers), {"seed": int(seed)}
+
+
+def _rows(samples: Any) -> np.ndarray:
+    """As complex rows of unit energy."""
+    try:
+        rows = np.atleast_2d(samples)
+    except ValueError:
+        raise FlagError("samples must be rows of one length") from None
+    if rows.ndim != 2 or rows.dtype.kind not in "fciub":
+        raise FlagError(f"samples must be numbers of shape (N,) or (rows, N), not {rows.dtype} {rows.shape}")
+    if not MIN_LENGTH <= rows.shape[1] <= MAX_LENGTH:
+        hint = ": time runs along the last axis" if len(rows) >= MIN_LENGTH else ""
+        raise FlagError(f"a waveform must have {MIN_LENGTH} to {MAX_LENGTH} samples, not {rows.shape[1]}{hint}")
+    check_count(*rows.shape)
+    if not np.isfinite(rows).all():
+        raise FlagError("the waveform holds non-finite samples (NaN or infinity)")
+    rows = rows.astype(complex)
+    if not (tops := np.abs(rows).max(axis=1, keepdims=True)).all():
+        raise FlagError(f"{'the waveform' if len(rows) == 1 else f'row {tops.argmin()}'} is silent: all zeros")
+    rows = rows.real / tops + 1j * (rows.imag / tops)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def waveform(
+    samples: Any,
+    max_delay: int | None = None,
+    max_doppler: int | None = None,
+    *,
+    periodic: bool = True,
+    length: int | None = None,
+    root: int | None = None,
+    seed: int = 0,
+) -> SequenceSet:
+    """A *plain* set, which works wherever a Flag set does, from real or complex samples of shape (N,) or (rows, N).
+
+    The zone is 24 samples by 8 bins unless given, and `max_delay` may reach N / 2, which is the whole period. With
+    `periodic` off, the samples are a burst. Instead of samples, give a `length` and one of these names:
+
+    "zadoff-chu": exp(-j pi root n (n + N mod 2) / N). By default, the `root` that keeps its second peaks furthest off.
+    "m-sequence": of +1 and -1.
+    "ofdm": one symbol of random 16-QAM on 80 % of the carriers, from `seed`, with no cyclic prefix.
+
+    >>> mine = waveform("m-sequence", length=2047, max_delay=24, max_doppler=8)
+    """
+    name = one_of("samples", samples.lower(), FAMILIES) if isinstance(samples, str) else None
+    if name is None and length is not None:
+        raise OptionError("length", f"is for a family by name ({', '.join(FAMILIES)}): samples have their own")
+    if root is not None and name != "zadoff-chu":
+        raise OptionError("root", "is for zadoff-chu alone")
+    rows = None if name else _rows(samples)
+    length = whole("length", length, MIN_LENGTH, MAX_LENGTH) if rows is None else rows.shape[1]
+    max_delay = min(24, length // 2) if max_delay is None else max_delay
+    shape = check_shape(length, max_delay, min(8, length // 4) if max_doppler is None else max_doppler)
+    check_plain_zone(*shape, 1 if rows is None else len(rows), periodic)
+    design: dict[str, Any] = {"method": name or "plain"}
+    if rows is None:
+        made, recipe = _family(str(name), length, shape[1:], root, seed)
+        rows, design = _rows(made), design | recipe
+    rows = rows if periodic else pad_rows(rows, shape[1])
+    return SequenceSet(rows, rows, length, periodic, *shape[1:], (), {"design": design})

@@ -1,0 +1,111 @@
+import argparse
+import dataclasses
+import itertools
+import json
+import math
+import os
+from pathlib import Path
+
+from flagcore import FlagError, SequenceSet, load, waveform
+from flagcore._checks import MAX_LENGTH, MIN_LENGTH, real, whole
+from flagcore._options import FAMILIES
+
+from .._bench import compare
+from .._scenes import Zone
+from .._terminal import progress, quiet, table
+from .arguments import integer
+
+EXAMPLE = "grflag compare n1024 m-sequence --frames 20 --plot compare.png"
+_MOST_SETS, _LENGTH, _ZONE = 10, 2048, Zone(24, 8)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("sets", metavar="SET", nargs="+", help=f"set files, built-in sets, or {', '.join(FAMILIES)}")
+    add("--plot", "-o", metavar="FILE", help="draw the curves")
+    add("--json", action="store_true", help="print them as one JSON object, in place of the table")
+    add("--length", type=integer, metavar="N", help=f"the families take their nearest (the first set's, or {_LENGTH})")
+    add("--max-delay", type=integer, metavar="T", help="of the scenes (default: the most that every set covers)")
+    add("--max-doppler", type=integer, metavar="W", help="likewise")
+    add("--frames", type=integer, default=200, metavar="K", help="for each point of each curve (default 200)")
+    add("--pfa", type=float, default=1e-6, metavar="P", help="the chance of a false alarm in a frame (default 1e-6)")
+    add("--seed", type=integer, default=0, metavar="S", help="of the scenes (default 0)")
+
+
+def _nearest_length(family: str, length: int) -> int:
+    if family == "m-sequence":
+        return 2 ** max(round(math.log2(length)), 5) - 1
+    if family == "ofdm":
+        return length
+    primes = (n for n in range(max(length, 17), 0, -1) if all(n % k for k in range(2, math.isqrt(n) + 1)))
+    return next(primes)
+
+
+def _sets(options: argparse.Namespace) -> tuple[list[SequenceSet], Zone]:
+    whole("the number of sets", len(options.sets), 1, _MOST_SETS)
+    own: dict[str, SequenceSet] = {}
+    for name in options.sets:
+        try:
+            own |= {name: load(name)} if os.path.isfile(name) or name.lower() not in FAMILIES else {}
+        except FlagError as error:
+            raise error if os.path.exists(name) else FlagError(f"{error}, nor {', '.join(FAMILIES)}") from None
+    length = next((flags.length for flags in own.values()), _LENGTH) if options.length is None else options.length
+    length, sides = whole("length", length, MIN_LENGTH, MAX_LENGTH), []
+    for side, usual in _ZONE._asdict().items():
+        covered, given = [getattr(flags, side) for flags in own.values()], getattr(options, side)
+        most = min(covered + [length // 5] * (len(own) < len(set(options.sets))))
+        sides.append((most if own else min(most, usual)) if given is None else whole(side, given, 0, most))
+    if max(zone := Zone(*sides)) < 3:
+        raise FlagError(f"the zone {zone[0]} x {zone[1]} has no room for two echoes: it needs 3 samples or 3 bins")
+    made = [
+        own.get(name) or waveform(name, *zone, length=_nearest_length(name.lower(), length)) for name in options.sets
+    ]
+    return made, zone
+
+
+def _table(results: list[compare.Result]) -> str:
+    def text(value: float | None, style: str) -> str:
+        return "-" if value is None else format(value, style)
+
+    snr, strong = compare.QUOTED_DB
+    at, beside = list(compare.ERROR_DB).index(snr), list(compare.STRONG_DB).index(strong)
+    columns = []
+    for result in results:
+        errors, bounds = result.errors[at], result.bounds[at]
+        column = {"length": str(result.length), "SNR for 90 % found (dB)": text(result.snr_for_90_percent_db, ".1f")}
+        for index, (name, unit) in enumerate((("delay", "samples"), ("Doppler", "bins"))):
+            column[f"{name} error at {snr:g} dB ({unit})"] = text(errors[index] if errors else None, ".4f")
+            column[f"  over the {name}'s bound"] = text(errors[index] / bounds[index] if errors else None, ".2f")
+        column[f"20 dB found beside {strong:g} dB (%)"] = f"{100 * result.weak_found[beside]:.1f}"
+        column["  ghosts a frame"] = f"{result.ghosts_a_frame[beside]:.2f}"
+        column["true PAPR (dB)"] = f"{result.true_papr_db:.1f}"
+        columns.append(column | {"cost (transforms a frame)": text(result.transforms, ".1f")})
+    rows = ([label, *(column[label] for column in columns)] for label in columns[0])
+    notes = [f"{result.name}: {result.warning}" for result in results if result.warning]
+    return "\n".join([table(["", *(result.name for result in results)], rows, left=(0,)), *notes])
+
+
+def run(options: argparse.Namespace) -> None:
+    frames, seed = whole("frames", options.frames, 10, 10**5), whole("seed", options.seed, 0, 2**63)
+    pfa, (sets, zone), done = real("pfa", options.pfa, 1e-30, 0.5), _sets(options), itertools.count(1)
+    if options.plot:
+        from .._plots import check_plot_path
+
+        check_plot_path(options.plot)
+    with quiet(), progress("comparing") as update:
+
+        def tick() -> None:
+            update(next(done), compare.STEPS * len(sets), "")
+
+        results = [
+            compare.measure_set(Path(name).name, flags, zone, frames, pfa, seed, tick)
+            for name, flags in zip(options.sets, sets, strict=True)
+        ]
+    if options.plot:
+        compare.draw(results, zone, options.plot)
+    if options.json:
+        axes = {"detection_db": compare.DETECTION_DB, "error_db": compare.ERROR_DB, "strong_db": compare.STRONG_DB}
+        sweeps = {name: levels.tolist() for name, levels in axes.items()}
+        print(json.dumps(zone._asdict() | sweeps | {"sets": list(map(dataclasses.asdict, results))}))
+    else:
+        print(f"Zone {zone[0]} x {zone[1]}, pfa {pfa:g}, {frames} frames for each point\n\n{_table(results)}")
