@@ -49,8 +49,6 @@ def _rescaled(row: np.ndarray, burst: slice, curtain: Curtain, gain: complex = 1
 def _curtain_of(label: str, burst: np.ndarray) -> Curtain:
     if not burst.any():
         raise FlagError(f"{label} is silent: all zeros")
-    if not burst.imag.any():
-        raise FlagError(f"{label} is real-valued, so it has no curtain: a Flag sequence is complex. {_NO_FLAG}")
     share = curtain_share(burst, curtain := find_curtain(burst))
     if share < max(MIN_CURTAIN_SHARE, min(12 / len(burst), 0.4)):
         raise FlagError(
@@ -95,6 +93,8 @@ def import_set(
         if plain:
             made = waveform(sent, max_delay, max_doppler, periodic=periodic)
             return dataclasses.replace(made, extra={"design": design})
+        if real := [name for name in arrays if arrays[name].any() and not arrays[name].imag.any()]:
+            raise FlagError(f"{real[0]} is real-valued, so it has no curtain: a Flag sequence is complex. {_NO_FLAG}")
         expected = np.concatenate([arrays[name] for name in expected_names or sent_names])
         if len(sent) != len(expected):
             raise FlagError(f"there are {len(sent)} transmit sequences but {len(expected)} references")

@@ -87,6 +87,7 @@ class Model(NamedTuple):
     cells: float  # In a bin.
     width: float  # Samples in a cell.
     effort: float  # The work of the fit, for each look, over what it would be in one frame of 4096 samples.
+    plain: bool
 
     @classmethod
     def of(cls, waveforms: Waveforms, layout: Layout) -> "Model":
@@ -95,7 +96,8 @@ class Model(NamedTuple):
         if waveforms.plain:
             cells = (bins**-2 + (layout.frames**2 - 1) * (layout.spacing / waveforms.length) ** 2) ** 0.5
         effort = min(4096 / (size * layout.frames * layout.channels), 1.0) ** 0.5
-        return cls(waveforms.count, waveforms.period, waveforms.length, size, *layout, span, cells, width, effort)
+        shape = waveforms.count, waveforms.period, waveforms.length, size
+        return cls(*shape, *layout, span, cells, width, effort, waveforms.plain)
 
 
 class Limits(NamedTuple):

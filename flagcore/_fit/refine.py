@@ -115,6 +115,9 @@ def _plan_step(model: Model, share: float, desk: Desk, first: int, count: int) -
 @helper
 def _spread_energy(seen: Evidence, desk: Desk, index: int, path: int) -> float:
     echo, own, total = desk.echoes[index], desk.amplitudes[index], 0.0
+    if not seen.model.plain:  # A Flag fills its band and its frame evenly. This leaves out what only its chirp adds.
+        mean, slopes = own[0, path] - SLOPE * own[4, path], power(own[1, path]) + power(own[2, path])
+        return power(mean) + SLOPE * (slopes + SLOPE * (power(own[3, path]) + 0.8 * power(own[4, path])))
     overlap(seen.table, seen.model, echo.row + path // seen.model.channels, echo, echo, 3, 5, desk.lookup)
     for one in range(SHAPES):
         a, b = BY_DELAY[one], BY_DOPPLER[one]

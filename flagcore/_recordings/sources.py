@@ -170,8 +170,8 @@ def open_source(source: Source, sample_format: str | None = None, real: bool = F
         return dataclasses.replace(join(parts), real=any(part.real for part in parts))
     if (recording := _open(source, sample_format)).real and not real:
         raise FlagError(
-            f"{recording.name}: the samples are real-valued, which only a plain set can take: give a complex array, "
-            "or a recording of I and Q"
+            f"{recording.name}: the samples are real-valued, which only a plain set can take: the source must be "
+            "a complex array, or a recording of I and Q"
         )
     return recording
 

@@ -38,7 +38,7 @@ def test_another_programs_file_opens_and_keeps_its_unknown_keys(flags, tmp_path)
 @pytest.mark.parametrize(
     ("fields", "arrays", "words"),
     [
-        ({"version": 2}, {}, "version 2 is newer"),
+        ({"version": 3}, {}, "version 3 is newer"),
         ({"format": "other"}, {}, "format flag-set"),
         ({"length": 10**15}, {}, "length must be"),
         ({"length": 512, "curtains": [[1, 0]]}, {}, "shape"),

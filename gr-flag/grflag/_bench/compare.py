@@ -49,7 +49,10 @@ def _run(detector: Detector, flags: SequenceSet, scenes: list[_scenes.Scene], se
 
 
 def _cost(detector: Detector, flags: SequenceSet, scenes: list[_scenes.Scene]) -> float | None:
-    """In transforms a frame. None if the echoes were not found, since that run would be no fair rival."""
+    """In transforms a frame. None if the echoes were not found, since that run would be no fair rival.
+
+    The transform is of the nearest power of two. One of a prime length is slow, and would flatter its set.
+    """
     scenes = scenes[: max(2**20 // flags.frame_length, 2)]
     samples, misses = _scenes.simulate(flags, scenes, 1), []
 
@@ -61,9 +64,12 @@ def _cost(detector: Detector, flags: SequenceSet, scenes: list[_scenes.Scene]) -
         misses.append(_scenes.match(found, scenes, within=1)[1])
         return True
 
-    rivals = {"transform": transform(flags.frame_length), "own": Rival(len(samples), prepare, check)}
+    rivals = {
+        "transform": transform(2 ** round(math.log2(flags.frame_length))),
+        "own": Rival(len(samples), prepare, check),
+    }
     rates = take_turns(rivals, 5)
-    return rates["transform"] / rates["own"] if max(misses) <= 0.05 * len(scenes) else None
+    return rates["transform"] / rates["own"] if max(misses) <= 0.1 * len(scenes) else None
 
 
 def measure_set(

@@ -139,11 +139,8 @@ def compare(found: list[dict], frames: int, length: int) -> bool:
     numbers, speeds = np.repeat(np.arange(frames), len(TARGETS)), np.tile(velocities, frames)
     ranges = np.tile(starts, frames) - speeds * numbers * length / SAMPLE_RATE
     truth = np.rec.fromarrays([numbers, ranges / scale.range_m, speeds / scale.velocity_mps], _FIELDS)
-    result = score(
-        np.array([tuple(each[name] for name in _FIELDS.names or ()) for each in found], _FIELDS),
-        truth,
-        within=_TOLERANCE,
-    )
+    heard = [(d["frame"], d["range_m"] / scale.range_m, d["velocity_mps"] / scale.velocity_mps) for d in found]
+    result = score(np.array(heard, _FIELDS), truth, within=_TOLERANCE)
     rows = [
         (
             numbers[true] * length / SAMPLE_RATE,
