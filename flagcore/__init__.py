@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from ._exchange.importer import import_set
     from ._exchange.plain import waveform
     from ._metrics import measure
+    from ._preamble.detector import PreambleDetector
+    from ._preamble.heads import preamble
     from ._recordings.sources import read
     from ._score import score
     from ._sets import SequenceSet, load
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Detector": "_detect.detector",
     "FlagError": "_checks",
+    "PreambleDetector": "_preamble.detector",
     "SequenceSet": "_sets",
     "Simulator": "_simulate.simulator",
     "Tracker": "_track.tracker",
@@ -36,6 +39,7 @@ _HOMES = {
     "import_set": "_exchange.importer",
     "load": "_sets",
     "measure": "_metrics",
+    "preamble": "_preamble.heads",
     "read": "_recordings.sources",
     "score": "_score",
     "simulate": "_simulate.simulator",
@@ -44,6 +48,7 @@ _HOMES = {
 __all__ = [
     "Detector",
     "FlagError",
+    "PreambleDetector",
     "SequenceSet",
     "Simulator",
     "Tracker",
@@ -56,6 +61,7 @@ __all__ = [
     "import_set",
     "load",
     "measure",
+    "preamble",
     "read",
     "score",
     "simulate",

@@ -147,3 +147,17 @@ def on_array(flags, targets, frames, antennas, senders=(0,), seed=0, gains=1, **
             turns = np.exp(2j * np.pi * (np.array(antennas) + sender) * np.sin(np.radians(angle)) + 1j * index) * gains
             total += np.outer(turns, echo(flags, *place, row, frames=frames, **more))
     return total.astype(np.complex64)
+
+
+def packets(head, truth, count, oversample=1, payload=200):
+    """Each of (start, frequency, phase, amplitude) opens a packet of QPSK, which is delayed by a sum of sincs."""
+    samples, random = np.zeros(count, complex), np.random.default_rng(len(head))
+    for start, frequency, phase, amplitude in truth:
+        symbols = np.exp(0.5j * np.pi * (random.integers(0, 4, payload) + 0.5))
+        data = np.sinc(np.arange(payload * oversample)[:, None] / oversample - np.arange(payload)) @ symbols
+        sent, first = np.r_[head, data], int(start) - 64
+        wave = np.convolve(sent, np.sinc(np.arange(-len(sent) - 63, len(sent) + 64) - start % 1), "valid")
+        n = first + np.arange(len(wave))
+        wave = amplitude * wave * np.exp(1j * (phase + 2 * np.pi * frequency * (n - start)))
+        samples[n[(n >= 0) & (n < count)]] += wave[(n >= 0) & (n < count)]
+    return samples

@@ -14,6 +14,7 @@ import pytest
 import sigmf
 from matplotlib.image import imread
 
+import flagcore
 from flagcore import Detector
 
 import model
@@ -112,3 +113,12 @@ def test_an_endless_pipeline_stops_cleanly(ending):
         detect.stdout.close()
         assert (detect.wait(), detect.stderr.read()) == (130 if ending == "Ctrl-C" else 0, "")
         assert (source.wait(), source.stderr.read()) == (0, "")
+
+
+def test_preambles_in_a_recording(grflag):
+    samples = model.packets(flagcore.preamble("preamble256", oversample=2), [(700.4, 0.03, 1, 2)], 1300, 2, 0)
+    (samples + model.noise(1300)).astype(np.complex64).tofile("a.cf32")
+    found = json.loads(grflag("detect preamble256 a.cf32 --preamble --oversample 2 --max-offset 0.05").out)
+    assert (found["start"], found["frequency"]) == (pytest.approx(700.4, abs=0.1), pytest.approx(0.03, abs=1e-4))
+    assert "--clutter is for echoes" in grflag("detect preamble256 a.cf32 --preamble --clutter", 2).err
+    assert "is for --preamble" in grflag("detect preamble256 a.cf32 --max-offset 0.1", 2).err

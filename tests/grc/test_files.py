@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import runpy
 import signal
 import subprocess
 import sys
@@ -265,3 +266,11 @@ def test_a_window_opens_and_ctrl_c_closes_it(scripts, program, tmp_path):
     if program != "companion":  # How Companion ends is its own affair.
         assert process.returncode == 0, errors
         assert "Traceback" not in errors
+
+
+@pytest.mark.parametrize(("offset", "stock"), [(0.08, 0), (0.0, 20)])
+def test_the_packet_link_delivers_its_bytes(scripts, offset, stock):
+    graph = runpy.run_path(str(scripts["packet_link"]))["packet_link"](offset=offset, packets=20)
+    graph.run()
+    sent = b"".join(b"This is packet number %9d." % number for number in range(20))
+    assert (bytes(graph.flag_payloads.data()), bytes(graph.stock_payloads.data())) == (sent, sent[: 32 * stock])

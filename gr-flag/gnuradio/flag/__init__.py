@@ -7,13 +7,24 @@ if TYPE_CHECKING:
     from ._channel import channel
     from ._detector import detector
     from ._display import display
+    from ._preamble_detector import preamble_detector
     from ._radar_messages import radar_messages
     from ._timestamps import timestamps
     from ._tracker import tracker
     from ._transmitter import transmitter
     from ._zmq_sink import zmq_sink
 
-__all__ = ["channel", "detector", "display", "radar_messages", "timestamps", "tracker", "transmitter", "zmq_sink"]
+__all__ = [
+    "channel",
+    "detector",
+    "display",
+    "preamble_detector",
+    "radar_messages",
+    "timestamps",
+    "tracker",
+    "transmitter",
+    "zmq_sink",
+]
 
 
 def __getattr__(name: str) -> Any:

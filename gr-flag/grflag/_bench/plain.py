@@ -53,6 +53,5 @@ def gps_rows(path: Path) -> Iterator[Row]:
     groups = [len(set(found["frame"][right & (rows == row)])) for row in range(codes.count)]
     seen = sum(2 * count >= len(data["samples"]) // period // _GROUP for count in groups)
     yield Row("GPS: satellites in half of the groups or more", seen, "of six", low=5, note=f"groups: {groups}")
-    yield Row(
-        "GPS: other reports, over the right ones", 100 * (len(found) - sum(groups)) / max(sum(groups), 1), "%", high=20
-    )
+    copies = f"{right.sum() - sum(groups)} of the right ones are second copies in their group"
+    yield Row("GPS: other reports", 100 * np.sum(~right) / max(right.sum(), 1), "% of those", high=20, note=copies)

@@ -34,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--quality", nargs="*", metavar="SET", help="measure detection instead, on these sets or the built-in ones")
     add("--design", action="store_true", help="measure the designer instead")
+    add("--offsets", metavar="FILE", help="draw the packets found against their frequency offset instead")
     add("--soak", type=float, metavar="SECONDS", help="run a flowgraph with gaps and restarts for this long instead")
 
 
@@ -55,7 +56,7 @@ def _on_one_core(rows: Callable[[], Iterator[Row]]) -> Callable[[], Iterator[Row
 
 
 def _speed_groups(quick: bool, air: list[Path]) -> Groups:
-    from .._bench import arrays, core, crowds, peers, plain, room, street
+    from .._bench import arrays, core, crowds, peers, plain, preambles, room, street
 
     (rounds, longest), with_gnuradio = (2, 2**16) if quick else (5, 2**20), _has_gnuradio()
     groups: Groups = {
@@ -67,6 +68,7 @@ def _speed_groups(quick: bool, air: list[Path]) -> Groups:
         "street": lambda: street.cost_rows(min(rounds, 3), 1 if quick else 4),
         "room": lambda: itertools.chain(room.cost_rows(_DATA / "two_people.npz", rounds), crowds.room_rows(rounds)),
         "plain": lambda: plain.cost_rows(2 * rounds),
+        "preambles": lambda: preambles.cost_rows(rounds),
         "arrays": lambda: arrays.cost_rows(rounds),
         "scaling": lambda: core.scaling_rows(rounds, longest),
         "radio": lambda: core.radio_rows(rounds),
@@ -81,6 +83,7 @@ def _speed_groups(quick: bool, air: list[Path]) -> Groups:
 
     groups |= {
         "blocks": lambda: flowgraphs.overhead_rows(rounds),
+        "packets": lambda: preambles.block_rows(rounds, not quick),
         "transmitter": lambda: flowgraphs.transmitter_rows(rounds),
     }
     if all(map(importlib.util.find_spec, ("PyQt5", "pyqtgraph"))):
@@ -95,7 +98,7 @@ def _speed_groups(quick: bool, air: list[Path]) -> Groups:
 
 
 def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
-    from .._bench import arrays, pairs, plain, quality, room, street, world
+    from .._bench import arrays, pairs, plain, preambles, quality, room, street, world
 
     scale = 0.2 if quick else 1
     groups: Groups = {"sets": lambda: quality.rows(sets or _QUALITY_SETS, scale)}
@@ -110,6 +113,7 @@ def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
         "antennas": lambda: arrays.antenna_rows(int(1500 * scale)),
         "pairs": lambda: pairs.rows(int(400 * scale)),
         "plain": lambda: itertools.chain(plain.quality_rows(scale), plain.gps_rows(_DATA / "captures" / "gps.npz")),
+        "preambles": lambda: preambles.quality_rows(scale, air, _DATA),
         "air": lambda: world.harder_air_rows(_DATA / "harder_air"),
         "room": lambda: room.quality_rows(_DATA / "two_people.npz", int(20 * scale)),
         "street": lambda: street.quality_rows(int(10 * scale)),
@@ -121,6 +125,11 @@ def _rows(options: argparse.Namespace) -> Iterator[Row]:
         from .._bench import designs
 
         return designs.rows(2**16 if options.quick else 2**20)
+    if options.offsets:
+        require_gnuradio()
+        from .._bench import preambles
+
+        return preambles.offset_rows(options.offsets, 40 if options.quick else 400)
     if options.soak is not None:
         seconds = real("soak", options.soak, 10, 1e6)
         require_gnuradio()

@@ -2,10 +2,12 @@ import argparse
 import contextlib
 import json
 import sys
+from collections.abc import Callable
 
 import numpy as np
 
-from flagcore import Detector
+from flagcore import Detector, PreambleDetector
+from flagcore._checks import OptionError, whole
 from flagcore._options import METHODS
 from flagcore._records import status_line
 
@@ -16,6 +18,16 @@ from .arguments import add_antennas, add_recording, add_set, add_stream, add_uni
 EXAMPLE = """grflag simulate n4096 --target 300m,25m/s,30dB --sample-rate 10M --carrier 77G -o car.sigmf-meta
 grflag detect n4096 car.sigmf-meta -o found.csv --plot found.png"""
 _MAPS = 32  # Frames drawn for a plot, and as many again for each doubling of the recording's length.
+_PREAMBLE_COLUMNS = {
+    "start": ".2f",
+    "frequency": ".6f",
+    "phase": ".3f",
+    "amplitude": ".3g",
+    "snr_db": ".1f",
+    "sequence": "d",
+}
+_READING = ("command", "set", "recording", "format", "channel", "output", "json", "sample_rate", "carrier")
+_FOR_PREAMBLES = (*_READING, "preamble", "max_offset", "pfa", "oversample", "sequence")
 
 
 def _sequence(text: str) -> int | str:
@@ -51,6 +63,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--integrate", type=integer, metavar="K", help="judge K frames together, coherently (default 1)")
     add_antennas(group)
     add("--workers", type=integer, metavar="K", help="threads; the output stays the same (default 1)")
+    add = parser.add_argument_group("packets").add_argument
+    add(
+        "--preamble",
+        action="store_true",
+        help="find the set's rows as preambles, at any start. --pfa is then for a sample",
+    )
+    add(
+        "--max-offset",
+        type=float,
+        metavar="CYCLES",
+        help="their largest frequency offset, over the sample rate (0.125)",
+    )
     group = parser.add_argument_group("radio")
     add_stream(group)
     add = group.add_argument
@@ -62,20 +86,49 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--no-follow-time", dest="follow_time", action="store_false", help="ignore the gaps that the recording marks")
 
 
+def _run_preambles(options: argparse.Namespace) -> None:
+    configure(usual := argparse.ArgumentParser())
+    for name, value in vars(options).items():
+        if name not in _FOR_PREAMBLES and value != usual.get_default(name):
+            raise OptionError(name, "is for echoes, and does not apply with --preamble")
+    flags, given = load_set(options), {name: getattr(options, name) for name in ("max_offset", "pfa", "oversample")}
+    row = None if options.sequence in (None, "all") else whole("sequence", options.sequence, 0, flags.count - 1)
+    finder = PreambleDetector(flags, **{name: value for name, value in given.items() if value is not None})
+    with contextlib.ExitStack() as stack:
+        write, progress = _outputs(options, stack, finder.finish().dtype, _PREAMBLE_COLUMNS)
+        for found in finder.stream(
+            options.recording, format=options.format, channel=options.channel, progress=progress
+        ):
+            write(found if row is None else found[found["sequence"] == row])
+
+
+def _outputs(
+    options: argparse.Namespace, stack: contextlib.ExitStack, dtype: np.dtype, columns: dict[str, str]
+) -> tuple[_tables.Write, Callable[[float, float], None] | None]:
+    """Where the records go, and a progress bar unless they fill the terminal."""
+    if options.output:
+        write = stack.enter_context(_tables.writing(options.output, dtype))
+    else:
+        write = _tables.printing(columns if sys.stdout.isatty() and not options.json else None)
+    return write, stack.enter_context(bar("detecting")) if options.output or not sys.stdout.isatty() else None
+
+
 def run(options: argparse.Namespace) -> None:
+    if options.preamble:
+        _run_preambles(options)
+        return
+    if options.max_offset is not None:
+        raise OptionError("max_offset", "is for --preamble. For echoes, the zone limits the Doppler")
     detector, plot = Detector(load_set(options), **keywords(options, Detector)), None
-    as_table = sys.stdout.isatty() and not (options.json or options.output)
     if options.plot:
         from .._plots import DetectionPlot
 
         plot = DetectionPlot(options.plot, detector.average_map(curtains=False, most=_MAPS))
     with contextlib.ExitStack() as stack:
-        if options.output:
-            write = stack.enter_context(_tables.writing(options.output, detector.process(np.zeros(0, complex)).dtype))
-        else:
-            angles = {"angle_deg": ".1f"} if options.antennas or options.transmit_antennas else {}
-            write = _tables.printing(DETECTION_COLUMNS | angles if as_table else None)
-        progress = stack.enter_context(bar("detecting")) if options.output or not sys.stdout.isatty() else None
+        angles = {"angle_deg": ".1f"} if options.antennas or options.transmit_antennas else {}
+        write, progress = _outputs(
+            options, stack, detector.process(np.zeros(0, complex)).dtype, DETECTION_COLUMNS | angles
+        )
         reading = {name: getattr(options, name) for name in ("format", "channel", "annotate")}
         for detections in stack.enter_context(
             contextlib.closing(detector.stream(options.recording, progress=progress, **reading))

@@ -98,7 +98,7 @@ def load_kernels(compiling: bool) -> None:
     """All that a detector or the simulator needs. Without `compiling`, the process ends at one that is not cached."""
     from numba.core import event
 
-    from flagcore import Detector, simulate
+    from flagcore import Detector, PreambleDetector, simulate
 
     class Refusal(event.Listener):
         def on_start(self, started: object) -> None:
@@ -110,6 +110,7 @@ def load_kernels(compiling: bool) -> None:
     with contextlib.nullcontext() if compiling else event.install_listener("numba:compile", Refusal()):
         simulate("n1024", [(0, 1, 0)], frames=1)
         Detector("n1024", integrate=2, oversample=2, sync=True, clutter=True, antennas=[0, 0.5])
+        PreambleDetector("preamble256")
 
 
 def run(options: argparse.Namespace) -> int:

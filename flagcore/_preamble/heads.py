@@ -1,0 +1,54 @@
+"""The samples that open a packet, and the chirps in them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import whole
+from .._sets import Sequences, SequenceSet, bursts, check_oversample, load, one_period
+
+_OFF_CENTRE = 0.15  # Of the band. A chirp that wraps by more is no tone at a fractional delay.
+
+
+def preamble(sequences: Sequences, sequence: int = 0, oversample: int = 1) -> np.ndarray:
+    """The samples to send before a packet: a row of the set with no zeros around it, in complex64 at unit mean power.
+
+    >>> head = preamble("preamble256")
+    """
+    flags = load(sequences)
+    row = bursts(flags, flags.transmit)[whole("sequence", sequence, 0, flags.count - 1)]
+    factor = check_oversample(oversample, 2 * flags.length)
+    head = one_period(row, 2 * flags.length, factor)[: flags.length * factor]
+    return (head / np.sqrt(np.mean(np.abs(head) ** 2))).astype(np.complex64)
+
+
+class Chirp(NamedTuple):
+    """exp(j pi t (rate t + 2 first)), with t in the stream's samples: its frequency is `first` + `rate` t.
+
+    So a chirp that comes `rate` cycles a sample higher looks like one that comes a sample earlier.
+    """
+
+    rate: float
+    first: float
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        return np.exp(1j * np.pi * times * (self.rate * times + 2 * self.first))
+
+
+def chirps_of(flags: SequenceSet, oversample: int) -> list[Chirp]:
+    """Each row's, if every one sweeps the band once from edge to edge. Otherwise none."""
+    chirps, length = [], flags.length
+    for xi, q in flags.curtains:
+        middle = math.remainder((xi * length + q) / (2 * length), 1)
+        if abs(xi) != 1 or abs(middle) > _OFF_CENTRE:
+            return []
+        chirps.append(Chirp(xi / length / oversample**2, (middle - xi / 2) / oversample))
+    return chirps
+
+
+def delayed_heads(heads: np.ndarray, delays: np.ndarray, before: int, size: int) -> np.ndarray:
+    """[..., delay, n]: `size` samples of head(n - `before` - delay), with silence on both sides of it."""
+    length = 2 ** math.ceil(math.log2(8 * size))
+    spectra, turns = np.fft.fft(heads, length), -2j * np.pi * np.fft.fftfreq(length, 1.0)
+    return np.stack([np.fft.ifft(spectra * np.exp(turns * (before + each)))[..., :size] for each in delays], axis=-2)
