@@ -1,4 +1,4 @@
-"""Flag sequences for delay-Doppler radar: design, detection and tracking, with arrays in and arrays out."""
+"""Flag sequences and other waveforms for radar, packet detection and channel sounding."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ._score import score
     from ._sets import SequenceSet, load
     from ._simulate.simulator import Simulator, simulate
+    from ._sound.sounder import Sounder, sound
     from ._track.tracker import Tracker
 
 # Each name loads on first use, so that opening a set does not wait for the detector's compiler.
@@ -29,6 +30,7 @@ _HOMES = {
     "PreambleDetector": "_preamble.detector",
     "SequenceSet": "_sets",
     "Simulator": "_simulate.simulator",
+    "Sounder": "_sound.sounder",
     "Tracker": "_track.tracker",
     "ambiguity": "_ambiguity",
     "calibrate": "_detect.calibrator",
@@ -43,6 +45,7 @@ _HOMES = {
     "read": "_recordings.sources",
     "score": "_score",
     "simulate": "_simulate.simulator",
+    "sound": "_sound.sounder",
     "waveform": "_exchange.plain",
 }
 __all__ = [
@@ -51,6 +54,7 @@ __all__ = [
     "PreambleDetector",
     "SequenceSet",
     "Simulator",
+    "Sounder",
     "Tracker",
     "ambiguity",
     "calibrate",
@@ -65,6 +69,7 @@ __all__ = [
     "read",
     "score",
     "simulate",
+    "sound",
     "waveform",
 ]
 

@@ -1,4 +1,4 @@
-"""The detection options, defined once for `Detector`, `detect`, the block and the command."""
+"""The options of detection and sounding, defined once for the classes, the functions, the blocks and the commands."""
 
 import dataclasses
 import inspect
@@ -19,18 +19,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Options:
+class StreamOptions:
     """
     sample_rate, carrier: in Hz, for metres and m/s. By default, what the stream or the recording says.
-    sequence: the row of the set to report, or "all". The other rows are always subtracted.
-    pfa: the chance that a frame, or a group of frames, with no echo yields a detection.
-    method: "flag", or one of the baselines "paper" and "exhaustive".
-    max_targets: the most echoes reported for a frame, up to 128. It also bounds the work for one.
-    min_delay, max_delay: in samples, to search less than the set's zone.
-    max_doppler: in bins, to search less than the set's zone.
-    dynamic_range: in dB. Nothing this far below a frame's strongest echo is reported.
-    paper_grid: for method "paper", refine on a grid this many times finer.
-    integrate: frames that are judged together, coherently.
+    wave_speed: in m/s, in place of the speed of light.
+    baseline: metres from the transmitter to the receiver, with delay 0 at the direct path.
+    sequence: the row of the set. The detector subtracts the others, or reports "all".
+    min_delay, max_delay: in samples, for less than the set's zone.
+    max_doppler: in bins, for less than the set's zone.
     antennas: the receivers' places along a line, in wavelengths. Samples then have the shape (channels, samples).
     transmit_antennas: the places from which rows 0, 1, ... of the set are sent, in wavelengths.
     period: samples from burst to burst, for an aperiodic set.
@@ -42,21 +38,16 @@ class Options:
     calibration: what `calibrate` returned, or the path of its file.
     clutter: learn and subtract the echoes that do not move.
     clutter_frames: frames over which clutter is learned.
-    workers: threads. The output stays the same.
     """
 
     sample_rate: float | None = None
     carrier: float | None = None
+    wave_speed: float | None = None
+    baseline: float = 0.0
     sequence: int | str = 0
-    pfa: float = 1e-6
-    method: str = "flag"
-    max_targets: int = 16
     min_delay: float | None = None
     max_delay: float | None = None
     max_doppler: float | None = None
-    dynamic_range: float = 80.0
-    paper_grid: int = 1
-    integrate: int = 1
     antennas: Sequence[float] | None = None
     transmit_antennas: Sequence[float] | None = None
     period: int | None = None
@@ -68,11 +59,31 @@ class Options:
     calibration: "Calibration | PathLike | None" = None
     clutter: bool = False
     clutter_frames: int = 128
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options(StreamOptions):
+    """
+    pfa: the chance that a frame, or a group of frames, with no echo yields a detection.
+    method: "flag", or one of the baselines "paper" and "exhaustive".
+    max_targets: the most echoes reported for a frame, up to 128. It also bounds the work for one.
+    dynamic_range: in dB. Nothing this far below a frame's strongest echo is reported.
+    paper_grid: for method "paper", refine on a grid this many times finer.
+    integrate: frames that are judged together, coherently.
+    workers: threads. The output stays the same.
+    """
+
+    pfa: float = 1e-6
+    method: str = "flag"
+    max_targets: int = 16
+    dynamic_range: float = 80.0
+    paper_grid: int = 1
+    integrate: int = 1
     workers: int = 1
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class SourceOptions(Options):
+class Reading:
     """
     format: the type of raw samples, such as "cf32" or "cs16". It wins over what the file says.
     channel: the one to read from a recording with several, where there are no `antennas`.
@@ -83,12 +94,32 @@ class SourceOptions(Options):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class BlockOptions(Options):
+class Shedding:
     """
     shed: when a live stream comes too fast, lose whole frames rather than overflow the radio.
     """
 
     shed: bool = False
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SourceOptions(Reading, Options):
+    """ """
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class BlockOptions(Shedding, Options):
+    """ """
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SoundOptions(Reading, StreamOptions):
+    """ """
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SounderBlockOptions(Shedding, StreamOptions):
+    """ """
 
 
 def shows(options: Any) -> Callable[[Function], Function]:
@@ -98,7 +129,9 @@ def shows(options: Any) -> Callable[[Function], Function]:
         own = inspect.signature(function)
         leading = [each for each in own.parameters.values() if each.kind is each.POSITIONAL_OR_KEYWORD]
         function.__signature__ = own.replace(parameters=[*leading, *inspect.signature(options).parameters.values()])
-        described = "\n".join(inspect.cleandoc(kind.__doc__ or "") for kind in inspect.getmro(options)[-2::-1])
+        described = "\n".join(
+            filter(None, (inspect.cleandoc(kind.__doc__ or "").strip() for kind in inspect.getmro(options)[-2::-1]))
+        )
         function.__doc__ = f"{inspect.cleandoc(function.__doc__ or '')}\n\n{described}".strip()
         return function
 

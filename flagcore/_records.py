@@ -23,9 +23,10 @@ _MOST_CELLS = (300, 150)  # Of a map that is sent or shown. Its line then stays 
 ADDRESS = "tcp://127.0.0.1:5555"  # Where the ZMQ sink and its subscribers meet by default.
 
 
-def add_units(records: np.ndarray, times: np.ndarray, scale: Scale) -> None:
+def add_units(records: np.ndarray, times: np.ndarray, scale: Scale, baseline: float) -> None:
     records["time_s"], records["doppler_hz"] = times, records["doppler"] * scale.doppler_hz
-    records["range_m"], records["range_std_m"] = records["delay"] * scale.range_m, records["delay_std"] * scale.range_m
+    records["range_m"] = records["delay"] * scale.range_m + baseline / 2
+    records["range_std_m"] = records["delay_std"] * scale.range_m
     records["velocity_mps"] = records["doppler"] * scale.velocity_mps
     records["velocity_std_mps"] = records["doppler_std"] * scale.velocity_mps
 
@@ -100,6 +101,8 @@ def status_line(status: dict[str, Any]) -> str:
         "input_db": "input {:.0f} dB",
         "noise_db": "noise {:.0f} dB",
         "load": "load {:.0%}",
+        "carrier_offset_hz": "offset {:.0f} Hz",
+        "clock_ppm": "clock {:.2f} ppm",
     }
     faults = {
         "gaps": "{} gaps",

@@ -110,13 +110,19 @@ class SequenceSet:
         """L, the samples in a frame."""
         return self.length + 2 * padding(self)
 
-    def bins(self, sample_rate: float | None, carrier: float | None = None, oversample: int = 1) -> Scale:
+    def bins(
+        self,
+        sample_rate: float | None,
+        carrier: float | None = None,
+        oversample: int = 1,
+        wave_speed: float | None = None,
+    ) -> Scale:
         """The size of one bin, as `.range_m`, `.doppler_hz` and `.velocity_mps`. NaN where a frequency is None."""
-        rate, carrier = (
+        rate, carrier, speed = (
             None if value is None else positive(name, value)
-            for name, value in (("sample_rate", sample_rate), ("carrier", carrier))
+            for name, value in (("sample_rate", sample_rate), ("carrier", carrier), ("wave_speed", wave_speed))
         )
-        return Scale.of(self.length, rate, carrier, check_oversample(oversample, 1))
+        return Scale.of(self.length, rate, carrier, check_oversample(oversample, 1), speed)
 
     def samples(
         self, sequence: int = 0, *, amplitude: float | None = None, period: int | None = None, oversample: int = 1

@@ -13,12 +13,13 @@ import threadpoolctl
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+_libraries = functools.cache(threadpoolctl.ThreadpoolController)  # To look for them takes a millisecond.
 
 
 def on_one_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     @functools.wraps(function)
     def wrapper(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        with threadpoolctl.threadpool_limits(1, "blas"):
+        with _libraries().limit(limits=1, user_api="blas"):
             return function(*arguments, **keywords)
 
     return wrapper

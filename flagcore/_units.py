@@ -14,9 +14,16 @@ class Scale(NamedTuple):
     velocity_mps: float
 
     @classmethod
-    def of(cls, length: int, sample_rate: float | None, carrier: float | None, oversample: int = 1) -> "Scale":
-        rate = (sample_rate or math.nan) / oversample
-        return cls(LIGHT / (2 * rate), rate / length, LIGHT * rate / length / (2 * (carrier or math.nan)))
+    def of(
+        cls,
+        length: int,
+        sample_rate: float | None,
+        carrier: float | None,
+        oversample: int = 1,
+        wave_speed: float | None = None,
+    ) -> "Scale":
+        rate, speed = (sample_rate or math.nan) / oversample, wave_speed or LIGHT
+        return cls(speed / (2 * rate), rate / length, speed * rate / length / (2 * (carrier or math.nan)))
 
 
 def decibels(power: float) -> float:

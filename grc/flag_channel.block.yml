@@ -242,6 +242,16 @@ parameters:
   default: 'None'
   hide: part
   category: Antennas
+- id: wave_speed
+  label: Wave speed (m/s)
+  dtype: raw
+  default: 'None'
+  hide: part
+- id: baseline
+  label: Baseline (m)
+  dtype: real
+  default: '0'
+  hide: part
 
 inputs:
 - domain: stream
@@ -264,6 +274,8 @@ templates:
         ${targets},
         sample_rate=${sample_rate},
         carrier=${carrier},
+        wave_speed=${wave_speed},
+        baseline=${baseline},
         move=${move},
         noise_db=${noise_db},
         noiseless=${noiseless},
@@ -320,6 +332,7 @@ documentation: |-
   Move targets: ranges follow the velocities. A target that leaves the zone starts again.
   Noise power: per sample, with full scale as 0 dB. Noiseless leaves it out, and keeps the echoes'
   levels.
+  Wave speed: None is that of light. Baseline: from the transmitter to the receiver, if they are apart.
   Period: samples from burst to burst, for an aperiodic set. None is back to back.
   Oversampling: radio samples to one of the set's. Use the same period and factor in every Flag block.
   Bursts: set it as in the transmitter.

@@ -161,6 +161,16 @@ parameters:
   default: 'None'
   hide: part
   category: Antennas
+- id: wave_speed
+  label: Wave speed (m/s)
+  dtype: raw
+  default: 'None'
+  hide: part
+- id: baseline
+  label: Baseline (m)
+  dtype: real
+  default: '0'
+  hide: part
 
 inputs:
 - domain: stream
@@ -188,6 +198,8 @@ templates:
         ${sequences},
         sample_rate=${sample_rate},
         carrier=${carrier},
+        wave_speed=${wave_speed},
+        baseline=${baseline},
         sequence=${sequence},
         pfa=${pfa},
         method='${method}',
@@ -230,6 +242,7 @@ documentation: |-
   many times finer.
   Least delay, Most delay, Most Doppler: search less than the set's zone, in samples and bins.
   Dynamic range: report nothing this far below a frame's strongest echo.
+  Wave speed: None is that of light. Baseline: from the transmitter to the receiver, if they are apart.
   Period: samples from burst to burst, for an aperiodic set. None is back to back.
   Oversampling: radio samples to one of the set's. Use the same period and factor in every Flag block.
   Follow rx_time: keep frames on the radio's clock when samples are lost.

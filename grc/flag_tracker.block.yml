@@ -38,6 +38,16 @@ parameters:
   dtype: real
   default: '0.5'
   hide: part
+- id: baseline
+  label: Baseline (m)
+  dtype: real
+  default: '0'
+  hide: part
+- id: transmitter_deg
+  label: Transmitter at (degrees)
+  dtype: real
+  default: '90'
+  hide: part
 
 inputs:
 - domain: message
@@ -63,6 +73,8 @@ templates:
         acceleration=${acceleration},
         range_std=${range_std},
         velocity_std=${velocity_std},
+        baseline=${baseline},
+        transmitter_deg=${transmitter_deg},
     )
 
 documentation: |-
@@ -75,6 +87,7 @@ documentation: |-
   Coast: how long a track lives with no detection.
   Acceleration: how much a velocity may change in a second.
   Range std, Velocity std: for detections that carry none.
+  Baseline, Transmitter at: its distance and angle from the receiver, if the two radios are apart.
 
   Every parameter is fixed at the start.
 

@@ -35,6 +35,7 @@ def design(
     max_velocity: float | None = None,
     sample_rate: float | None = None,
     carrier: float | None = None,
+    wave_speed: float | None = None,
     max_papr: float | None = None,
     count: int | None = None,
     periodic: bool = True,
@@ -56,14 +57,16 @@ def design(
     """Design `count` (default 1) Flag sequences of `length` for the zone. docs/design.md explains each option.
 
     The zone is `max_delay` samples and `max_doppler` bins, or `max_range` metres and `max_velocity` m/s at a
-    `sample_rate` and `carrier` in Hz. With those, the length may be left out. `max_papr` limits the peak between the
-    samples, in dB over the mean.
+    `sample_rate` and `carrier` in Hz, and if it is not light's a `wave_speed`. With those, the length may be left out.
+    `max_papr` limits the peak between the samples, in dB over the mean.
 
     `start` is "random", "weil" or a set, whose curtains are kept. `progress(done, total, level_db)` is called
     after each iteration. Ctrl-C ends the run and returns the best set so far; `extra["design"]["stopped"]`
     says why a run ended.
     """
-    *size, warnings = size_for(length, max_delay, max_doppler, sample_rate, carrier, max_range, max_velocity)
+    *size, warnings = size_for(
+        length, max_delay, max_doppler, sample_rate, carrier, max_range, max_velocity, wave_speed
+    )
     length, max_delay, max_doppler = check_shape(*size)
     one_of("method", method, DESIGN_METHODS)
     max_papr = None if max_papr is None else real("max_papr", max_papr, 0, 20)

@@ -28,6 +28,7 @@ def size_for(
     carrier: float | None,
     max_range: float | None,
     max_velocity: float | None,
+    wave_speed: float | None = None,
 ) -> tuple[int, int, int, list[str]]:
     """The length, max_delay and max_doppler for a request in bins or in metres, and any warnings."""
     rate = None if sample_rate is None else positive("sample_rate", sample_rate)
@@ -40,12 +41,18 @@ def size_for(
         raise FlagError("give one of max_doppler (--max-doppler, in bins) and max_velocity (--max-velocity, in m/s)")
     for name, bins in (("max_delay", max_delay), ("max_doppler", max_doppler)):
         whole(name, bins or 0, 0, (length or MAX_LENGTH) - 1)
-    unit = Scale.of(1, rate, carrier)
+    unit = Scale.of(1, rate, carrier, 1, None if wave_speed is None else positive("wave_speed", wave_speed))
     warnings = []
     if max_delay is None:
         if rate is None:
             raise OptionError("max_range", "needs --sample-rate (in Python, sample_rate)")
-        max_delay = _bins("max_range", positive("max_range", max_range), unit.range_m)
+        if (farthest := positive("max_range", max_range)) < unit.range_m:
+            raise OptionError(
+                "max_range",
+                f"is {farthest:g} m, less than one range bin of {unit.range_m:.4g} m: raise the sample rate, or "
+                "for sound give --wave-speed (in Python, wave_speed)",
+            )
+        max_delay = _bins("max_range", farthest, unit.range_m)
     if max_doppler is None:
         if rate is None or carrier is None:
             raise OptionError("max_velocity", "needs --sample-rate and --carrier (in Python, sample_rate and carrier)")

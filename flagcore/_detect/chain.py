@@ -72,8 +72,8 @@ class Chain:
         for stage in self.stages:
             stage.reset()
 
-    def __call__(self, samples: np.ndarray) -> Iterator[Batch]:
-        """Take samples of shape (channels, count). Yields each batch that they complete, valid until the next."""
+    def frames(self, samples: np.ndarray) -> Iterator[Frames]:
+        """Take samples of shape (channels, count). Yields the frames that they complete, through the radio stages."""
         if isinstance(self.framer, Framer):
             self.framer.written = bool(self.stages and self.stages[0].writes)
         while samples.shape[1]:
@@ -81,12 +81,17 @@ class Chain:
             while frames := self.framer.pop(self._room()):
                 for stage in self.stages:
                     frames = stage(frames) if len(frames.numbers) else frames
-                batches = self._share_out(self._find, list(zip(self._finders, self._shares(frames), strict=False)))
-                yield from batches
-                for stage in self.stages:
-                    self._share_out(stage.sift, [(fit,) for _, fit, _ in batches] * stage.writes)
-                    for _, fit, _ in batches:
-                        stage.learn(fit)
+                yield frames
+
+    def __call__(self, samples: np.ndarray) -> Iterator[Batch]:
+        """The same, with their search. Each batch is valid until the next."""
+        for frames in self.frames(samples):
+            batches = self._share_out(self._find, list(zip(self._finders, self._shares(frames), strict=False)))
+            yield from batches
+            for stage in self.stages:
+                self._share_out(stage.sift, [(fit,) for _, fit, _ in batches] * stage.writes)
+                for _, fit, _ in batches:
+                    stage.learn(fit)
 
     def _room(self) -> int:
         room = self._most

@@ -53,8 +53,10 @@ class Averager:
             self._total += weight * cells * ((1 - now["masked"]) / now["noise"] / self._task.noise_gain)
             self._count += weight
 
-    def result(self, scale: Scale) -> Map:
+    def result(self, scale: Scale, baseline: float) -> Map:
         mapper, metres, speed = self._mapper, scale.range_m, scale.velocity_mps
         snr_db = 10 * np.log10(self._total / max(self._count, 1) + 1e-30)
         frames = self._seen * self._task.layout.frames
-        return Map(snr_db, mapper.delay, mapper.doppler, mapper.delay * metres, mapper.doppler * speed, frames)
+        return Map(
+            snr_db, mapper.delay, mapper.doppler, mapper.delay * metres + baseline / 2, mapper.doppler * speed, frames
+        )

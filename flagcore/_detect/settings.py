@@ -44,11 +44,14 @@ class Settings(Options):
         frequencies = np.fft.fftshift(scipy.fft.fftfreq(self.sequences.frame_length))
         return known.responses[0] * np.exp(-2j * np.pi * fraction * frequencies)
 
-    def task(self) -> Task:
+    def waveforms(self) -> Waveforms:
         rows = self.sequences.transmit[: self.layout.senders] if self.transmit_antennas else self.sequences.transmit
         if self.calibration and self.layout.senders > 1:
             rows = rows * np.exp(1j * self.calibration.phases_of(self.layout.senders))[:, None]
-        waveforms = Waveforms(self.sequences, self.period, self.response(), rows)
+        return Waveforms(self.sequences, self.period, self.response(), rows)
+
+    def task(self) -> Task:
+        waveforms = self.waveforms()
         whole, plain = Reference(waveforms, waveforms.zone), waveforms.plain
         return Task(
             waveforms,
@@ -116,12 +119,13 @@ def settle(sequences: SequenceSet, given: dict[str, Any]) -> Settings:
         "transmit_antennas": check_places("transmit_antennas", options.transmit_antennas),
         "clutter_frames": whole("clutter_frames", options.clutter_frames, 4, 10**6),
         "workers": whole("workers", options.workers, 1, 64),
+        "baseline": real("baseline", options.baseline, 0, 1e12),
         "period": check_period(sequences, options.period),
     }
     if options.start_time not in (None, "tagged"):
         values["start_time"] = real("start_time", options.start_time, 0, 1e15)
     values["oversample"] = check_oversample(options.oversample, values["period"])
-    for name in ("sample_rate", "carrier"):
+    for name in ("sample_rate", "carrier", "wave_speed"):
         values[name] = None if values[name] is None else positive(name, values[name])
     for name in ("follow_time", "sync", "clutter", "swap_iq"):
         if not isinstance(values[name], int | float | np.bool_) or values[name] not in (True, False):

@@ -19,7 +19,7 @@ class Timeline:
 
     def __init__(self, settings: Settings, chain: Chain, health: Health) -> None:
         self._settings, self._chain, self._health = settings, chain, health
-        self.clock, self._carrier = Clock(settings.sample_rate), settings.carrier
+        self.clock, self.carrier = Clock(settings.sample_rate), settings.carrier
         self._period = settings.period * settings.oversample
         self._told_rate: float | None = None
         self._tuned: float | None = None
@@ -49,8 +49,8 @@ class Timeline:
         return float(self._place - self._moved)
 
     def scale(self) -> Scale:
-        rate = self._settings.sample_rate or self.clock.rate
-        return Scale.of(self._settings.sequences.length, rate, self._carrier, self._settings.oversample)
+        settings, rate = self._settings, self._settings.sample_rate or self.clock.rate
+        return Scale.of(settings.sequences.length, rate, self.carrier, settings.oversample, settings.wave_speed)
 
     def room(self) -> float:
         """Samples are about to be searched. Returns how many may be, before this must be asked again."""
@@ -182,9 +182,9 @@ class Timeline:
         if real("carrier", tuned) <= 0 or tuned == self._tuned:
             return
         if self._tuned is None:
-            self._report_conflict("carrier", self._carrier, tuned)
-            self._mixer = (self._carrier or tuned) - tuned
-            self._carrier = self._carrier or tuned
+            self._report_conflict("carrier", self.carrier, tuned)
+            self._mixer = (self.carrier or tuned) - tuned
+            self.carrier = self.carrier or tuned
         else:
             self.retune(tuned + self._mixer)
         self._tuned = tuned
@@ -192,8 +192,8 @@ class Timeline:
     def retune(self, carrier: float | None) -> None:
         """The carrier at the antenna, until the radio next retunes. None is the radio's own."""
         self._mixer *= carrier is not None
-        if (carrier := carrier or self._tuned) != self._carrier:
-            self._carrier = carrier
+        if (carrier := carrier or self._tuned) != self.carrier:
+            self.carrier = carrier
             for stage in self._chain.stages:
                 stage.retune()
 

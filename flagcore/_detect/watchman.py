@@ -6,6 +6,7 @@ import numpy as np
 
 from .._report import diagnosis
 from .._report.health import Health
+from .._units import Scale
 from .chain import Batch, Chain
 from .settings import Settings
 
@@ -25,10 +26,11 @@ class Watchman:
         self.interval = period * min(max(2**21 // period, 2), 256)
         excerpt = min(max(period + 2 * size, _LONGEST_BUILT_IN * settings.oversample), size + 2**22, self.interval)
         self.health = Health(min(size, 2**16), excerpt)
+        self.heard = False  # Whether anything of the set has been found.
         self._last_lock: int | None = None
         self._missed = np.zeros(settings.layout.paths, int)  # How many more echoes each path has lacked than held.
         if twin := chain.task.twin:
-            self.health.warn("twin", f"{twin}. A detection may lie that far from its echo: search less of the zone")
+            self.health.warn("twin", f"{twin}. An echo may show that far from its place: search less of the zone")
         array = chain.reporter.array
         if array and array.unambiguous_deg < 89:
             limit = f"{array.unambiguous_deg:.0f} degrees"
@@ -39,14 +41,29 @@ class Watchman:
     def see(self, batch: Batch) -> None:
         _, fit, report = batch
         self.health.count(fit, report)
+        self.heard |= bool(len(report.records))
         if "saturation" not in self.health.warnings and np.count_nonzero(report.saturated):
             settings, frame = self.settings, int(np.argmax(report.saturated))
             causes = settings.max_targets, bool(settings.calibration), settings.clutter
             self.health.warn("saturation", diagnosis.saturation(fit, frame, *causes))
         if report.dead is not None and "dead" not in self.health.warnings and (report.dead.any() or self._missed.any()):
             self._watch_paths(report.dead)
+        self.see_lock()
+
+    def see_lock(self) -> None:
         if self._chain.framer.locked and self._chain.framer.slip > _MOST_SLIP:
             self.health.warn("slip", f"the clocks drift over {_MOST_SLIP:g} samples in a frame: use a shorter set")
+
+    def see_speed(self, dopplers: np.ndarray, scale: Scale, carrier: float | None) -> None:
+        """An echo's delay changes by its Doppler shift over the carrier, from each sample to the next."""
+        limit = (carrier or math.inf) / self.settings.sequences.length
+        if carrier and "stretch" not in self.health.warnings and np.abs(dopplers).max() * scale.doppler_hz > limit:
+            self.health.warn(
+                "stretch",
+                f"an echo moves by over a sample within a frame, as any does beyond "
+                f"{limit / scale.doppler_hz * scale.velocity_mps:.3g} m/s: it is smeared, and may be split or "
+                "misplaced. Use a shorter set",
+            )
 
     def _watch_paths(self, dead: np.ndarray) -> None:
         for lacking in dead:
@@ -63,16 +80,14 @@ class Watchman:
         framer, totals = self._chain.framer, self.health.totals
         if framer.locked or self._last_lock is None:
             self._last_lock = framer.number
-        frames = (
-            framer.number - self._last_lock if framer.locked is False else totals["frames"] * (not totals["detections"])
-        )
+        frames = framer.number - self._last_lock if framer.locked is False else totals["frames"] * (not self.heard)
         if frames > 20 and (frames * self._period / (rate or math.inf) > _PATIENCE_S or frames > _PATIENCE_FRAMES):
             self._explain_silence(False)
         self.health.checkpoint()
 
     def finish(self) -> None:
         group = self.settings.integrate
-        if self.health.totals["detections"]:
+        if self.heard:
             return
         if self._chain.framer.window.end < (group - 1) * self._period + self._size:
             wanted = f"one whole frame ({self._size} samples)" if group == 1 else f"one whole group of {group} frames"

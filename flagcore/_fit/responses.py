@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 import scipy.fft
+import scipy.sparse
 import scipy.special
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -58,6 +59,16 @@ def _store(lines: np.ndarray, first: int, out: np.ndarray) -> None:
                 target[lag] = whole[lag]
             for lag in range(lags * (phases == 2)):
                 target[2 * lag], target[2 * lag + 1] = whole[lag], half[lag]
+
+
+@inner_kernel
+def _sum(looks: np.ndarray, starts: np.ndarray, windows: np.ndarray, out: np.ndarray) -> None:
+    for look in range(len(looks)):
+        for block in range(len(starts)):
+            parts, window, real, imag = looks[look, 2 * starts[block] :], windows[block], np.float32(0), np.float32(0)
+            for n in range(len(window)):
+                real, imag = real + parts[2 * n] * window[n], imag + parts[2 * n + 1] * window[n]
+            out[look, block] = complex(real, imag)
 
 
 def block_templates(wave: np.ndarray, starts: np.ndarray, lags: int, size: int) -> np.ndarray:
@@ -142,6 +153,18 @@ class Responses:
             self._inverse(count * products.shape[1])
             _store(lines[:count], first, out.view(np.float64))
         return out[: len(looks)]
+
+    def sums(self, looks: np.ndarray) -> np.ndarray:
+        """[look, block]: complex64 `looks` summed under each block's window."""
+        out = np.empty((len(looks), self.blocks), np.complex64)
+        _sum(looks.view(np.float32), self._starts, self._windows, out)
+        return out
+
+    def windows(self, size: int) -> "scipy.sparse.csr_matrix":
+        """[sample, block]: the weight that each block gives each of a frame's samples."""
+        places = self._starts[:, None] + np.arange(self._windows.shape[1])
+        blocks = np.repeat(np.arange(self.blocks), places.shape[1])
+        return scipy.sparse.csr_matrix((self._windows.ravel(), (places.ravel(), blocks)), (size, self.blocks))
 
     def map(self, samples: np.ndarray, cycle: int, steps: np.ndarray) -> np.ndarray:
         """[row, half sample, step]: the sum of samples[n] conj(s(n - delay)) exp(-j pi step (n - centre) / cycle)."""

@@ -1,5 +1,6 @@
 """Cut a stream that arrives in any chunks, and may have gaps, into numbered frames."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +68,7 @@ class Framer:
 
     locked: bool | None = None
     unlocked, slip, written = 0, 0.0, False
+    offsets = math.nan, math.nan
 
     def __init__(self, decimator: Decimator, channels: int, period: int, offset: int, batch: int) -> None:
         self._decimator, self._size, self._period, self._offset = decimator, decimator.size, period, offset

@@ -90,6 +90,11 @@ class Sync:
         return abs(self._stretch) * self._size / self._decimator.factor
 
     @property
+    def offsets(self) -> tuple[float, float]:
+        """While locked: the direct path's carrier offset in bins, and how fast our clock runs, in ppm."""
+        return (self._doppler, 1e6 * self._stretch) if self.locked else (math.nan, math.nan)
+
+    @property
     def direct_path(self) -> Fix:
         """As it was last measured. There is one while locked."""
         return self._history[-1]

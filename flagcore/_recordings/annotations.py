@@ -15,7 +15,7 @@ import numpy as np
 
 from .._checks import FlagError
 from .._files import blaming, replacing
-from .recording import Recording, datatype
+from .recording import Event, Recording, datatype
 from .sigmf_files import pair
 from .sigmf_meta import parse_time
 from .writer import EXTENSION, Metadata, Transcript
@@ -30,6 +30,11 @@ class Annotator:
         own = recording.metadata or {}
         self._offset = own.get("offset", 0)
         self._old = [entry for entry in reversed(own.get("annotations", [])) if "flag:frame" not in entry]
+
+    def transcribed(self, events: Iterator[Event]) -> Iterator[Event]:
+        for event in events:
+            self.transcript.add(event)
+            yield event
 
     def add(self, detections: np.ndarray, starts: np.ndarray) -> None:
         """`starts` gives each detection's frame as a sample of the file."""

@@ -65,16 +65,19 @@ class Health:
             if self.clipped_share > CLIPPING:
                 self.warn("clipping", f"the input is clipping ({self.clipped_share:.1%} of samples): lower the gain")
 
+    def count_frames(self, valid: int, invalid: int) -> None:
+        self.totals["frames"] += valid
+        self.totals["invalid_frames"] += invalid
+        if invalid:
+            self.warn("invalid", "the input holds NaN or infinite samples: their frames are dropped")
+
     def count(self, fit: Fit, report: Report) -> None:
         """Take in one batch."""
         state, frames = fit.state[: fit.count], fit.layout.frames
         valid = np.isfinite(state["input"]).nonzero()[0]
-        self.totals["frames"] += len(valid) * frames
-        self.totals["invalid_frames"] += (len(state) - len(valid)) * frames
+        self.count_frames(len(valid) * frames, (len(state) - len(valid)) * frames)
         self.totals["saturated_frames"] += int(np.count_nonzero(report.saturated)) * frames
         self.totals["detections"] += len(report.records)
-        if len(valid) < len(state):
-            self.warn("invalid", "the input holds NaN or infinite samples: their frames are dropped")
         masked = state["masked"][valid]
         if len(valid):
             self.noise_power = float(state["noise"][valid[-1]] / state["colour"][valid[-1], 0] / (1 - masked[-1]))

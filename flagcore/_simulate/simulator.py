@@ -29,13 +29,15 @@ class Scene(Radio):
     move: each range follows its velocity, within a frame too.
     noise_db: the noise power that each SNR refers to. noiseless: leave the noise itself out.
     seed: of the noise, the phases and a scene's layout.
-    period, oversample, antennas, transmit_antennas: as for `Detector`.
+    wave_speed, baseline, period, oversample, antennas, transmit_antennas: as for `Detector`.
     radio: "b210" or "pluto", for the faults of such a radio.
     scene: "street" adds its targets and sets its radio, and "cable" is that radio on a cable.
     """
 
     sample_rate: float | None = None
     carrier: float | None = None
+    wave_speed: float | None = None
+    baseline: float = 0.0
     move: bool = False
     noise_db: float = 0.0
     noiseless: bool = False
@@ -87,7 +89,8 @@ class Simulator:
         flags, (self._scene_targets, scene) = load(sequences), _settle(options)
         period = check_period(flags, scene.period)
         factor = check_oversample(scene.oversample, period)
-        scale = flags.bins(scene.sample_rate, scene.carrier, factor)
+        scale = flags.bins(scene.sample_rate, scene.carrier, factor, scene.wave_speed)
+        self._baseline = real("baseline", scene.baseline, 0, 1e12)
         if scene.move and math.isnan(scale.velocity_mps):
             raise OptionError("move", "needs a sample rate and a carrier")
         places = [check_places(name, getattr(scene, name)) for name in ("antennas", "transmit_antennas")]
@@ -118,7 +121,7 @@ class Simulator:
         self._sent = np.array([one_period(row, period, factor) for row in flags.transmit])
         self._scale, self._echoes = scale, list[Echo]()
         self._gains = np.sqrt(noise / factor) / np.linalg.norm(flags.transmit, axis=1)  # Of each row, at 0 dB.
-        self._targets, self._start = Targets(flags, scale, bool(scene.move), int(scene.seed)), 0
+        self._targets, self._start = Targets(flags, scale, bool(scene.move), int(scene.seed), self._baseline), 0
         self.set_targets(targets)
 
     def set_targets(self, targets: Sequence[Any]) -> None:
@@ -158,7 +161,7 @@ class Simulator:
         gains[[echo.parts is not None for echo in self._echoes]] = complex(math.nan, math.nan)
         records["amplitude_re"], records["amplitude_im"] = gains.real, gains.imag
         records["frame"], records["frames"], records["target"] = start // self.size, 1, np.arange(len(records))
-        add_units(records, np.full(len(records), start / (self.sample_rate or math.nan)), self._scale)
+        add_units(records, np.full(len(records), start / (self.sample_rate or math.nan)), self._scale, self._baseline)
         return records
 
     def save(self, path: PathLike, frames: int, progress: Callable[[float, float], None] | None = None) -> None:

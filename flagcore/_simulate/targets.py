@@ -32,7 +32,7 @@ class Target:
     kind: str
 
 
-def _parse(given: Any, flags: SequenceSet, scale: Scale) -> Target:
+def _parse(given: Any, flags: SequenceSet, scale: Scale, baseline: float) -> Target:
     if not isinstance(given, Mapping):
         if isinstance(given, str) or not hasattr(given, "__len__") or len(given) not in (3, 4):
             raise OptionError("each", f"must be (delay, doppler, snr_db) or a dict, not {given!r}")
@@ -40,17 +40,17 @@ def _parse(given: Any, flags: SequenceSet, scale: Scale) -> Target:
     if unknown := set(given) - _KEYS:
         raise OptionError("a dict", f"has the unknown key {unknown.pop()!r}: use {', '.join(sorted(_KEYS))}")
 
-    def in_bins(name: str, other: str, step: float, needs: str, limit: float) -> float:
+    def in_bins(name: str, other: str, step: float, needs: str, limit: float, origin: float = 0.0) -> float:
         if (name in given) == (other in given):
             raise OptionError("each", f"needs one of {name} and {other}")
         if name in given:
             return real("Doppler" if name == "doppler" else name, given[name], -limit, limit)
         if math.isnan(step):
             raise OptionError(other, f"needs {needs}")
-        return real(other, given[other], -1e12, 1e12) / step
+        return (real(other, given[other], -1e12, 1e12) - origin) / step
 
     target = Target(
-        in_bins("delay", "range_m", scale.range_m, "a sample rate", 2**26),
+        in_bins("delay", "range_m", scale.range_m, "a sample rate", 2**26, baseline / 2),
         in_bins("doppler", "velocity_mps", scale.velocity_mps, "a sample rate and a carrier", flags.length),
         real("SNR", given.get("snr_db"), -200, 200),
         whole("sequence", given.get("sequence", 0), 0, flags.count - 1),
@@ -104,7 +104,8 @@ class _Mover:
 class Targets:
     """With `move`, each range follows its velocity, and a target that leaves the zone starts again."""
 
-    def __init__(self, flags: SequenceSet, scale: Scale, move: bool, seed: int) -> None:
+    def __init__(self, flags: SequenceSet, scale: Scale, move: bool, seed: int, baseline: float) -> None:
+        self._baseline = baseline
         self._flags, self._scale, self._move, self._seed = flags, scale, move, seed
         self._given: list[Target] = []
         self._movers: dict[int, _Mover] = {}
@@ -114,7 +115,7 @@ class Targets:
         if isinstance(targets, str | Mapping) or not hasattr(targets, "__len__") or len(targets) > MOST_TARGETS:
             raise OptionError("targets", f"must be a list of up to {MOST_TARGETS} targets, not {str(targets)[:60]}")
         try:
-            self._given = [_parse(target, self._flags, self._scale) for target in targets]
+            self._given = [_parse(target, self._flags, self._scale, self._baseline) for target in targets]
         except OptionError as error:
             raise OptionError("targets", f"are unusable: {error}") from None
 

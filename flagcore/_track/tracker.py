@@ -60,6 +60,7 @@ class Tracker:
     A track is confirmed by `confirm_hits` detections in `confirm_frames` frames, and deleted after `coast`
     seconds with none. Foliage and the limbs or wheels of another track are held back.
     Every confirmed track is reported `rate` times a second of the detections' own time.
+    With a `baseline`, the transmitter stands that many metres from the receiver, at the angle `transmitter_deg`.
     """
 
     def __init__(
@@ -72,7 +73,11 @@ class Tracker:
         acceleration: float = 1.0,
         range_std: float = 1.0,
         velocity_std: float = 0.5,
+        baseline: float = 0.0,
+        transmitter_deg: float = 90.0,
     ) -> None:
+        self._baseline = real("baseline", baseline, 0, 1e12)
+        self._bearing = math.radians(real("transmitter_deg", transmitter_deg, -180, 180))
         self._interval, self._coast = 1 / positive("rate", rate), positive("coast", coast)
         self._hits = whole("confirm_hits", confirm_hits, 1, 1000)
         self._frames = whole("confirm_frames", confirm_frames, self._hits, 10**6)
@@ -218,6 +223,13 @@ class Tracker:
         if confirmed or time >= self._due:
             self._report(time, records)
 
+    def _from_receiver(self, half_path: float, angle: float) -> float:
+        """How far along the angle lies the ellipse whose foci are the two radios."""
+        if not (half := self._baseline / 2):
+            return half_path
+        excess, along = half_path**2 - half**2, half_path - half * math.cos(angle - self._bearing)
+        return excess / along if half_path > half else 0.0
+
     def _report(self, time: float, records: list[tuple]) -> None:
         if time >= self._due:  # On a steady beat, unless the stream has jumped.
             late = time - self._due >= self._interval
@@ -230,6 +242,7 @@ class Tracker:
                         track.r - (track.v - track.s) * (time - track.time),
                         math.asin(min(max(track.sine, -1), 1)),
                     )
-                    place = math.degrees(angle), distance * track.sine, distance * math.cos(angle)
+                    away = self._from_receiver(distance, angle)
+                    place = math.degrees(angle), away * track.sine, away * math.cos(angle)
                     stds = math.sqrt(track.rr), math.sqrt(track.vv)
                     records.append((track.id, sequence, time, distance, track.v, *stds, time - track.seen, *place))

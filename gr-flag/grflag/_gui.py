@@ -59,7 +59,7 @@ def stream_view(subscriber: Subscriber) -> RadarView:
             except FlagError as error:
                 subscriber.complain(f"it holds {error}")
         fields = view.wanted_detections()[0]
-        view.add_detections(array(lines["detection"], fields, tuple(set(fields) - {"time_s", "doppler_hz"})))
+        view.add_detections(array(lines["detection"], fields, tuple(set(fields) - {"frame", "time_s", "doppler_hz"})))
         view.add_tracks(array(lines["track"], TRACK_FIELDS, TRACK_FIELDS[:3]))
         if (latest := subscriber.parse(lines["status"][-1:])) or subscriber.damaged > damaged:
             status.update(*latest)

@@ -23,6 +23,7 @@ COMMANDS = {
     "simulate": "write a recording of simulated echoes",
     "calibrate": "learn a radio's delay and response from a recording",
     "detect": "find the echoes in a recording",
+    "sound": "measure the channel in a recording: its taps and statistics",
     "listen": "show a ZMQ detection stream",
     "track": "turn detections into tracks",
     "reproduce": "run the paper's experiments",

@@ -171,8 +171,9 @@ class DetectionPlot(_Thinned):
 
     def save(self, status: dict[str, Any]) -> None:
         cells, metres, speed = self._cells(), status["range_bin_m"], status["velocity_bin_mps"]
+        origin = status["baseline_m"] / 2 * bool(metres)
         x, y, label = (
-            cells.delay * (metres or 1),
+            cells.delay * (metres or 1) + origin,
             cells.doppler * (speed or 1),
             "Range (m)" if metres else "Delay (samples)",
         )
@@ -191,14 +192,14 @@ class DetectionPlot(_Thinned):
         nearest = -2.0
         if self._batches:
             found = np.concatenate(self._batches)
-            distance, nearest = found["delay"] * (metres or 1), min(found["delay"].min(initial=0) - 2, nearest)
+            distance, nearest = found["delay"] * (metres or 1) + origin, min(found["delay"].min(initial=0) - 2, nearest)
             places = (
                 np.unique(np.rint(2 * np.c_[found["delay"], found["doppler"]]), axis=0) / 2 * (metres or 1, speed or 1)
             )
-            plane.scatter(*places.T, s=90, facecolors="none", edgecolors="c", linewidths=0.6)
+            plane.scatter(*np.add(places, [origin, 0]).T, s=90, facecolors="none", edgecolors="c", linewidths=0.6)
             dots = history.scatter(found["time_s" if metres else "frame"], distance, c=found["snr_db"], s=5)
             figure.colorbar(dots, ax=history, label="SNR (dB)")
-        span = max(nearest * (metres or 1), x[0]), x[-1] + 1e-9
+        span = max(nearest * (metres or 1) + origin, x[0]), x[-1] + 1e-9
         plane.set(xlabel=label, xlim=span, title=f"{status['detections']} detections in {status['frames']} frames")
         plane.set_ylabel(f"{'Velocity (m/s)' if speed else 'Doppler (bins)'}, approaching is positive")
         history.set(xlabel="Time (s)" if metres else "Frame", ylabel=label, ylim=span)
@@ -230,3 +231,46 @@ class TrackPlot(_Thinned):
         if 0 < len(row[0].lines) <= 12:
             row[0].legend(fontsize="small")
         save(figure, self._path)
+
+
+def plot_channel(channel: Any, path: PathLike) -> None:
+    """In microseconds, seconds and hertz where the sample rate is known."""
+    units = channel.in_units()
+    known = bool(np.isfinite(units["sample_rate"]))
+    delay, across = (1e6 * units["delay_s"], "Delay (\N{MICRO SIGN}s)") if known else (channel.delay, "Delay (samples)")
+    times = channel.time_s - channel.time_s[0] if known else channel.sample
+    powers = np.mean(np.abs(channel.taps.reshape(len(times), -1, len(delay))) ** 2, axis=1)
+    top = 10 * np.log10(max(powers.max(), 1e-30))
+    floor = min(max(10 * np.log10(channel.noise_power + 1e-30), top - 60), top - 10)
+
+    def levels(power: np.ndarray) -> np.ndarray:
+        return 10 * np.log10(np.maximum(power, 1e-30))
+
+    figure, ((profile, history, plane),) = new_figure(1, 3, 4.6, 3.9)
+    half = (delay[1] - delay[0]) / 2 if len(delay) > 1 else 0.5
+    edges = np.r_[delay - half, delay[-1] + half]
+    profile.stairs(np.maximum(levels(channel.power_delay_profile), floor - 10), edges, baseline=floor - 10, fill=True)
+    profile.axhline(levels(channel.noise_power), color="k", linestyle=":", label="a tap's noise, which is taken out")
+    profile.set(title="Power-delay profile", xlabel=across, ylabel="Power (dB)", ylim=(floor - 10, top + 8))
+    profile.legend(fontsize="small", loc="upper right")
+    style = {"cmap": "inferno", "shading": "nearest", "rasterized": True}
+    step = np.median(np.diff(times)) if len(times) > 1 else 0
+    gaps = np.flatnonzero(np.diff(times) > 1.9 * step) + 1  # An empty snapshot stands at each end of one.
+    places = np.repeat(gaps, 2).astype(int)
+    times = np.insert(
+        times * 1.0, places, [time for gap in gaps for time in (times[gap - 1] + step * 0.9, times[gap] - step * 0.9)]
+    )
+    image = history.pcolormesh(
+        times, delay, np.insert(levels(powers), places, np.nan, axis=0).T, vmin=floor, vmax=top, **style
+    )
+    history.set(title="Taps over time", xlabel="Time (s)" if known else "Sample", ylabel=across, facecolor="0.6")
+    history.locator_params(axis="x", nbins=4)
+    figure.colorbar(image, ax=history, label="Power (dB)")
+    doppler, cells = units["doppler_hz"] if known else channel.doppler, levels(channel.scattering)
+    image = plane.pcolormesh(delay, doppler, cells.T, vmin=cells.max() - 45, vmax=cells.max(), **style)
+    if len(held := doppler[cells.max(axis=0) > cells.max() - 45]):
+        reach = min(1.5 * np.abs(held).max() + 2 * np.ptp(doppler) / len(doppler), doppler[-1])
+        plane.set_ylim(*[-reach, reach] * bool(reach))
+    plane.set(title="Scattering function", xlabel=across, ylabel="Doppler (Hz)" if known else "Doppler (bins)")
+    figure.colorbar(image, ax=plane, label="Power (dB)")
+    save(figure, path)

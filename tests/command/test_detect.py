@@ -122,3 +122,12 @@ def test_preambles_in_a_recording(grflag):
     assert (found["start"], found["frequency"]) == (pytest.approx(700.4, abs=0.1), pytest.approx(0.03, abs=1e-4))
     assert "--clutter is for echoes" in grflag("detect preamble256 a.cf32 --preamble --clutter", 2).err
     assert "is for --preamble" in grflag("detect preamble256 a.cf32 --max-offset 0.1", 2).err
+
+
+def test_sound(grflag):
+    grflag("simulate n1024 --target 0,0,60 4,2,60 --frames 20 --sample-rate 1M --drops 9000,3000 -o a.sigmf")
+    assert "83.33 kHz" in grflag("sound n1024 a.sigmf --max-doppler 3 --plot a.png").out  # The coherence bandwidth
+    found = json.loads(grflag("sound n1024 a.sigmf --min-delay 0 --json -o a.npz").out)
+    assert (found["rms_delay_spread_s"], found["rms_doppler_spread_hz"]) == pytest.approx((2e-6, 1e6 / 1024), rel=0.02)
+    assert np.load("a.npz")["taps"].shape == (16 * 32, 17)
+    assert ".npz or .mat" in grflag("sound n1024 a.sigmf -o a.csv", 2).err

@@ -274,3 +274,16 @@ def test_the_packet_link_delivers_its_bytes(scripts, offset, stock):
     graph.run()
     sent = b"".join(b"This is packet number %9d." % number for number in range(20))
     assert (bytes(graph.flag_payloads.data()), bytes(graph.stock_payloads.data())) == (sent, sent[: 32 * stock])
+
+
+def test_one_radio_sends_and_another_sounds_on_the_stand_in(scripts, tmp_path):
+    sender = {"script": str(scripts["usrp_send"]), "samp_rate": 2e5, "sequences": "radio4096"}
+    scene = {"sequences": "radio4096", "frames": 1, "targets": [(0, 0, 60), (6, 1.5, 50)], "sender": sender}
+    radios = {"clock_ppm": 10, "carrier_offset": 37.3, "noise_db": -50}
+    heard = run_example("usrp_sound", tmp_path, scene | radios, 3, "--samp-rate", 2e5, "--sequences", "radio4096")
+    assert (heard["status"][-1]["clock_ppm"], heard["status"][-1]["carrier_offset"]) == pytest.approx(
+        (10, 37.3), abs=0.5
+    )
+    profile = np.median(abs(np.fromfile(tmp_path / "taps.cf32", np.complex64).reshape(-1, 32)) ** 2, axis=0)
+    assert profile[7 + 6] / profile[7] == pytest.approx(0.1, rel=0.1)
+    assert "rms_delay_spread=1.7" in heard["errors"]

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ._display import display
     from ._preamble_detector import preamble_detector
     from ._radar_messages import radar_messages
+    from ._sounder import sounder
     from ._timestamps import timestamps
     from ._tracker import tracker
     from ._transmitter import transmitter
@@ -20,6 +21,7 @@ __all__ = [
     "display",
     "preamble_detector",
     "radar_messages",
+    "sounder",
     "timestamps",
     "tracker",
     "transmitter",

@@ -1,3 +1,4 @@
+import logging
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ class tracker(Block, gr.basic_block):
     """
 
     def __init__(self, **options: Any) -> None:
-        self._core = Tracker(**options)
+        self._core, self._baseline = Tracker(**options), options.get("baseline", 0)
         gr.basic_block.__init__(self, "flag_tracker", None, None)
         self._tracks = self._output("tracks")
         self._statuses = StatusQueue()
@@ -43,5 +44,10 @@ class tracker(Block, gr.basic_block):
 
     @guarded
     def _on_status(self, message: Any) -> None:
-        self._statuses.put(to_status(message))
+        self._statuses.put(status := to_status(message))
+        if (theirs := status.get("baseline_m", self._baseline)) != self._baseline:
+            self._baseline = theirs
+            logging.getLogger("flagcore").warning(
+                "the detector's baseline is %s m: give the tracker the same, or x and y are wrong", theirs
+            )
         self._catch_up()

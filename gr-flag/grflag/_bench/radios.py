@@ -38,18 +38,8 @@ def run_example(
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-    command = [
-        sys.executable,
-        "-m",
-        "grflag._bench.usrp",
-        played,
-        seconds,
-        script,
-        "--start-time",
-        _START_S,
-        *arguments,
-    ]
-    command += ["--address", address] * listening
+    command = [sys.executable, "-m", "grflag._bench.usrp", played, seconds, script, *arguments]
+    command += ["--start-time", _START_S] * ("sender" not in scene) + ["--address", address] * listening
     with (
         contextlib.closing(Subscriber(address, heard)) as subscriber,
         tempfile.TemporaryFile("w+") as errors,

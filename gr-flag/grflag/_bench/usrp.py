@@ -3,7 +3,8 @@
     python -m grflag._bench.usrp SCENE SECONDS SCRIPT [ARGUMENT ...]
 
 It takes the place of the module `gnuradio.uhd`, so no radio is ever looked for. SCENE is a JSON file of `Air`'s
-arguments. Both sides run by the clock, with small buffers, and behave as UHD's source code says:
+arguments. Its `sender` may give the `script` and parameters of an example that runs on a second radio meanwhile.
+Both sides run by the clock, with small buffers, and behave as UHD's source code says:
 
 - The source starts a few samples late. When it is not read in time, it drops samples and tags the gap.
 - The sink blocks in its send. Starved, it underflows. With a start time it then drops what is late, and without one it
@@ -134,12 +135,22 @@ class usrp_sink(_Radio):
 
 
 def main(scene: str, seconds: str, script: str, *arguments: str) -> None:
-    _Radio.air, _Radio.seconds = Air(**json.loads(Path(scene).read_text())), float(seconds)
+    settings = json.loads(Path(scene).read_text())
+    sender = settings.pop("sender", None)
+    _Radio.air, _Radio.seconds = Air(**settings), float(seconds)
     uhd: Any = types.ModuleType("gnuradio.uhd")
     vars(uhd).update(usrp_source=usrp_source, usrp_sink=usrp_sink, stream_args=dict, time_spec=float, ALL_MBOARDS=0)
     sys.modules["gnuradio.uhd"] = gnuradio.uhd = uhd
+    if sender:
+        path = Path(sender.pop("script"))
+        other = runpy.run_path(str(path))[path.stem](**sender)
+        other.start()
+        _Radio.chains = 0
     sys.argv = [script, *arguments]
     runpy.run_path(script, run_name="__main__")
+    if sender:
+        other.stop()
+        other.wait()
 
 
 if __name__ == "__main__":

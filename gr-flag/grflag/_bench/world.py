@@ -112,7 +112,7 @@ def motion_rows(frames: int, with_gnuradio: bool) -> Iterator[Row]:
         yield Row("A noiseless path that fades slowly: detections", slow_fading(30) / 30, "a frame", low=1, high=1)
 
 
-def _through(block: Any, samples: np.ndarray) -> np.ndarray:
+def through(block: Any, samples: np.ndarray) -> np.ndarray:
     from gnuradio import blocks, gr
 
     graph, sink = gr.top_block(), blocks.vector_sink_c()
@@ -126,7 +126,7 @@ def slow_fading(frames: int, name: str = "n65536") -> int:
     from gnuradio import channels
 
     clean = flagcore.simulate(name, [(20.3, 2.2, 60)], frames=frames, noiseless=True)
-    return len(flagcore.detect(name, _through(channels.fading_model(8, 1e-7, False, 4.0, 5), clean)))
+    return len(flagcore.detect(name, through(channels.fading_model(8, 1e-7, False, 4.0, 5), clean)))
 
 
 def _stock_channel_rows(frames: int) -> Iterator[Row]:
@@ -144,7 +144,7 @@ def _stock_channel_rows(frames: int) -> Iterator[Row]:
         echoes, size = [(20.3, 2.2, 70), (22.8, 3.1, 20)], 4096 * factor
         passing = 1 if "Fading" in name else 2
         clean = flagcore.simulate("n4096", echoes[:passing], frames=frames + 2, noiseless=True, oversample=factor)
-        samples = _through(block, clean)[size : size * (frames + 1)]
+        samples = through(block, clean)[size : size * (frames + 1)]
         samples += flagcore.simulate("n4096", echoes[passing:], frames=frames, oversample=factor)
         yield from _one_path_rows(name, flagcore.detect("n4096", samples, oversample=factor), frames)
 

@@ -82,6 +82,15 @@ def add_output(parser: argparse.ArgumentParser, what: str, text: str) -> None:
 def add_units(parser: Any) -> None:
     parser.add_argument("--sample-rate", type=frequency(1e3), metavar="HZ", help="the radio's sample rate, such as 10M")
     parser.add_argument("--carrier", type=frequency(1e4), metavar="HZ", help="the carrier frequency, such as 5.8G")
+    parser.add_argument(
+        "--wave-speed", type=float, metavar="M/S", help="in place of light's, such as 343 for sound in air"
+    )
+
+
+def add_baseline(parser: Any) -> None:
+    parser.add_argument(
+        "--baseline", type=float, metavar="M", help="from the transmitter to the receiver, if they are apart"
+    )
 
 
 def add_stream(parser: Any) -> None:
@@ -110,6 +119,19 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="when the transmitter began, for a recording with the radio's times",
     )
+
+
+def add_radio(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("radio")
+    add_stream(group)
+    add_baseline(group)
+    add = group.add_argument
+    add("--swap-iq", action="store_true", help="exchange I and Q")
+    add("--sync", action="store_true", help="lock on the direct path, for radios with no shared clock")
+    add("--calibration", metavar="FILE", help="from grflag calibrate")
+    add("--clutter", action="store_true", help="learn and subtract the echoes that do not move")
+    add("--clutter-frames", type=integer, metavar="K", help="frames over which clutter is learned (default 128)")
+    add("--no-follow-time", dest="follow_time", action="store_false", help="ignore the gaps that the recording marks")
 
 
 def keywords(options: argparse.Namespace, target: Callable[..., Any]) -> dict[str, Any]:

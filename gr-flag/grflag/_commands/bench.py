@@ -56,7 +56,7 @@ def _on_one_core(rows: Callable[[], Iterator[Row]]) -> Callable[[], Iterator[Row
 
 
 def _speed_groups(quick: bool, air: list[Path]) -> Groups:
-    from .._bench import arrays, core, crowds, peers, plain, preambles, room, street
+    from .._bench import arrays, core, crowds, peers, plain, preambles, room, sounding, street
 
     (rounds, longest), with_gnuradio = (2, 2**16) if quick else (5, 2**20), _has_gnuradio()
     groups: Groups = {
@@ -69,6 +69,7 @@ def _speed_groups(quick: bool, air: list[Path]) -> Groups:
         "room": lambda: itertools.chain(room.cost_rows(_DATA / "two_people.npz", rounds), crowds.room_rows(rounds)),
         "plain": lambda: plain.cost_rows(2 * rounds),
         "preambles": lambda: preambles.cost_rows(rounds),
+        "sounding": lambda: sounding.cost_rows(rounds),
         "arrays": lambda: arrays.cost_rows(rounds),
         "scaling": lambda: core.scaling_rows(rounds, longest),
         "radio": lambda: core.radio_rows(rounds),
@@ -98,7 +99,7 @@ def _speed_groups(quick: bool, air: list[Path]) -> Groups:
 
 
 def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
-    from .._bench import arrays, pairs, plain, preambles, quality, room, street, world
+    from .._bench import arrays, pairs, plain, preambles, quality, room, sounding, street, world
 
     scale = 0.2 if quick else 1
     groups: Groups = {"sets": lambda: quality.rows(sets or _QUALITY_SETS, scale)}
@@ -114,6 +115,9 @@ def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
         "pairs": lambda: pairs.rows(int(400 * scale)),
         "plain": lambda: itertools.chain(plain.quality_rows(scale), plain.gps_rows(_DATA / "captures" / "gps.npz")),
         "preambles": lambda: preambles.quality_rows(scale, air, _DATA),
+        "sounding": lambda: sounding.quality_rows(
+            int(200 * scale), _has_gnuradio(), _DATA / "captures" / "phone_sonar.npz"
+        ),
         "air": lambda: world.harder_air_rows(_DATA / "harder_air"),
         "room": lambda: room.quality_rows(_DATA / "two_people.npz", int(20 * scale)),
         "street": lambda: street.quality_rows(int(10 * scale)),

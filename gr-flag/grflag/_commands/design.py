@@ -72,5 +72,5 @@ def run(options: argparse.Namespace) -> int:
     stopped = flags.extra["design"].get("stopped")
     if stopped in ("interrupted", "time limit"):
         say(f"{stopped}: the best set so far is in {options.output}")
-    print(summary(flags, options.sample_rate, options.carrier))
+    print(summary(flags, options))
     return 130 if stopped == "interrupted" else 0

@@ -13,7 +13,16 @@ from flagcore._records import status_line
 
 from .. import _tables
 from .._terminal import DETECTION_COLUMNS, bar, say
-from .arguments import add_antennas, add_recording, add_set, add_stream, add_units, integer, keywords, load_set
+from .arguments import (
+    add_antennas,
+    add_radio,
+    add_recording,
+    add_set,
+    add_units,
+    integer,
+    keywords,
+    load_set,
+)
 
 EXAMPLE = """grflag simulate n4096 --target 300m,25m/s,30dB --sample-rate 10M --carrier 77G -o car.sigmf-meta
 grflag detect n4096 car.sigmf-meta -o found.csv --plot found.png"""
@@ -75,15 +84,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="CYCLES",
         help="their largest frequency offset, over the sample rate (0.125)",
     )
-    group = parser.add_argument_group("radio")
-    add_stream(group)
-    add = group.add_argument
-    add("--swap-iq", action="store_true", help="exchange I and Q")
-    add("--sync", action="store_true", help="lock on the direct path, for radios with no shared clock")
-    add("--calibration", metavar="FILE", help="from grflag calibrate")
-    add("--clutter", action="store_true", help="learn and subtract the echoes that do not move")
-    add("--clutter-frames", type=integer, metavar="K", help="frames over which clutter is learned (default 128)")
-    add("--no-follow-time", dest="follow_time", action="store_false", help="ignore the gaps that the recording marks")
+    add_radio(parser)
 
 
 def _run_preambles(options: argparse.Namespace) -> None:

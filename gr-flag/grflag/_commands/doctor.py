@@ -98,7 +98,7 @@ def load_kernels(compiling: bool) -> None:
     """All that a detector or the simulator needs. Without `compiling`, the process ends at one that is not cached."""
     from numba.core import event
 
-    from flagcore import Detector, PreambleDetector, simulate
+    from flagcore import Detector, PreambleDetector, Sounder, simulate
 
     class Refusal(event.Listener):
         def on_start(self, started: object) -> None:
@@ -111,6 +111,7 @@ def load_kernels(compiling: bool) -> None:
         simulate("n1024", [(0, 1, 0)], frames=1)
         Detector("n1024", integrate=2, oversample=2, sync=True, clutter=True, antennas=[0, 0.5])
         PreambleDetector("preamble256")
+        Sounder("n1024", max_delay=1, max_doppler=1)
 
 
 def run(options: argparse.Namespace) -> int:

@@ -34,4 +34,4 @@ def run(options: argparse.Namespace) -> None:
     zone, kind = (options.max_delay, options.max_doppler), {"periodic": not options.aperiodic, "plain": options.plain}
     flags = import_set(options.file, options.transmit, *zone, reference=options.reference, **kind)
     flags.save(options.output)
-    print(summary(flags))
+    print(summary(flags, options))

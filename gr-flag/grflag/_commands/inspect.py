@@ -35,9 +35,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_units(parser)
 
 
-def summary(
-    flags: SequenceSet, sample_rate: float | None = None, carrier: float | None = None, metrics: Any = None
-) -> str:
+def summary(flags: SequenceSet, options: argparse.Namespace, metrics: Any = None) -> str:
+    sample_rate, carrier, wave_speed = (
+        getattr(options, name, None) for name in ("sample_rate", "carrier", "wave_speed")
+    )
     values = dataclasses.asdict(metrics or measure(flags))
     rows = [
         ("length", f"{flags.length} ({flags.frame_length} in a frame)"),
@@ -47,7 +48,7 @@ def summary(
     labels = _PLAIN_LABELS if flags.plain else _LABELS
     if flags.plain:
         rows.append(("main lobe", f"{values['delay_width']:.2f} samples by {values['doppler_width']:.2f} bins"))
-    scale = flags.bins(sample_rate, carrier)
+    scale = flags.bins(sample_rate, carrier, 1, wave_speed)
     if sample_rate:
         rows.append(("range resolution", f"{scale.range_m:.4g} m, out to {flags.max_delay * scale.range_m:.5g} m"))
         if carrier:
@@ -63,7 +64,7 @@ def summary(
 
 def run(options: argparse.Namespace) -> None:
     flags = load(options.set)
-    flags.bins(options.sample_rate, options.carrier)
+    flags.bins(options.sample_rate, options.carrier, 1, options.wave_speed)
     metrics = measure(flags)
     if options.plot:
         from .._plots import plot_set
@@ -74,4 +75,4 @@ def run(options: argparse.Namespace) -> None:
         shape = {name: getattr(flags, name) for name in names}
         print(json.dumps(shape | dataclasses.asdict(metrics) | {"design": flags.extra.get("design")}))
     else:
-        print(summary(flags, options.sample_rate, options.carrier, metrics))
+        print(summary(flags, options, metrics))

@@ -6,7 +6,18 @@ from flagcore import Simulator
 from flagcore._checks import OptionError
 
 from .._terminal import bar
-from .arguments import NUMBER, add_antennas, add_output, add_set, add_stream, add_units, integer, keywords, numbers
+from .arguments import (
+    NUMBER,
+    add_antennas,
+    add_baseline,
+    add_output,
+    add_set,
+    add_stream,
+    add_units,
+    integer,
+    keywords,
+    numbers,
+)
 
 EXAMPLE = """grflag simulate n4096 --target 20.3,-4.6,30 -o bins.cf32
 grflag simulate n4096 --target 300m,25m/s,30dB --move --sample-rate 10M --carrier 77G -o car.sigmf-meta"""
@@ -58,6 +69,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--noise-db", type=float, default=0.0, metavar="DB", help="the noise power that each SNR refers to (default 0)")
     add("--noiseless", action="store_true", help="leave the noise out")
     add_units(parser)
+    add_baseline(parser)
     add_stream(parser)
     add_antennas(parser)
     add = parser.add_argument_group("the radio's faults").add_argument

@@ -10,7 +10,7 @@ from flagcore._checks import is_finite
 
 from .. import _tables
 from .._terminal import TRACK_COLUMNS
-from .arguments import frequency, integer, keywords
+from .arguments import add_baseline, frequency, integer, keywords
 
 EXAMPLE = """grflag simulate n4096 --target 300m,25m/s,30dB --move --sample-rate 10M --carrier 77G -o car.sigmf-meta
 grflag detect n4096 car.sigmf-meta -o found.csv
@@ -30,6 +30,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--acceleration", type=float, metavar="M/S2", help="how much a velocity may change in a second (default 1)")
     add("--range-std", type=float, metavar="M", help="a body's size, and for detections that give none (default 1)")
     add("--velocity-std", type=float, metavar="M/S", help="the same for velocity (default 0.5)")
+    add_baseline(parser)
+    add(
+        "--transmitter-deg",
+        type=float,
+        metavar="DEGREES",
+        help="where the transmitter then is, as an angle (default 90)",
+    )
 
 
 def _tracks(tracker: Tracker, path: str) -> Iterator[np.ndarray]:

@@ -14,6 +14,13 @@ class Axes(NamedTuple):
     max_doppler: float = 16
     range_bin_m: float | None = None
     velocity_bin_mps: float | None = None
+    baseline_m: float | None = None
+
+    def range_of(self, delay: Any) -> Any:
+        return delay * self.scale[0] + (self.baseline_m or 0) / 2 * bool(self.range_bin_m)
+
+    def delay_of(self, distance: Any) -> Any:
+        return (distance - self.range_of(0)) / self.scale[0]
 
     @property
     def scale(self) -> np.ndarray:
@@ -44,6 +51,10 @@ def extent(x: np.ndarray, y: np.ndarray) -> QtCore.QRectF:
     """The rectangle of an image whose cells lie at these evenly spaced centres."""
     wide, high = ((axis[-1] - axis[0]) / (len(axis) - 1) if len(axis) > 1 else 0.5 for axis in (x, y))
     return QtCore.QRectF(x[0] - wide / 2, y[0] - high / 2, wide * len(x), high * len(y))
+
+
+def colour_bar(levels: tuple[float, float], colours: Any, label: str) -> Any:
+    return pg.ColorBarItem(levels, width=12, colorMap=colours, label=label, interactive=False)
 
 
 def heat_image() -> Any:

@@ -5,23 +5,24 @@ import pyqtgraph as pg
 from PyQt5 import QtCore, QtWidgets
 
 from .axes import Axes, new_plot
+from .clock import Clock
 from .trails import Trails
 
 
 class PlanView(QtWidgets.QWidget):
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
         super().__init__()
         self.plot = new_plot()
         self.plot.setLabels(bottom="x (m), along the antennas", left="y (m), straight ahead")
         self.plot.setAspectLocked()
         self._rings = self.plot.plot(pen=pg.mkPen((90, 90, 90), style=QtCore.Qt.DotLine), connect="finite")
         self._heads = self.plot.plot(pen=None, symbol="o", symbolSize=9, symbolBrush="c")
-        self.trails = Trails(self.plot, "x_m", "y_m")
+        self.trails = Trails(self.plot, "x_m", "y_m", clock)
         QtWidgets.QVBoxLayout(self).addWidget(self.plot)
 
     def set_axes(self, axes: Axes) -> None:
         """Draws rings at each quarter of the zone, and spokes every 30 degrees."""
-        far = axes.max_delay * axes.scale[0]
+        far = axes.range_of(axes.max_delay)
         rings = np.outer(np.arange(1, 5) / 4, np.r_[np.exp(1j * np.linspace(0, np.pi, 60)), np.nan])
         spokes = np.outer(np.exp(1j * np.radians(np.arange(0, 181, 30))), [0, 1, np.nan])
         points = far * np.r_[rings.ravel(), spokes.ravel()]

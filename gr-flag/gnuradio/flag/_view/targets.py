@@ -9,8 +9,9 @@ from PyQt5 import QtCore, QtWidgets
 
 from flagcore._records import pooled
 
-from .axes import Axes, extent, heat_image, new_plot
-from .dots import Dots
+from .axes import Axes, colour_bar, extent, heat_image, new_plot
+from .clock import Clock
+from .dots import SNR_RANGE_DB, Dots, colour_map
 from .trails import Trails
 
 _HISTORY_S, _MOST_POINTS, _MOST_NEW = 10.0, 1500, 32
@@ -21,10 +22,11 @@ _NEAREST = -2.0  # Samples: where the view starts, unless an echo lies nearer.
 class TargetsView(QtWidgets.QWidget):
     clicked = QtCore.pyqtSignal(float)  # The delay, in samples.
 
-    def __init__(self, fade: float) -> None:
+    def __init__(self, fade: float, clock: Clock) -> None:
         super().__init__()
+        self._clock = clock
         self._fade, self._axes, self._history_due = fade, Axes(), 0.0
-        self._points = np.zeros((0, 4))  # Arrival time, delay, Doppler and SNR.
+        self._points = np.zeros((0, 4))  # Time, delay, Doppler and SNR.
         self._map: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         self._nearest, self._zoomed, self._cursor = _NEAREST, False, None
 
@@ -34,12 +36,13 @@ class TargetsView(QtWidgets.QWidget):
             plot.addItem(item, ignoreBounds=True)
         self.truth = pg.ScatterPlotItem(symbol="s", size=15, pen=pg.mkPen("w"), brush=None)
         self.plane.addItem(self.truth, ignoreBounds=True)
-        self.trails = Trails(self.plane, "range_m", "velocity_mps")
-        self.bar = pg.ColorBarItem(
-            (0, 30), width=12, colorMap=pg.colormap.get("inferno"), label="SNR (dB)", interactive=False
-        )
+        self.trails = Trails(self.plane, "range_m", "velocity_mps", clock)
+        self.bar = colour_bar((0, 30), pg.colormap.get("inferno"), "The map: SNR (dB)")
+        self.legend = pg.GraphicsLayoutWidget()
+        self.legend.addItem(colour_bar(SNR_RANGE_DB, colour_map(), "The dots: SNR (dB)"))
+        self.legend.ci.setContentsMargins(12, 0, 0, 40)
+        self.legend.setFixedWidth(76)
         self.bar.setImageItem(self.image, insert_in=self.plane.getPlotItem())
-        self.history.setLabel("bottom", "Time (s)")
         self.plane.getViewBox().sigRangeChangedManually.connect(self._note_zoom)
         self.plane.scene().sigMouseMoved.connect(self._note_cursor)
         self.plane.scene().sigMouseClicked.connect(self._note_click)
@@ -68,6 +71,7 @@ class TargetsView(QtWidgets.QWidget):
         plots.setSpacing(0)
         plots.addWidget(self.plane, 5)
         plots.addWidget(self.history, 2)
+        plots.addWidget(self.legend)
         column.addLayout(controls)
         column.addLayout(plots)
         self.set_axes(self._axes)
@@ -80,7 +84,7 @@ class TargetsView(QtWidgets.QWidget):
         self._read_out()
 
     def _note_click(self, event: Any) -> None:
-        self.clicked.emit(self.plane.getViewBox().mapSceneToView(event.scenePos()).x() / self._axes.scale[0])
+        self.clicked.emit(self._axes.delay_of(self.plane.getViewBox().mapSceneToView(event.scenePos()).x()))
 
     def _read_out(self) -> None:
         if self._cursor is None:
@@ -88,7 +92,10 @@ class TargetsView(QtWidgets.QWidget):
         place, axes, level = np.array([self._cursor.x(), self._cursor.y()]), self._axes, ""
         if self._map:
             cells, *bins = self._map
-            apart = [np.abs(axis - value) for axis, value in zip(bins, place / axes.scale, strict=True)]
+            apart = [
+                np.abs(axis - value)
+                for axis, value in zip(bins, (place - (axes.range_of(0), 0)) / axes.scale, strict=True)
+            ]
             level = f", {cells[apart[0].argmin(), apart[1].argmin()]:.1f} dB" * bool(
                 max(apart[0].min(), apart[1].min()) < 2
             )
@@ -100,10 +107,11 @@ class TargetsView(QtWidgets.QWidget):
 
     def reset_zoom(self) -> None:
         axes, self._zoomed = self._axes, False
-        far, fast = axes.scale * (axes.max_delay + 0.5, axes.max_doppler + 0.5)
-        near = -far if self.negative.isChecked() else max(self._nearest * axes.scale[0], -far)
+        far, fast = axes.max_delay + 0.5, axes.scale[1] * (axes.max_doppler + 0.5)
+        near, far = axes.range_of(-far if self.negative.isChecked() else max(self._nearest, -far)), axes.range_of(far)
         self.plane.setRange(xRange=(near, far), yRange=(-fast, fast), padding=0)
-        self.history.setRange(xRange=(-_HISTORY_S, 0), yRange=(near, far), padding=0.01)
+        self.history.setRange(xRange=(-_HISTORY_S * self._clock.scale, 0), yRange=(near, far), padding=0.01)
+        self.history.setLabel("bottom", self._clock.label)
 
     def set_axes(self, axes: Axes) -> None:
         """A zoomed view keeps its bins when their size changes."""
@@ -129,18 +137,16 @@ class TargetsView(QtWidgets.QWidget):
             self.low.setValue(0)
             self.high.setValue(top)
         self.image.setImage(cells.astype(np.float32), autoLevels=False, levels=self.bar.levels())
-        self.image.setRect(extent(delay * self._axes.scale[0], doppler * self._axes.scale[1]))
+        self.image.setRect(extent(self._axes.range_of(delay), doppler * self._axes.scale[1]))
         self._read_out()
 
     def show_truth(self, truth: np.ndarray) -> None:
         """Where a simulation has put its targets."""
-        self.truth.setData(truth["delay"] * self._axes.scale[0], truth["doppler"] * self._axes.scale[1])
+        self.truth.setData(self._axes.range_of(truth["delay"]), truth["doppler"] * self._axes.scale[1])
 
-    def add_detections(self, detections: np.ndarray) -> None:
+    def add_detections(self, detections: np.ndarray, times: np.ndarray) -> None:
         """Of the detections that fall in one bin between two redraws, only the newest is kept."""
-        points = np.column_stack(
-            [np.full(len(detections), time.monotonic()), *(detections[f] for f in ("delay", "doppler", "snr_db"))]
-        )
+        points = np.column_stack([times, *(detections[f] for f in ("delay", "doppler", "snr_db"))])
         points = points[np.isfinite(points).all(axis=1)][::-1]
         _, newest = np.unique(np.rint(points[:, 1]) * 1e7 + np.rint(points[:, 2]), return_index=True)
         points = points[newest]
@@ -151,12 +157,15 @@ class TargetsView(QtWidgets.QWidget):
                 self.reset_zoom()
 
     def redraw(self) -> None:
-        now = time.monotonic()
-        self._points = self._points[now - self._points[:, 0] < max(_HISTORY_S, self._fade)]
-        age, (x, y), snr_db = now - self._points[:, 0], (self._points[:, 1:3] * self._axes.scale).T, self._points[:, 3]
+        clock, axes = self._clock, self._axes
+        age = clock.now - self._points[:, 0]
+        self._points, age = (each[(age >= 0) & (age < max(_HISTORY_S, self._fade))] for each in (self._points, age))
+        x, y, snr_db = axes.range_of(self._points[:, 1]), self._points[:, 2] * axes.scale[1], self._points[:, 3]
         fresh = age < self._fade
         self.dots.set_points(x[fresh], y[fresh], snr_db[fresh], age[fresh] / self._fade)
-        if now > self._history_due:
-            self._history_due = now + _HISTORY_INTERVAL_S
-            self._past.set_points(-age, x, snr_db, np.zeros_like(age))
+        if self.history.getAxis("bottom").labelText != clock.label:
+            self.reset_zoom()
+        if time.monotonic() > self._history_due:
+            self._history_due = time.monotonic() + _HISTORY_INTERVAL_S
+            self._past.set_points(-age * clock.scale, x, snr_db, np.zeros_like(age))
         self.trails.redraw()

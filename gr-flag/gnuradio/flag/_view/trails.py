@@ -1,11 +1,12 @@
 """Tracks, as trails with their numbers."""
 
 import collections
-import time
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
+
+from .clock import Clock
 
 _POINTS, _LIFE_S, _MOST = 100, 1.5, 64
 
@@ -13,8 +14,8 @@ _POINTS, _LIFE_S, _MOST = 100, 1.5, 64
 class Trails:
     """Draws the tracks' fields `x` and `y` on a plot."""
 
-    def __init__(self, plot: Any, x: str, y: str) -> None:
-        self._plot, self._fields = plot, ["track", x, y]
+    def __init__(self, plot: Any, x: str, y: str, clock: Clock) -> None:
+        self._plot, self._clock, self._fields = plot, clock, ["track", x, y]
         self.tracks: dict[int, tuple[float, collections.deque, pg.TextItem]] = {}
         self._lines = pg.PlotCurveItem(pen=pg.mkPen("w", width=2), connect="finite")
         plot.addItem(self._lines, ignoreBounds=True)
@@ -29,10 +30,13 @@ class Trails:
             else:
                 continue
             trail.append((x, y))
-            self.tracks[number] = time.monotonic(), trail, label
+            self.tracks[number] = self._clock.now, trail, label
 
     def expire(self) -> None:
-        for number in [number for number, (seen, *_) in self.tracks.items() if time.monotonic() - seen > _LIFE_S]:
+        now = self._clock.now
+        for number in [
+            number for number, (seen, *_) in self.tracks.items() if now != seen and abs(now - seen) > _LIFE_S
+        ]:
             self._plot.removeItem(self.tracks.pop(number)[2])
 
     def redraw(self) -> None:

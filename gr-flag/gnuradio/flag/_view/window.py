@@ -15,6 +15,7 @@ from flagcore._records import status_line
 
 from . import micro
 from .axes import Axes
+from .clock import Clock
 from .method import MethodView
 from .plan import PlanView
 from .targets import TargetsView
@@ -53,8 +54,12 @@ class RadarView(QtWidgets.QWidget):
             raise FlagError("the display needs a Qt application: set the flowgraph's Generate Options to QT GUI")
         pg.mkQApp()  # Holds the application, so that it outlives `_destroy_views`.
         super().__init__()
-        self._poll, self._axes = poll, Axes()
-        self.targets, self.micro, self.plan = TargetsView(fade), micro.MicroDopplerView(), PlanView()
+        self._poll, self._axes, self._clock = poll, Axes(), Clock()
+        self.targets, self.micro, self.plan = (
+            TargetsView(fade, self._clock),
+            micro.MicroDopplerView(self._clock),
+            PlanView(self._clock),
+        )
         self.plane, self.history, self.dots = self.targets.plane, self.targets.history, self.targets.dots
         self.targets.clicked.connect(self.micro.choose)
         self.tabs = QtWidgets.QTabWidget()
@@ -105,7 +110,9 @@ class RadarView(QtWidgets.QWidget):
 
     def wanted_detections(self) -> tuple[tuple[str, ...], int]:
         """The fields, and about how many of the newest detections, that the next redraw can use."""
-        return (micro.FIELDS, 1024) if self.micro.isVisible() else (("delay", "doppler", "snr_db"), 64)
+        return (
+            (micro.FIELDS, 2048) if self.micro.isVisible() else (("frame", "time_s", "delay", "doppler", "snr_db"), 64)
+        )
 
     def show_status(self, status: dict[str, Any], notes: str = "") -> None:
         """`notes` joins the detector's warnings."""
@@ -113,6 +120,7 @@ class RadarView(QtWidgets.QWidget):
         sizes = [size if is_finite(size) and 0 <= size < 1e12 else None for size in sizes]
         if None not in sizes[:2]:
             self._set_axes(Axes(*sizes))
+        self._clock.follow(status)
         self.status.setText(status_line(status))
         lines = [*str(status.get("warnings") or "").splitlines()[-4:], notes]
         if is_finite(status.get("load")) and status["load"] > _BUSY:
@@ -124,9 +132,12 @@ class RadarView(QtWidgets.QWidget):
         self.warnings.setVisible(bool(text))
 
     def add_detections(self, detections: np.ndarray) -> None:
-        self.targets.add_detections(detections)
+        if not len(detections):
+            return
+        times = self._clock.times(detections)
+        self.targets.add_detections(detections, times)
         if self.micro.isVisible():
-            self.micro.add_detections(detections)
+            self.micro.add_detections(detections, times)
 
     def add_tracks(self, tracks: np.ndarray) -> None:
         self.targets.trails.add(tracks)

@@ -1,0 +1,199 @@
+"""What the detector and the sounder share: a stream, with its clock, its gaps, its frames and its status."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._checks import FlagError, OptionError, real, whole
+from .._recordings.recording import Event, Gap, Recording, Retune
+from .._recordings.sources import Source, open_source
+from .._units import decibels
+from .chain import Chain
+from .gaps import GapChecker
+from .rehearsal import rehearse
+from .settings import Settings
+from .timeline import Timeline
+from .watchman import Watchman
+
+_REAL = (
+    "the samples are real-valued, so a Doppler shift shows with both signs, and false alarms are more frequent: "
+    "for a signal on a carrier, mix it down to I and Q"
+)
+
+
+class Receiver:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._chain = settings, Chain(settings)
+        rehearse(settings)
+        self._begin()
+
+    def reset(self) -> None:
+        """Start a new stream: frame 0 begins with the next sample, and the totals are zero."""
+        self._chain.reset()
+        self._begin()
+
+    def _begin(self) -> None:
+        self._watchman = Watchman(self._settings, self._chain)
+        self._health = self._watchman.health
+        self._timeline = Timeline(self._settings, self._chain, self._health)
+        self._busy_s = self._stream_samples = 0.0
+        self._untimed = 0
+
+    def _pieces(self, samples: np.ndarray) -> Iterator[np.ndarray]:
+        """The samples as the chain must take them, cut at checkpoints. The time until the last counts as load."""
+        samples = self._checked(samples)
+        began, count, timeline = time.perf_counter(), samples.shape[1], self._timeline
+        while samples.shape[1] and not timeline.waiting:
+            room, to_checkpoint = timeline.room(), self._watchman.interval - timeline.index % self._watchman.interval
+            some = samples[:, : int(min(room, to_checkpoint))]
+            samples = samples[:, some.shape[1] :]
+            if self._settings.swap_iq:
+                some = 1j * some.conj()
+            self._health.listen(some[0], timeline.index)
+            yield some
+            if some.shape[1] == to_checkpoint:
+                self._watchman.checkpoint(timeline.clock.rate)
+        self._wait_for_time(samples.shape[1])
+        fading = math.exp(-count / (timeline.clock.rate or math.inf))  # The load is that of the last second or so.
+        self._busy_s = self._busy_s * fading + time.perf_counter() - began
+        self._stream_samples = self._stream_samples * fading + count
+
+    def _checked(self, samples: np.ndarray) -> np.ndarray:
+        samples, channels = np.asarray(samples), self._settings.layout.channels
+        if samples.ndim not in (1, 2) or (samples.dtype.kind != "c" and samples.size):
+            shape = "a one-dimensional complex array" if channels == 1 else "complex, of shape (channels, samples)"
+            raise FlagError(f"samples must be {shape}, not {samples.dtype} {samples.shape}")
+        if not samples.size:
+            return np.zeros((channels, 0), np.complex64)
+        if len(rows := np.atleast_2d(samples)) != channels:
+            wanted = (
+                f"antennas gives {channels}"
+                if self._settings.antennas
+                else "without antennas they must be one-dimensional"
+            )
+            raise FlagError(f"samples of shape {samples.shape} have {len(rows)} channel(s), but {wanted}")
+        return rows
+
+    def _wait_for_time(self, passed: int) -> None:
+        self._untimed += passed
+        if passed and self._untimed > 2 * (self._timeline.clock.rate or 1e6):
+            self._health.warn(
+                "epoch", "start_time needs rx_time and the sample rate, and none has come: nothing is searched"
+            )
+
+    def _open(self, source: Source, format: str | None, channel: int | None) -> tuple[Recording, Iterator[Event]]:
+        """Take a recording's rate and times. Returns it, and its events."""
+        settings = self._settings
+        recording = open_source(source, format, real=settings.sequences.plain)
+        if recording.real and settings.region.max_doppler:
+            self.warn(_REAL)
+        events = recording.events(recording.pick(channel, len(settings.antennas or ())))
+        self.tune(sample_rate=recording.sample_rate)
+        epoch = None if isinstance(settings.start_time, float) else recording.epoch
+        if (
+            recording.start_time
+            and self.sample_rate
+            and (self._timeline.waiting or (epoch and not self._timeline.index))
+        ):
+            self.set_time(*recording.start_time, epoch)
+        if self._timeline.waiting:
+            raise OptionError("start_time", f"needs the radio's rate and times, which {recording.name} does not hold")
+        checker = GapChecker(recording.name, self._chain.task.waveforms, settings.period, settings.oversample)
+        return recording, checker(events) if settings.follow_time else events
+
+    def _follow(
+        self, recording: Recording, events: Iterator[Event], progress: Callable[[float, float], None] | None
+    ) -> Iterator[np.ndarray]:
+        """The samples among the events. Retunes and gaps are followed on the way."""
+        done = 0
+        for event in events:
+            if isinstance(event, Retune):
+                self.tune(carrier=event.carrier)
+            elif isinstance(event, Gap):
+                self.skip(event.samples * self._settings.follow_time)
+            else:
+                yield event
+                done += event.shape[1]
+                if progress and recording.samples:
+                    progress(done, recording.samples)
+        self.finish()
+
+    def set_time(self, seconds: int, fraction: float = 0.0, epoch: tuple[int, float] | None = None) -> None:
+        """The next sample was taken at this time, as a radio's `rx_time` says. A jump means lost samples.
+
+        `epoch` is the time at which frame 0 began, in the same two parts. It counts if it comes before any sample
+        is searched, and a `start_time` of "tagged" waits for it.
+        """
+        began = epoch and whole("epoch", epoch[0], 0, 2**64) + Fraction(real("epoch", epoch[1], -1e9, 1e9))
+        self._timeline.set_time(whole("seconds", seconds, 0, 2**64), real("fraction", fraction, -1e9, 1e9), began)
+
+    def skip(self, count: float) -> None:
+        """`count` samples, whole or not, are missing before the next one. The frames that they break are dropped."""
+        self._timeline.lose(count if isinstance(count, int) and 0 <= count <= 2**62 else real("count", count, 0, 2**62))
+
+    def shed(self, count: int) -> None:
+        """Pass over `count` samples that there is no time to search. Their frames count as dropped and as shed."""
+        if whole("count", count, 0, 2**62) and not self._timeline.waiting:
+            self._health.totals["shed_frames"] += self._timeline.advance(int(count))
+            self._health.warn("shed", "the stream is faster than the detector: frames are being shed")
+
+    def restart(self) -> None:
+        """The next sample begins a frame, unless its time says otherwise. Unlike `reset`, this keeps the totals."""
+        self._timeline.restart()
+
+    def tune(self, sample_rate: float | None = None, carrier: float | None = None) -> None:
+        """What the radio or recording says of itself, in Hz. It fills in what was not given, and retunes are followed.
+
+        A value that was given is kept, since a mixer may stand between the radio and the antenna.
+        """
+        if sample_rate is not None:
+            self._timeline.set_rate(sample_rate)
+        if carrier is not None:
+            self._timeline.set_carrier(carrier)
+
+    @property
+    def sample_rate(self) -> float | None:
+        """The stream's, in Hz, where it is known."""
+        return self._timeline.clock.rate
+
+    def warn(self, message: str) -> None:
+        """Log a warning about this stream, once, and show it in the status."""
+        self._health.warn(message, message)
+
+    def status(self) -> dict[str, Any]:
+        """Running totals and present levels, ready for JSON. docs/formats.md lists the fields."""
+        framer, health, clock, scale = self._chain.framer, self._health, self._timeline.clock, self._timeline.scale()
+        held = sum(stage.held for stage in self._chain.stages)
+        status = health.totals | {
+            "frames": health.totals["frames"] + framer.unlocked,
+            "dropped_frames": framer.dropped
+            + health.totals["invalid_frames"]
+            + sum(s.dropped for s in self._chain.stages),
+            "unlocked_frames": framer.unlocked,
+            "locked": framer.locked,
+            "input_db": decibels(health.input_power),
+            "noise_db": decibels(health.noise_power),
+            "clipped_share": health.clipped_share,
+            "interference_share": health.interference_share,
+            "load": self._busy_s * (clock.rate or math.nan) / (self._stream_samples or math.nan),
+            "frame": framer.number - held,
+            "time_s": float(clock.times(framer.next_start - held * self._settings.period * self._settings.oversample)),
+            "max_delay": self._settings.sequences.max_delay,
+            "max_doppler": self._settings.sequences.max_doppler,
+            "range_bin_m": scale.range_m,
+            "velocity_bin_mps": scale.velocity_mps,
+            "baseline_m": self._settings.baseline,
+            "carrier_offset": framer.offsets[0],
+            "carrier_offset_hz": framer.offsets[0] * scale.doppler_hz,
+            "clock_ppm": framer.offsets[1],
+            "warnings": "\n".join(list(health.warnings.values())) or None,
+        }
+        return {name: None if value != value else value for name, value in status.items()}
+
+    def finish(self) -> None:
+        """The stream has ended: if nothing of the set was found in it, log why."""
+        self._watchman.finish()

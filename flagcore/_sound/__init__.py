@@ -1,0 +1,1 @@
+"""Sounding: the complex channel, tap by tap, as it changes."""
