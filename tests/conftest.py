@@ -1,4 +1,8 @@
 import functools
+import os
+import shlex
+import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +10,8 @@ import pytest
 from hypothesis import settings
 
 import flagcore
+
+from harness import ROOT, started, succeed
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -38,6 +44,27 @@ def flags(request):
     if kind.startswith("authors"):
         request.getfixturevalue("authors_file")
     return _make(kind)
+
+
+@pytest.fixture(scope="session")
+def shell():
+    """Runs a script of the language sh or python in a folder. Each `grflag` in it starts warm."""
+    with tempfile.TemporaryDirectory() as folder:
+        warm = [ROOT / "tests" / "warm.py", Path(folder, "socket")]
+        client = [sys.executable, "-SI", *map(str, warm)]
+        (shim := Path(folder, "grflag")).write_text(f'#!/bin/sh\nexec {shlex.join(client)} grflag "$@"\n')
+        shim.chmod(0o755)
+        environment = os.environ | {
+            "PATH": os.pathsep.join([folder, str(Path(sys.executable).parent), os.environ["PATH"]])
+        }
+
+        def run(language, code, where):
+            command = ["bash", "-eo", "pipefail", "-c"] if language == "sh" else [*client, "python"]
+            return succeed(*command, code, cwd=where, env=environment)
+
+        with started(sys.executable, *warm, stderr=None) as server:
+            assert "ready" in server.stdout.readline()
+            yield run
 
 
 @pytest.fixture

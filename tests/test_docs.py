@@ -5,7 +5,6 @@ import os
 import re
 import shlex
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -16,7 +15,7 @@ from flagcore._simulate.simulator import Scene
 from flagcore._track.tracker import TRACK
 from grflag._main import COMMANDS, _parse
 
-from harness import GRFLAG, ROOT, free_address, started, succeed
+from harness import GRFLAG, ROOT, free_address, started
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -28,15 +27,19 @@ def snippets(page, *languages):
 
 
 @every_page
-def test_the_snippets_run(page, tmp_path):
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+def test_the_snippets_run(page, tmp_path, shell):
     for language, code in snippets(page, "sh", "python"):
         if "zmq.SUB" not in code:
-            command = ["bash", "-eo", "pipefail"] if language == "sh" else [sys.executable]
-            succeed(*command, "-c", code, cwd=tmp_path, env=environment)
+            shell(language, code, tmp_path)
     for _, code in snippets(page, "console"):
         for line in re.findall(r"(?:grflag|\./run) (?!tests)([^|#\n]*)", code):
             assert _parse(shlex.split(line))[1].command in COMMANDS
+
+
+@pytest.mark.parametrize(("language", "code"), [("sh", "grflag inspect nothing"), ("python", "assert not 1")])
+def test_a_snippet_that_fails_is_noticed(language, code, tmp_path, shell):
+    with pytest.raises(AssertionError, match=r"no such file|AssertionError"):
+        shell(language, code, tmp_path)
 
 
 def test_the_subscriber_needs_only_pyzmq():

@@ -8,6 +8,8 @@ import sys
 
 import pytest
 
+from grflag._install import gtk_problem
+
 from harness import ROOT, succeed
 
 
@@ -47,6 +49,17 @@ def test_without_gnu_radio(line, status, words, tmp_path):
     )
     assert done.returncode == status
     assert words in done.stdout + done.stderr
+
+
+def test_the_remedy_fits_the_installation(tmp_path, monkeypatch):
+    (tmp_path / "gi.py").write_text("raise ImportError('no GTK here')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    done = subprocess.run([sys.executable, "-m", "grflag", "companion"], capture_output=True, text=True)
+    assert (done.returncode, "needs GTK 3 (ImportError: no GTK here): " in done.stderr) == (2, True)
+    monkeypatch.setattr(sys, "base_prefix", str(tmp_path))
+    assert "apt-get install" in gtk_problem()
+    (tmp_path / "conda-meta").mkdir()
+    assert "conda install" in gtk_problem()
 
 
 def test_doctor_tells_whether_the_kernels_are_compiled(tmp_path):

@@ -3,6 +3,7 @@
 import os
 import shutil
 import site
+import subprocess
 import sys
 import sysconfig
 from pathlib import Path
@@ -14,6 +15,30 @@ HOW_TO_INSTALL = (
     "brew install gnuradio; or conda-forge), then install gr-flag in a venv made by that Python with "
     "--system-site-packages. In a checkout, ./run does all of this."
 )
+_GTK = "import gi, cairo; gi.require_version('Gtk', '3.0')"
+
+
+def to_install(debian: str, conda: str) -> str:
+    """The command that adds these packages to this Python's own kind of installation."""
+    in_conda = Path(sys.base_prefix, "conda-meta").is_dir()
+    return f"conda install -c conda-forge {conda}" if in_conda else f"apt-get install {debian}"
+
+
+def ask(code: str, python: str = sys.executable) -> tuple[bool, str]:
+    """Run a check in a process of its own, since a broken binding can crash. Returns its last line."""
+    try:
+        done = subprocess.run([python, "-c", code], capture_output=True, text=True, timeout=300, check=False)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return False, str(error)
+    lines = (done.stderr if done.returncode else done.stdout).strip().splitlines()
+    return not done.returncode, lines[-1] if lines else f"exit status {done.returncode}"
+
+
+def gtk_problem() -> str | None:
+    """Why Companion cannot open a window, and the remedy. Companion itself would blame the screen."""
+    works, answer = ask(_GTK)
+    remedy = to_install("gnuradio gir1.2-gtk-3.0 python3-gi-cairo", "gnuradio-grc")
+    return None if works else f"Companion's window needs GTK 3 ({answer}): {remedy}"
 
 
 def require_gnuradio() -> None:

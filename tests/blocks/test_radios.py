@@ -78,7 +78,7 @@ def test_a_detector_that_joins_a_running_stream_gives_true_ranges(flags):
 
 
 def test_a_stream_that_never_begins_and_an_underflow_each_warn(flags, caplog, monkeypatch):
-    monkeypatch.setattr("gnuradio.flag._detector._PATIENCE_S", 0.2)
+    monkeypatch.setattr("gnuradio.flag._receiver._PATIENCE_S", 0.2)
     graph, detector = gr.top_block(), flag.detector(flags)
     graph.connect(blocks.null_source(8), blocks.throttle(8, 1e5), blocks.skiphead(8, 10**12), detector)
     statuses = stored(graph, detector, "status")

@@ -2,14 +2,18 @@
 
 import csv
 import json
+import sys
 from pathlib import Path
 
 import pytest
 
+import flagcore
+from grflag._bench import timing
 from grflag._bench.timing import Workload, WrongResult, take_turns
+from grflag._commands.bench import speed_groups
 from grflag._commands.demo import compare
 
-from harness import GRFLAG, ROOT, started
+from harness import ROOT, succeed
 
 
 def test_reproduce(grflag):
@@ -25,17 +29,52 @@ def test_reproduce(grflag):
     assert fastest["segmented Golay"] < 0.5 < 0.95 < fastest["flag"]
 
 
-def test_bench():
-    with started(*GRFLAG, "bench", "--quick", "--json") as process:
-        output, errors = process.communicate()
-    assert process.returncode == 0, errors
-    rows = json.loads(output)["rows"]
-    absent = not (ROOT.parent / "shared" / "data" / "two_people.npz").exists()
-    assert [row["name"] for row in rows if "skipped" in row["note"]] == ["The measured room"] * absent
-    assert all(
-        row["value"] > 0 for row in rows if not row["name"].startswith("Stand-in") and "skipped" not in row["note"]
-    )
-    assert sum(row["name"].startswith("Peer") for row in rows) == 3
+SMALL = {
+    "timing._SCENE_SAMPLES": 2**17,
+    "crowds._FRAMES": 24,
+    "flowgraphs._REPEATS": 8,
+    "preambles._PACKETS": 32,
+    "street._SECONDS": 0.65,
+}
+GROUPS = """usrp street frames crowds interference worst long room plain preambles sounding arrays scaling radio workers
+tracker start peers blocks packets transmitter live"""
+
+
+def finding_nothing(patch):
+    for kind in (flagcore.Detector, flagcore.PreambleDetector, flagcore.Sounder):
+        patch.setattr(kind, "process", lambda self, samples, real=kind.process: real(self, samples[..., :0]))
+
+
+@pytest.mark.parametrize("group", GROUPS.split())
+def test_each_timed_row_runs_and_fails_on_a_receiver_that_finds_nothing(group, monkeypatch):
+    for name, size in SMALL.items():
+        monkeypatch.setattr(f"grflag._bench.{name}", size)
+    rates, run_once = {}, timing.run_once
+
+    def once_and_stubbed(name, rival):
+        if rival not in rates:
+            rates[rival] = run_once(name, rival)
+            if rival.finds:
+                with monkeypatch.context() as patch, pytest.raises(WrongResult):
+                    finding_nothing(patch)
+                    run_once(name, rival)
+        return rates[rival]
+
+    monkeypatch.setattr(timing, "run_once", once_and_stubbed)
+    groups = speed_groups(True, [], 1)
+    assert set(groups) == {*GROUPS.split(), "display"}
+    rows, absent = list(groups[group]()), not (ROOT.parent / "shared" / "data" / "two_people.npz").exists()
+    skipped = {"interference": ["No echo, but real air"], "room": ["The measured room"] * absent}.get(group, [])
+    assert [row.name for row in rows if "skipped" in row.note] == skipped
+    assert rows and all(row.value > 0 for row in rows if group != "usrp" and row.name not in skipped)
+    assert sum(row.name.startswith("Peer") for row in rows) == 3 * (group == "peers")
+
+
+def test_the_command_with_the_display():
+    """Qt needs a process of its own."""
+    small = "from grflag._bench import flowgraphs; flowgraphs._REPEATS = 8; from grflag._main import main; "
+    output = succeed(sys.executable, "-c", small + "exit(main('bench --quick --json --only display'.split()))")
+    assert json.loads(output)["rows"][0]["value"] > 0
 
 
 def test_a_wrong_result_fails_the_bench_and_the_demo(flags):

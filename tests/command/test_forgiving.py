@@ -106,18 +106,11 @@ def test_wav_from_a_pipe(flags, tmp_path):
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_the_help_ends_with_an_example_that_runs(grflag, command, tmp_path):
+def test_the_help_ends_with_an_example_that_runs(grflag, command, tmp_path, shell):
     example = importlib.import_module(f"grflag._commands.{command.replace('import', 'import_')}").EXAMPLE
     assert grflag(f"{command} --help").out.split()[-len(example.split()) :] == example.split()
     if command not in ("companion", "reproduce"):  # A window's test and test_reproduce run these two.
-        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        succeed(
-            "bash",
-            "-ec",
-            example.replace("127.0.0.1:5555", "127.0.0.1:1"),
-            cwd=tmp_path,
-            env=os.environ | {"PATH": path},
-        )
+        shell("sh", example.replace("127.0.0.1:5555", "127.0.0.1:1"), tmp_path)
 
 
 def test_without_unixs_facilities(tmp_path):

@@ -2,8 +2,10 @@
 
 import json
 import os
+import re
 import signal
 
+import matplotlib.projections
 import numpy as np
 import pytest
 from matplotlib.image import imread
@@ -82,3 +84,13 @@ def test_compare(grflag, caplog):
         assert each["errors"][1] == pytest.approx(each["bounds"][1], rel=0.4)
     assert "true PAPR" in grflag("compare ofdm --length 128 --frames 10").out
     assert "nor zadoff-chu" in grflag("compare barker", 2).err
+
+
+def test_inspect_draws_flat_where_there_are_no_3d_axes(grflag, monkeypatch):
+    monkeypatch.delitem(matplotlib.projections.projection_registry._all_projection_types, "3d", raising=False)
+    grflag("inspect n1024 --plot a.png")
+    assert imread("a.png").std() > 0.1
+
+
+def test_the_examples_are_listed_in_two_columns(grflag):
+    assert all(re.fullmatch(r"\w+  +\S.*\.", line) for line in grflag("example").out.splitlines())

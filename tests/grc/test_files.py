@@ -2,10 +2,12 @@
 
 import ast
 import inspect
+import os
 import runpy
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -29,6 +31,13 @@ def compiled(folder, *graphs):
 @pytest.fixture(scope="module")
 def scripts(tmp_path_factory):
     return {path.stem: path for path in compiled(tmp_path_factory.mktemp("examples"), *EXAMPLES.glob("*.grc"))}
+
+
+@pytest.fixture(autouse=True)
+def compiled_once(request, monkeypatch):
+    monkeypatch.setattr(
+        "grflag._bench.radios.compiled", lambda graph, _: request.getfixturevalue("scripts")[graph.stem]
+    )
 
 
 def with_model(name, folder, frames, **channel):
@@ -256,7 +265,11 @@ def test_a_window_opens_and_ctrl_c_closes_it(scripts, program, tmp_path):
         "listen": ([*GRFLAG, "listen", free_address(), "--gui"], "gr-flag: tcp"),
         "companion": ([*GRFLAG, "companion", EXAMPLES / "loopback.grc"], "loopback"),
     }[program]
-    with virtual_screen() as screen, started(*command, env=screen | {"HOME": str(tmp_path)}) as process:
+    own_home = {
+        "HOME": str(tmp_path),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
+    }
+    with virtual_screen() as screen, started(*command, env=screen | own_home) as process:
         search = ["xdotool", "search", "--onlyvisible", "--name", title]
         wait_for(lambda: subprocess.run(search, env=screen, capture_output=True).stdout or process.poll() is not None)
         with pytest.raises(subprocess.TimeoutExpired):

@@ -11,10 +11,9 @@ from flagcore._simulate.channel import Channel, Echo
 
 from .. import _scenes
 from .core import SET
-from .crowds import rival
 from .quality import cramer_rao, ninety_percent
 from .rows import Row
-from .timing import take_turns
+from .timing import detecting, take_turns
 
 K = 16
 FOUR: dict[str, Any] = {"antennas": [0, 0.5, 1, 1.5]}
@@ -124,9 +123,9 @@ def cost_rows(rounds: int) -> Iterator[Row]:
     for name, scenes in (("no echo", [list[Echo]()] * 16), ("one echo", _anywhere(random, flags, [30] * 16))):
         one, four, echoes = _samples(flags, scenes, K), _samples(flags, scenes, K, **FOUR), len(scenes[0]) * 16
         rivals = {
-            "plain": rival(flags, one, lambda found, echoes=echoes: len(found) == K * echoes),  # type: ignore[misc]
-            f"integrate={K}": rival(flags, one, lambda found, echoes=echoes: len(found) == echoes, integrate=K),  # type: ignore[misc]
-            "Four receivers": rival(flags, four, lambda found, echoes=echoes: len(found) == K * echoes, **FOUR),  # type: ignore[misc]
+            "plain": detecting(flags, one, lambda found, echoes=echoes: len(found) == K * echoes),  # type: ignore[misc]
+            f"integrate={K}": detecting(flags, one, lambda found, echoes=echoes: len(found) == echoes, integrate=K),  # type: ignore[misc]
+            "Four receivers": detecting(flags, four, lambda found, echoes=echoes: len(found) == K * echoes, **FOUR),  # type: ignore[misc]
         }
         rates = take_turns(rivals, 2 * rounds)
         for option, most in ((f"integrate={K}", 3), ("Four receivers", 4)):

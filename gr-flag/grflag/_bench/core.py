@@ -16,7 +16,7 @@ from flagcore._simulate.radio import Radio
 from .. import _scenes
 from .peers import line_by_line
 from .rows import Row
-from .timing import Rival, Workload, on_cores, take_turns, transform
+from .timing import Rival, Workload, WrongResult, detecting, on_cores, take_turns, transform
 
 SET = "n4096"
 
@@ -91,18 +91,22 @@ def parallel_rows(rounds: int) -> Iterator[Row]:
     with on_cores(slice(2)):
         one, two = work.core(8), work.core(8, workers=2)
         expected = one.prepare()().tobytes()
-        rates = take_turns({"one": one, "two": two._replace(check=lambda found: found.tobytes() == expected)}, rounds)
+        rates = take_turns(
+            {"one": one, "two": two._replace(check=lambda found: len(found) and found.tobytes() == expected)}, rounds
+        )
     yield Row("Two cores, over one", rates["two"] / rates["one"], "x faster", rates["two"], low=1.5)
     movers = [(10.5, 2.3, 30), (30.2, -5.4, 30), (50, 7.7, 30)]
-    samples = flagcore.simulate(SET, movers, frames=2048, leakage_db=70, scatterers=10)
+    samples, truth = flagcore.simulate(
+        SET, movers, frames=8 * len(work.scenes), leakage_db=70, scatterers=10, truth=True
+    )
     expected = Detector(SET, clutter=True).process(samples).tobytes()
+
+    def check(found: np.ndarray) -> bool:
+        return found.tobytes() == expected and flagcore.score(found, truth).missed <= 16 * len(movers)
+
     with on_cores(slice(2)):
-        same = Workload(work.flags, [], samples)
         rivals = {
-            str(workers): same.core(clutter=True, workers=workers)._replace(
-                check=lambda found: found.tobytes() == expected
-            )
-            for workers in (1, 2)
+            str(workers): detecting(work.flags, samples, check, clutter=True, workers=workers) for workers in (1, 2)
         }
         rates = take_turns(rivals, rounds // 2)
     yield Row("The same with clutter and three movers", rates["2"] / rates["1"], "x faster", rates["2"], low=1.2)
@@ -114,7 +118,10 @@ def tracker_rows(rounds: int) -> Iterator[Row]:
     work = Workload(flags, scenes, _scenes.simulate(flags, scenes, 1))
     found = Detector(flags, sample_rate=10e6, carrier=77e9).process(work.samples)
     tracking = Rival(
-        len(work.samples), lambda: lambda: Tracker().process(found), lambda out: len(set(out["track"])) == 3
+        len(work.samples),
+        lambda: lambda: Tracker().process(found),
+        lambda out: len(set(out["track"])) == 3,
+        finds=False,
     )
     rates = take_turns({"detector": work.core(), "tracker": tracking}, rounds)
     yield Row(
@@ -129,11 +136,14 @@ def tracker_rows(rounds: int) -> Iterator[Row]:
 def start_rows(rounds: int, longest: int) -> Iterator[Row]:
     """In a new process, with wisdom and compiled code saved: from loading the set to a detector that is ready."""
     script = (
-        "import sys, time; from flagcore import Detector; "
-        "began = time.perf_counter(); Detector(sys.argv[1]); print(time.perf_counter() - began)"
+        "import sys, time; from flagcore import Detector, simulate; began = time.perf_counter(); "
+        "detector = Detector(sys.argv[1]); took = time.perf_counter() - began; "
+        "print(took, len(detector.process(simulate(sys.argv[1], [(3.3, 1.2, 30)], frames=1))))"
     )
     with tempfile.TemporaryDirectory() as folder:
         for length in (4096, longest):
             _any_set(length, 32, 32).save(path := Path(folder, "set.npz"))
-            times = [float(subprocess.check_output([sys.executable, "-c", script, path])) for _ in range(rounds + 1)]
-            yield Row(f"Ready to detect, N = {length}", min(times), "s", high=1)
+            runs = [subprocess.check_output([sys.executable, "-c", script, path]).split() for _ in range(rounds + 1)]
+            if any(int(found) != 1 for _, found in runs):
+                raise WrongResult("a new detector did not find its echo")
+            yield Row(f"Ready to detect, N = {length}", min(float(took) for took, _ in runs), "s", high=1)

@@ -1,6 +1,6 @@
 """The cost of frames that are crowded, disturbed or hostile. Every timed run's detections are checked."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +16,9 @@ from . import peers
 from .core import SET
 from .memory import resident_mb
 from .rows import Row
-from .timing import Rival, Workload, take_turns, transform
+from .timing import Rival, Workload, detecting, take_turns, transform
 
 _FRAMES = 64
-
-
-def rival(flags: SequenceSet, samples: np.ndarray, check: Callable[[np.ndarray], Any], **options: Any) -> Rival:
-    detector = Detector(flags, **options)
-
-    def prepare() -> Callable[[], np.ndarray]:
-        detector.reset()
-        return lambda: detector.process(samples)
-
-    return Rival(samples.shape[-1], prepare, check)
 
 
 def costs(length: int, rivals: dict[str, Rival], rounds: int) -> dict[str, tuple[float, float]]:
@@ -46,7 +36,7 @@ def crowd_rows(rounds: int) -> Iterator[Row]:
             return sum(_scenes.match(found, work.scenes)[1:]) < faults
 
         cost, rate = costs(
-            flags.length, {"crowd": rival(flags, work.samples, check, max_targets=max(count, 16))}, rounds
+            flags.length, {"crowd": detecting(flags, work.samples, check, max_targets=max(count, 16))}, rounds
         )["crowd"]
         yield Row(f"{count} echoes" + ", with max_targets=64" * (count > 16), cost, "transforms", rate, high=most)
 
@@ -59,7 +49,7 @@ def long_frame_rows(rounds: int) -> Iterator[Row]:
         def check(found: np.ndarray, work: Workload = work) -> bool:
             return sum(_scenes.match(found, work.scenes)[1:]) <= 0.01 * sum(map(len, work.scenes))
 
-        timed = rival(flags, work.samples, check, max_targets=max(count, 16))
+        timed = detecting(flags, work.samples, check, max_targets=max(count, 16))
         cost, rate = costs(flags.length, {"crowd": timed}, 2 * rounds)["crowd"]
         yield Row(
             f"radio65536, {count} echoes" + ", with max_targets=64" * (count > 16), cost, "transforms", rate, high=most
@@ -76,9 +66,11 @@ def interference_rows(rounds: int, air: Sequence[Path]) -> Iterator[Row]:
         **{path.name: flagcore.read(path, channel=0).samples for path in air},
     }
     rivals = {
-        name: rival(flags, samples.astype(np.complex64), lambda found: len(found) <= 1)
+        name: detecting(flags, samples.astype(np.complex64), lambda found: len(found) <= 1)
         for name, samples in streams.items()
     }
+    if not air:
+        yield Row.skipped("No echo, but real air", "recording: give --air")
     rates = take_turns({"empty": Workload.of(flags, 0).core(), **rivals}, rounds)
     for name in rivals:
         yield Row(f"No echo, but {name}", rates["empty"] / rates[name], "x empty", rates[name], high=10)
@@ -96,9 +88,9 @@ def _hostile(flags: SequenceSet) -> dict[str, tuple[list[_scenes.Scene], np.ndar
     def strong(delay: float) -> list[_scenes.Scene]:
         return [[Echo(delay + random.uniform(0, 60), random.uniform(-10, 10), 80)] for _ in range(_FRAMES // 2)]
 
-    def many(low: float, high: float) -> list[_scenes.Scene]:
+    def many(low: float, high: float, count: int = 200) -> list[_scenes.Scene]:
         return [
-            _scenes.scattered(random, flags, random.uniform(low, high, 200).tolist(), 0) for _ in range(_FRAMES // 2)
+            _scenes.scattered(random, flags, random.uniform(low, high, count).tolist(), 0) for _ in range(_FRAMES // 2)
         ]
 
     other = flagcore.design(flags.length, flags.max_delay, flags.max_doppler, seed=5, iterations=0).transmit
@@ -109,17 +101,35 @@ def _hostile(flags: SequenceSet) -> dict[str, tuple[list[_scenes.Scene], np.ndar
         "another set at 80 dB": ([[]] * (_FRAMES // 2), made(strong(0), other)[1]),
         "200 echoes of 30 dB": made(many(30, 30)),
         "200 echoes of 20 to 60 dB": made(many(20, 60)),
+        "30 echoes, packets and a station": made(many(30, 40, 30), packets_db=25, station_db=25),
+        # The dearest of 600 random mixes of echoes, front ends and interference, climbing from the dearest so far.
+        "8 of 60 to 80 dB, uncalibrated, in busy air": made(
+            many(60, 80, 8), rolloff_db=14, packets_db=40, station_db=25, keyed_db=20
+        ),
     }
 
 
 def worst_rows(rounds: int, with_gnuradio: bool) -> Iterator[Row]:
-    """What is reported must lie by an echo: an uneven response smears one over several delays."""
+    """What is reported must lie by an echo, which an uneven response smears over several delays.
+
+    And nine frames in ten must have a report by their strongest echo, where that is in the zone.
+    """
     flags = flagcore.load(SET)
     hostile = _hostile(flags)
 
     def checked(scenes: list[_scenes.Scene], samples: np.ndarray) -> Rival:
-        reach = (20, 1) if len(scenes[0]) == 1 else (1, 1)
-        return rival(flags, samples, lambda found: _scenes.strays(found, scenes, reach) <= 0.04 * len(found))
+        reach, inside = (20, 1) if len(scenes[0]) < 10 else (1, 1), scenes[0] and scenes[0][0].delay <= flags.max_delay
+        strongest = [
+            [echo for echo in scene if echo.snr_db > max(each.snr_db for each in scene) - 3] for scene in scenes
+        ]
+
+        def check(found: np.ndarray) -> bool:
+            seen = {seen["frame"] for _, seen in _scenes.match(found, strongest, 1)[0]}
+            return _scenes.strays(found, scenes, reach) <= 0.04 * len(found) and (
+                len(seen) >= 0.9 * len(scenes) or not inside
+            )
+
+        return detecting(flags, samples, check)
 
     rivals = {name: checked(*made) for name, made in hostile.items()}
     measured = costs(flags.length, rivals | ({"bank": peers.filter_bank(flags)} if with_gnuradio else {}), rounds)
@@ -161,5 +171,7 @@ def room_rows(rounds: int) -> Iterator[Row]:
         ]
         return min(seen) > 0 and not _scenes.strays(found, scenes, (1, 1))
 
-    cost, rate = costs(flags.length, {"room": rival(flags, _scenes.simulate(flags, scenes, 1), check)}, rounds)["room"]
+    cost, rate = costs(flags.length, {"room": detecting(flags, _scenes.simulate(flags, scenes, 1), check)}, rounds)[
+        "room"
+    ]
     yield Row("A room with two people, N = 65536", cost, "transforms", rate, high=500)

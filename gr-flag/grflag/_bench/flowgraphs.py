@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, flag, gr
 from gnuradio.flag._block import LARGE_BUFFER, Block
-from gnuradio.flag._detector import LARGEST_CALL
+from gnuradio.flag._receiver import LARGEST_CALL
 
 import flagcore
 
@@ -107,7 +107,7 @@ def _detecting(
         return lambda: (graph.run(), detector, check)
 
     return Rival(
-        repeats * len(work.samples), prepare, lambda run: run[1].status()["detections"] == expected and run[2]()
+        repeats * len(work.samples), prepare, lambda run: run[2]() and run[1].status()["detections"] == expected > 0
     )
 
 
@@ -116,7 +116,7 @@ def _idling(source: Callable[[], Any], count: int) -> Rival:
         graph = _graph(source(), sink := _Idle())
         return lambda: (graph.run(), sink.nitems_read(0))[1]
 
-    return Rival(count, prepare, lambda read: read == count)
+    return Rival(count, prepare, lambda read: read == count, finds=False)
 
 
 def overhead_rows(rounds: int) -> Iterator[Row]:
@@ -140,7 +140,7 @@ def overhead_rows(rounds: int) -> Iterator[Row]:
 
 
 def transmitter_rows(rounds: int) -> Iterator[Row]:
-    flags, count = flagcore.load(SET), 2**28
+    flags, count = flagcore.load(SET), 2**24 * _REPEATS
     period = flags.samples()
 
     def drained(make_source: Callable[[], Any]) -> Rival:
@@ -158,7 +158,7 @@ def transmitter_rows(rounds: int) -> Iterator[Row]:
 
             return run
 
-        return Rival(count, prepare, lambda read: read >= count)
+        return Rival(count, prepare, lambda read: read >= count, finds=False)
 
     rivals = {
         "ours": drained(lambda: flag.transmitter(flags)),
@@ -221,7 +221,7 @@ def _delays(work: Workload, rate: float, seconds: float) -> np.ndarray:
     arrivals = _subscribe(graph, detector)
     graph.run()
     times, _, counts = arrivals().T
-    if counts.sum() != detector.status()["frames"]:
+    if not 0 < counts.sum() == detector.status()["frames"]:
         raise WrongResult("real time: the subscriber did not get one detection a frame")
     return (
         np.repeat(times, counts.astype(int)) - source.began - np.arange(1, counts.sum() + 1) * work.flags.length / rate

@@ -63,7 +63,7 @@ def line_by_line(flags: SequenceSet) -> Rival:
             best = max(best, (power, column - delays, first + row - dopplers))
         return best[1:]
 
-    return Rival(frames.size, lambda: lambda: list(map(search, frames)), _all_right)
+    return Rival(frames.size, lambda: lambda: list(map(search, frames)), _all_right, finds=False)
 
 
 def _pulse_echoes(spectra: np.ndarray, frames: int) -> np.ndarray:
@@ -91,7 +91,9 @@ def pulse_doppler() -> Rival:
         across.execute()
         return [_highest(cells)[:0:-1] for cells in across.output_array]
 
-    return Rival(batches.size, lambda: lambda: [place for some in batches for place in search(some)], _all_right)
+    return Rival(
+        batches.size, lambda: lambda: [place for some in batches for place in search(some)], _all_right, finds=False
+    )
 
 
 def filter_bank(flags: SequenceSet) -> Rival:
@@ -117,7 +119,7 @@ def filter_bank(flags: SequenceSet) -> Rival:
         cells = [divmod(int(frame.argmax()), span) for frame in maps]
         return _all_right([(column - flags.max_delay, dopplers[row]) for row, column in cells])
 
-    return Rival(len(samples), prepare, check)
+    return Rival(len(samples), prepare, check, finds=False)
 
 
 def ofdm_radar() -> Rival:
@@ -155,7 +157,7 @@ def ofdm_radar() -> Rival:
             places.append(() if strongest is None else (fields["axis_x"][strongest], fields["axis_y"][strongest]))
         return _all_right(places)
 
-    return Rival(len(samples), prepare, check)
+    return Rival(len(samples), prepare, check, finds=False)
 
 
 def rows(flags: SequenceSet, rounds: int, with_gnuradio: bool) -> Iterator[Row]:

@@ -17,6 +17,7 @@ from .quality import ninety_percent
 from .rows import Row
 from .timing import Rival, take_turns
 
+_PACKETS = 1024  # In a timed run
 _PFA = 1e-5  # For the false alarms: often enough to count.
 
 
@@ -95,23 +96,23 @@ def quality_rows(scale: float, air: Sequence[Path], data: Path) -> Iterator[Row]
 def _hostile() -> dict[str, tuple[np.ndarray, Callable[[np.ndarray], bool]]]:
     """Each input, with a check of the starts that it gives. Every one opens with a true packet."""
     head, (chirp,) = flagcore.preamble(SET), chirps_of(flagcore.load(SET), 1)
-    opening, crowded = Stream.of([30]), Stream.of([30] * 4000, payload=0, gaps=(0, 0))
+    opening, crowded = Stream.of([30]), Stream.of([30] * 4 * _PACKETS, payload=0, gaps=(0, 0))
 
     def train(wave: np.ndarray, spacing: int, most: float) -> tuple[np.ndarray, Callable[[np.ndarray], bool]]:
-        pulses = np.zeros(2**20, complex)
+        pulses = np.zeros(1024 * _PACKETS, complex)
         pulses[::spacing] = packets.qpsk(np.random.default_rng(0), len(pulses[::spacing]))
         samples = np.r_[opening.samples, np.fft.ifft(np.fft.fft(pulses) * np.fft.fft(wave, len(pulses)))]
         return samples.astype(np.complex64), lambda starts: opening.is_found(starts[:1]) and len(starts) <= most
 
     return {
         "preambles back to back": (crowded.samples, crowded.is_found),
-        "overlapping preambles": train(head, 61, 2**20 / len(head) + 2),
+        "overlapping preambles": train(head, 61, 4 * _PACKETS + 2),
         "overlapping chirps": train(chirp(np.arange(len(head))), 61, 50),
     }
 
 
 def cost_rows(rounds: int) -> Iterator[Row]:
-    busy, finder = Stream.of([30] * 1000), PreambleDetector(SET)
+    busy, finder = Stream.of([30] * _PACKETS), PreambleDetector(SET)
 
     def rival(samples: np.ndarray, check: Callable[[np.ndarray], bool]) -> Rival:
         return Rival(len(samples), lambda: lambda: find(finder, samples)["start"], check)
@@ -160,7 +161,7 @@ def block_rows(rounds: int, with_bank: bool) -> Iterator[Row]:
     level = 10 * np.log10(size * 10)  # 10 dB a sample
     bank = np.arange(-size // 4, size // 4 + 1) / (2 * size)
     cases: dict[str, tuple[Stream, Callable[[], list[Any]]]] = {
-        "corr_est_cc": (still := Stream.of([level] * 800 * rounds, offsets=(0, 0)), lambda: [stock()]),
+        "corr_est_cc": (still := Stream.of([level] * 4 * _PACKETS, offsets=(0, 0)), lambda: [stock()]),
         "ours": (still, lambda: [flag.preamble_detector(SET)]),
         "correcting": (still, lambda: [flag.preamble_detector(SET, correct=True)]),
     }
@@ -175,7 +176,9 @@ def block_rows(rounds: int, with_bank: bool) -> Iterator[Row]:
                 hits, _, others = stream.match(starts, 1.5)
                 return len(hits) >= 0.95 * len(stream.truth) and (name in ("bank", "corr_est_cc") or not others)
 
-            return Rival(len(stream.samples), lambda: tagged_starts(path, make), check)
+            return Rival(
+                len(stream.samples), lambda: tagged_starts(path, make), check, name not in ("bank", "corr_est_cc")
+            )
 
         rates = take_turns({name: rival(name, *case) for name, case in cases.items()}, rounds)
     theirs = rates.pop("corr_est_cc")

@@ -10,8 +10,9 @@ import scipy.ndimage
 import flagcore
 from flagcore import SequenceSet
 
-from .crowds import costs, rival
+from .crowds import costs
 from .rows import Row
+from .timing import detecting
 
 SET, _PEAK_DB, _WITHIN_DB = "radio65536", 28.0, 4.0
 _CROSS = scipy.ndimage.generate_binary_structure(2, 1)  # A peak is higher than its four neighbours.
@@ -72,6 +73,6 @@ def cost_rows(path: Path, rounds: int) -> Iterator[Row]:
         seen, wrong = score(found, cells, (0, 0), 16)
         return seen >= 0.9 and wrong <= 0.05
 
-    timed = rival(flags, through(flags, cells, (0, 0), 16, 0), check)
+    timed = detecting(flags, through(flags, cells, (0, 0), 16, 0), check)
     cost, rate = costs(flags.length, {"room": timed}, rounds)["room"]
     yield Row(f"The measured room, {SET}", cost, "transforms", rate, high=40)

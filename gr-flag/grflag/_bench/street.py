@@ -10,9 +10,9 @@ import flagcore
 from flagcore import Detector, Tracker
 from flagcore._simulate import presets
 
-from .crowds import costs, rival
+from .crowds import costs
 from .rows import Row
-from .timing import Rival, on_cores, take_turns
+from .timing import Rival, detecting, on_cores, take_turns
 
 SET, _SECONDS = "radio65536", 1.5
 
@@ -66,7 +66,7 @@ def cost_rows(rounds: int, seeds: int) -> Iterator[Row]:
         samples = samples_of(seed)
 
         def timed(samples: np.ndarray = samples, seed: int = seed, **more: int) -> Rival:
-            return rival(flags, samples, lambda found: not faults(found, seed), **options(), **more)
+            return detecting(flags, samples, lambda found: not faults(found, seed), **options(), **more)
 
         one = timed()
         single, grouped = costs(flags.length, {"street": one, "integrated": timed(integrate=16)}, rounds).values()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flagcore import Detector, SequenceSet
+from flagcore import Detector, SequenceSet, score, simulate
 from flagcore._fft import Transform
 
 from .. import _scenes
@@ -21,11 +21,44 @@ class WrongResult(Exception):
 
 
 class Rival(NamedTuple):
-    """`prepare` is not timed. It returns the timed call, whose result `check` must accept."""
+    """`prepare` is not timed. It returns the timed call, whose result `check` must accept.
+
+    `finds` is off for what is no receiver of ours, such as a peer or the transform.
+    """
 
     samples: int
     prepare: Callable[[], Callable[[], Any]]
     check: Callable[[Any], Any]
+    finds: bool = True
+
+
+def run_once(name: str, rival: Rival) -> float:
+    """Its rate in MS/s."""
+    call = rival.prepare()
+    began = time.perf_counter()
+    result = call()
+    seconds = time.perf_counter() - began
+    if not rival.check(result):
+        raise WrongResult(f"{name}: the timed run's detections are wrong")
+    return rival.samples / seconds / 1e6
+
+
+def detecting(flags: SequenceSet, samples: np.ndarray, check: Callable[[np.ndarray], Any], **options: Any) -> Rival:
+    """A detector on these samples. To find nothing is right only if it searched every frame, and can find an echo."""
+    detector = Detector(flags, **options)
+
+    def prepare() -> Callable[[], np.ndarray]:
+        detector.reset()
+        return lambda: detector.process(samples)
+
+    def is_awake() -> bool:
+        searched = detector.status()["frames"] == samples.shape[-1] // flags.frame_length
+        radio: dict[str, Any] = {"frames": options.get("integrate", 1), "antennas": options.get("antennas")}
+        probe, truth = simulate(flags, [(3.3, 1.2, 30)], truth=True, **radio)
+        detector.reset()
+        return searched and score(detector.process(probe), truth).found == 1
+
+    return Rival(samples.shape[-1], prepare, lambda found: check(found) and (len(found) or is_awake()))
 
 
 def take_turns(rivals: dict[str, Rival], rounds: int) -> dict[str, float]:
@@ -33,12 +66,7 @@ def take_turns(rivals: dict[str, Rival], rounds: int) -> dict[str, float]:
     rates: dict[str, list[float]] = {name: [] for name in rivals}
     for _ in range(rounds):
         for name, rival in rivals.items():
-            call = rival.prepare()
-            began = time.perf_counter()
-            result = call()
-            rates[name].append(rival.samples / (time.perf_counter() - began) / 1e6)
-            if not rival.check(result):
-                raise WrongResult(f"{name}: the timed run's detections are wrong")
+            rates[name].append(run_once(name, rival))
     pace = np.exp(np.log(list(rates.values())).mean(axis=0))
     return {name: float(np.median(runs / pace) * np.median(pace)) for name, runs in rates.items()}
 
@@ -80,22 +108,19 @@ class Workload(NamedTuple):
         return _scenes.match(found, self.scenes * repeats, within=0.1)[1:] == (0, 0)
 
     def core(self, repeats: int = 1, **options: Any) -> Rival:
-        detector, samples = Detector(self.flags, **options), np.tile(self.samples, repeats)
-
-        def prepare() -> Callable[[], np.ndarray]:
-            detector.reset()
-            return lambda: detector.process(samples)
-
-        return Rival(len(samples), prepare, lambda found: self.is_found(found, repeats))
+        return detecting(
+            self.flags, np.tile(self.samples, repeats), lambda found: self.is_found(found, repeats), **options
+        )
 
 
 def transform(length: int) -> Rival:
     """The unit of cost: a measured, batched complex64 pyFFTW transform whose data stays in the cache."""
     rows = max(2**15 // length, 1)
-    plan, calls = Transform(rows, length, measure=True), max(2**22 // (rows * length), 1)
+    plan, calls = Transform(rows, length, measure=True), max(4 * _SCENE_SAMPLES // (rows * length), 1)
     plan.source[:] = 1
     return Rival(
         calls * rows * length,
         lambda: lambda: [plan(rows) for _ in range(calls)][-1],
         lambda spectra: np.allclose(spectra[:, 0], length),
+        finds=False,
     )

@@ -40,6 +40,8 @@ def interference_rows(frames: int, air: Sequence[Path]) -> Iterator[Row]:
         )
         yield Row(f"22 dB under {name}: found", 100 - 100 * misses / frames, "%", low=90)
         yield Row(f"22 dB under {name}: ghosts", 100 * ghosts / frames, "in 100", high=1)
+    if not air:
+        yield Row.skipped("24 dB in real air", "recording: give --air")
     for path in air:
         heard = flagcore.read(path, channel=0).samples
         heard = heard[: len(heard) // flags.length * flags.length]

@@ -55,10 +55,10 @@ def _on_one_core(rows: Callable[[], Iterator[Row]]) -> Callable[[], Iterator[Row
     return pinned
 
 
-def _speed_groups(quick: bool, air: list[Path]) -> Groups:
+def speed_groups(quick: bool, air: list[Path], rounds: int) -> Groups:
     from .._bench import arrays, core, crowds, peers, plain, preambles, room, sounding, street
 
-    (rounds, longest), with_gnuradio = (2, 2**16) if quick else (5, 2**20), _has_gnuradio()
+    longest, with_gnuradio = 2**16 if quick else 2**20, _has_gnuradio()
     groups: Groups = {
         "frames": lambda: core.frame_rows(rounds),
         "crowds": lambda: crowds.crowd_rows(rounds),
@@ -142,7 +142,7 @@ def _rows(options: argparse.Namespace) -> Iterator[Row]:
         return soak.rows(seconds)
     air = list(map(Path, options.air)) if options.air else sorted(_DATA.glob("air/*.c[su]*"))
     groups = (
-        _speed_groups(options.quick, air)
+        speed_groups(options.quick, air, 2 if options.quick else 5)
         if options.quality is None
         else _quality_groups(options.quick, options.quality, air)
     )

@@ -2,9 +2,10 @@ import argparse
 import os
 import subprocess
 
+from flagcore import FlagError
 from flagcore._files import blaming
 
-from .._install import block_folder, companion_command, require_screen
+from .._install import block_folder, companion_command, gtk_problem, require_screen
 from .._terminal import say
 
 EXAMPLE = "grflag companion"
@@ -23,6 +24,8 @@ def run(options: argparse.Namespace) -> int:
     if options.compile:
         command += ["-o", options.compile]
     else:
+        if problem := gtk_problem():
+            raise FlagError(problem)
         require_screen()
         say(f"The blocks are under Flag in the library. Examples: {block_folder() / 'examples'}")
     if os.name == "nt":  # There, exec leaves the new program running behind the prompt.

@@ -18,7 +18,7 @@ from .._terminal import bar, say, table
 SET, SAMPLE_RATE, CARRIER = "n4096", 10e6, 77e9
 TARGETS = [(310.0, 27.0, 35.0), (620.0, -41.0, 25.0), (845.0, 9.0, 45.0)]  # Metres, m/s and dB
 _STREET_SET, _STREET_S = "radio65536", 4.0
-_TOLERANCE = 0.25  # Bins
+_PFA, _TOLERANCE = 1e-9, 0.25  # The second is in bins.
 _FIELDS = np.dtype([("frame", "i8"), ("delay", "f8"), ("doppler", "f8")])
 # The scene of live_display.grc. It runs in real time, at a rate that leaves a laptop idle.
 _GUI_RATE, _GUI_TARGETS = 2e6, [(1500.0, 27.0, 35.0), (600.0, -41.0, 25.0), (3800.0, 9.0, 45.0)]
@@ -82,18 +82,23 @@ def _run_street(seconds: float) -> int:
     return int(seconds > 0.5 and len(ends) != 4)
 
 
-def _radar(rate: float, targets: list, limiter: Any, sink: Any) -> tuple[Any, Any, Any]:
-    """transmitter -> limiter -> channel -> detector -> sink. Returns the flowgraph, channel and detector."""
+def _radar(sequences: str, blocks: list[Any], sink: Any, **options: Any) -> tuple[Any, Any]:
+    """The `blocks` in a row, then a detector, and then the sink. Returns the flowgraph and the detector."""
     from gnuradio import flag, gr
 
-    graph = gr.top_block()
-    channel = flag.channel(SET, targets, sample_rate=rate, carrier=CARRIER * rate / SAMPLE_RATE, move=True)
-    detector = flag.detector(SET, pfa=1e-9)
-    limiter.set_min_output_buffer(0, 2**16)
-    graph.connect(flag.transmitter(SET), limiter, channel, detector)
+    graph, detector = gr.top_block(), flag.detector(sequences, **options)
+    graph.connect(*blocks, detector)
     for port in ("detections", "status"):
         graph.msg_connect(detector, port, sink, port)
-    return graph, channel, detector
+    return graph, detector
+
+
+def _simulated(rate: float, targets: list, limiter: Any) -> list[Any]:
+    from gnuradio import flag
+
+    limiter.set_min_output_buffer(0, 2**16)
+    channel = flag.channel(SET, targets, sample_rate=rate, carrier=CARRIER * rate / SAMPLE_RATE, move=True)
+    return [flag.transmitter(SET), limiter, channel]
 
 
 def _run_headless(seconds: float, address: str) -> int:
@@ -102,7 +107,8 @@ def _run_headless(seconds: float, address: str) -> int:
     length = load(SET).length
     frames = round(seconds * SAMPLE_RATE / length)
     sink = flag.zmq_sink(address, wait=30)
-    graph, _, detector = _radar(SAMPLE_RATE, TARGETS, blocks.head(gr.sizeof_gr_complex, frames * length), sink)
+    head = blocks.head(gr.sizeof_gr_complex, frames * length)
+    graph, detector = _radar(SET, _simulated(SAMPLE_RATE, TARGETS, head), sink, pfa=_PFA)
     print(f"transmitter -> channel -> detector -> {sink.address} -> grflag listen")
     print(f"set {SET}, {SAMPLE_RATE / 1e6:g} MS/s, {CARRIER / 1e9:g} GHz, {seconds:g} s of signal\n", flush=True)
     listen = [sys.executable, "-m", "grflag", "listen", sink.address, "--json", "--until-end"]
@@ -180,15 +186,13 @@ def _run_window(seconds: float | None, address: str, scene: str | None) -> int:
     throttle, window = blocks.throttle(gr.sizeof_gr_complex, SAMPLE_RATE if scene else _GUI_RATE), display.qwidget()
     if scene:
         live: Any = {"sample_rate": SAMPLE_RATE, "carrier": 5.8e9, "workers": 2, "shed": True}
-        graph, detector = gr.top_block(), flag.detector(_STREET_SET, **_street_options(), **live)
         channel = _prepared_street(min(seconds or _STREET_S, _STREET_S))
-        graph.connect(channel, throttle, detector)
         for block in (channel, throttle):
             block.set_min_output_buffer(0, 2**18)
-        for port in ("detections", "status"):
-            graph.msg_connect(detector, port, sink, port)
+        graph, detector = _radar(_STREET_SET, [channel, throttle], sink, **_street_options(), **live)
     else:
-        graph, channel, detector = _radar(_GUI_RATE, _GUI_TARGETS, throttle, sink)
+        *_, channel = radio = _simulated(_GUI_RATE, _GUI_TARGETS, throttle)
+        graph, detector = _radar(SET, radio, sink, pfa=_PFA)
         limits = {"Range (m)": (0, 4500), "Velocity (m/s)": (-75, 75), "SNR (dB)": (0, 70)}
         sliders = {
             name: (*ends, round(first)) for (name, ends), first in zip(limits.items(), _GUI_TARGETS[0], strict=True)

@@ -2,14 +2,13 @@ import argparse
 import contextlib
 import os
 import shutil
-import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 from flagcore import FlagError
 
-from .._install import HOW_TO_INSTALL, block_folder
+from .._install import HOW_TO_INSTALL, ask, block_folder, gtk_problem, to_install
 
 _AGAIN = "install gr-flag again, or in a checkout delete .venv and use ./run"
 _PACKAGES = {"NumPy": "numpy", "SciPy": "scipy", "pyFFTW": "pyfftw", "Numba": "numba", "pyzmq": "zmq", "sigmf": "sigmf"}
@@ -26,18 +25,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _ask(code: str, python: str = sys.executable) -> tuple[bool, str]:
-    """Run a check in a process of its own, since a broken binding can crash. Returns its last line."""
-    try:
-        done = subprocess.run([python, "-c", code], capture_output=True, text=True, timeout=300, check=False)
-    except (OSError, subprocess.TimeoutExpired) as error:
-        return False, str(error)
-    lines = (done.stderr if done.returncode else done.stdout).strip().splitlines()
-    return not done.returncode, lines[-1] if lines else f"exit status {done.returncode}"
-
-
 def _check(subject: str, code: str, remedy: str, failure: str = "FAULT") -> Finding:
-    works, answer = _ask(code)
+    works, answer = ask(code)
     return ("ok", subject, answer) if works else (failure, subject, f"{answer}\n{remedy}")
 
 
@@ -45,9 +34,9 @@ def _gnuradio_remedy() -> str:
     """Look for the interpreter that does have GNU Radio, and the NumPy that goes with it."""
     probe = "from gnuradio import gr; import numpy; print(numpy.__version__)"
     for python in filter(None, ["/usr/bin/python3", shutil.which("python3")]):
-        works, numpy = _ask(probe, python)
+        works, numpy = ask(probe, python)
         if works:
-            if _ask("import gnuradio; gnuradio.__file__.lower()")[0]:
+            if ask("import gnuradio; gnuradio.__file__.lower()")[0]:
                 return f"GNU Radio was built for NumPy {numpy}: run {sys.executable} -m pip install numpy=={numpy}"
             return f"{python} has GNU Radio: run {python} -m venv --system-site-packages VENV and install gr-flag there"
     return HOW_TO_INSTALL
@@ -65,15 +54,15 @@ def _usrp() -> Finding:
     )
     if tool and images:
         return "ok", "USRP", f"UHD's images are in {images}"
-    missing = "its FPGA images" if tool else "uhd-host and its FPGA images"
-    return "note", "USRP", f"a USRP needs {missing}: apt-get install uhd-host, and then uhd_images_downloader"
+    first = "" if tool else f"{to_install('uhd-host', 'uhd')}, and then "
+    return "note", "USRP", f"a USRP needs {'' if tool else 'UHD and '}its FPGA images: {first}run uhd_images_downloader"
 
 
 def _findings() -> Iterator[Finding]:
     yield "ok", "interpreter", f"{sys.executable} (Python {sys.version.split()[0]})"
     for name, module in _PACKAGES.items():
         yield _check(name, f"import {module} as m; print(m.__version__, 'in', m.__path__[0])", _AGAIN)
-    works, answer = _ask("from gnuradio import gr, blocks; print(gr.version(), 'in', gr.__path__[0])")
+    works, answer = ask("from gnuradio import gr, blocks; print(gr.version(), 'in', gr.__path__[0])")
     yield ("ok", "GNU Radio", answer) if works else ("FAULT", "GNU Radio", f"{answer}\n{_gnuradio_remedy()}")
     if works:
         yield _check(
@@ -83,10 +72,11 @@ def _findings() -> Iterator[Finding]:
         yield "ok", "block path", f"{block_folder()}\ngrflag companion adds it; or put it in GRC_BLOCKS_PATH"
     except FlagError as error:
         yield "FAULT", "block path", str(error)
-    gtk = "import gi, cairo, shutil; gi.require_version('Gtk', '3.0'); print(shutil.which('gnuradio-companion') + '')"
-    yield _check("Companion", gtk, "for its window: apt-get install gnuradio gir1.2-gtk-3.0 python3-gi-cairo", "note")
+    companion = shutil.which("gnuradio-companion")
+    problem = gtk_problem() if companion else f"it is not on PATH: {to_install('gnuradio', 'gnuradio-grc')}"
+    yield "note" if problem else "ok", "Companion", problem or str(companion)
     qt = "import PyQt5.QtWidgets, pyqtgraph; print('pyqtgraph', pyqtgraph.__version__)"
-    yield _check("display", qt, "for the live display: pip install PyQt5 pyqtgraph", "note")
+    yield _check("display", qt, f"for the live display: {to_install('python3-pyqtgraph', 'pyqt pyqtgraph')}", "note")
     cache = "from flagcore._files import cache_folder; print(cache_folder().resolve())"
     yield _check("FFTW wisdom", cache, "no cache can be written, so starts are slow: set XDG_CACHE_HOME", "note")
     remedy = "the next start takes up to a minute: run grflag doctor --compile. If this note stays, set NUMBA_CACHE_DIR"

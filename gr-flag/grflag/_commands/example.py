@@ -4,6 +4,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import yaml
+
 from flagcore import FlagError
 
 from .._install import block_folder, companion_command
@@ -31,8 +33,8 @@ def run(options: argparse.Namespace) -> int:
     graphs = {path.stem: path for path in sorted((block_folder() / "examples").glob("*.grc"))}
     if options.name is None:
         for name, path in graphs.items():
-            described = next(line for line in path.read_text().splitlines() if line.strip().startswith("description:"))
-            print(f"{name:18}{described.partition(':')[2].strip().strip(chr(39))}")
+            described = yaml.safe_load(path.read_text())["options"]["parameters"]["description"]
+            print(f"{name:{max(map(len, graphs)) + 2}}{described}")
         return 0
     if (name := options.name.removesuffix(".grc")) not in graphs:
         raise FlagError(f"{options.name}: no such example (there are: {', '.join(graphs)})")
