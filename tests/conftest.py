@@ -19,6 +19,11 @@ settings.load_profile("seeded")
 AUTHORS = Path(__file__).parents[2] / "shared" / "data" / "authors_sequences.npz"
 
 
+def pytest_configure():
+    """The workers have a core each. More threads of linear algebra, in them or in what they start, would only spin."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
 @pytest.fixture(scope="session")
 def authors_file():
     if not AUTHORS.exists():

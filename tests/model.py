@@ -1,5 +1,7 @@
 """The contract's signal model, written straight from its formula and sharing no code with the product."""
 
+import functools
+
 import numpy as np
 
 
@@ -8,19 +10,24 @@ def noise(count, seed=0):
     return (random.standard_normal(count) + 1j * random.standard_normal(count)) / np.sqrt(2)
 
 
+@functools.lru_cache(maxsize=2)
+def _series(period, ppm):
+    return np.exp(2j * np.pi * np.outer(np.arange(period) * (1 - ppm * 1e-6), np.fft.fftfreq(period))) / period
+
+
 def echo(flags, delay, doppler, snr_db, row=0, *, frames=1, period=None, response=None, ppm=0.0):
     """A steady echo over some frames, at unit noise. `ppm` stretches time by summing the Fourier series."""
     period = period or flags.frame_length
-    frequencies, n = np.fft.fftfreq(period), np.arange(frames * period)
+    frequencies = np.fft.fftfreq(period)
     spectrum = np.fft.fft(flags.transmit[row], period) * (response(frequencies) if response else 1)
     spectrum *= 10 ** (snr_db / 20) / np.linalg.norm(spectrum) * np.sqrt(period)
     if ppm:
-        within = np.exp(2j * np.pi * np.outer(np.arange(period) * (1 - ppm * 1e-6), frequencies)) / period
         shifts = delay + np.arange(frames) * period * ppm * 1e-6
-        wave = (within @ (spectrum[:, None] * np.exp(-2j * np.pi * np.outer(frequencies, shifts)))).T.ravel()
+        wave = (_series(period, ppm) @ (spectrum[:, None] * np.exp(-2j * np.pi * np.outer(frequencies, shifts)))).T
     else:
-        wave = np.tile(np.fft.ifft(spectrum * np.exp(-2j * np.pi * frequencies * delay)), frames)
-    return wave * np.exp(2j * np.pi * doppler * n / flags.length)
+        wave = np.fft.ifft(spectrum * np.exp(-2j * np.pi * frequencies * delay))
+    turn = 2j * np.pi * doppler / flags.length
+    return (wave * np.exp(turn * np.arange(period)) * np.exp(turn * period * np.arange(frames))[:, None]).ravel()
 
 
 def steady(flags, targets, frames, seed=0, noisy=True, **more):

@@ -11,6 +11,7 @@ from .sweep import TWIN, SweptPlane
 from .task import Task
 
 _WORTH_FITTING = 0.8  # Of the threshold. A peak of the map loses less than one of a line search.
+_CLEAR = 14.0  # Noise powers. A lower peak, which a high pfa lets through, is not worth a search of the plane.
 _MARGIN = 2.5  # Over the highest sidelobe, for noise and for other echoes' sidelobes.
 
 
@@ -46,7 +47,7 @@ class PlainFinder(Finder):
             middle = (task.region.min_delay + task.region.max_delay) / 2
             apart = np.abs(guesses["doppler"]) + np.abs(guesses["delay"] - middle) / task.model.width
             return guesses[[np.argmax(powers * (1 - 0.05 * apart / (apart.max() + 1e-9)) * (1 + 0.15 * inside))]]
-        if powers[~inside].max(initial=0) > powers.max() / 3:
+        if powers[~inside].max(initial=0) > max(powers.max() / 3, _CLEAR * fit.state["noise"][frame]):
             far = self._plane()(fit, np.array([frame]))  # The guard may hold the sidelobes of an echo further out.
             if len(far) and far["power"][0] * fit.layout.frames > 2 * powers.max():
                 far["row"] *= fit.layout.senders == 1

@@ -144,13 +144,13 @@ def test_the_two_channel_recording_calibrates_both_receivers_and_transmitters(tm
         ("usrp_mimo", {"sequences": "trio1024", "transmit_antennas": [0, 1]}),
     ],
 )
-def test_the_examples_with_two_receivers_track_an_angle_on_the_stand_in(name, array, tmp_path):
+def test_the_examples_with_two_receivers_track_an_angle_on_the_stand_in(name, array, tmp_path, scripts):
     mover = {"delay": 6.3, "doppler": 3.375, "snr_db": 35, "angle_deg": 15}
     scene = array | {"antennas": [0, 0.5], "frames": 8, "leakage_db": 60, "targets": [mover]}
     heard = run_example(name, tmp_path, scene, 1.5, "--samp-rate", 2e5, "--sequences", array["sequences"])
     assert heard["track"][-1]["range_m"] == pytest.approx(6.3 * 749.5, abs=75)
     assert heard["track"][-1]["angle_deg"] == pytest.approx(15, abs=2)
-    assert "master_clock_rate" in (tmp_path / f"{name}.py").read_text()
+    assert "master_clock_rate" in scripts[name].read_text()
 
 
 _STARVED = """

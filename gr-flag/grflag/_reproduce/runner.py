@@ -19,7 +19,7 @@ from . import ambiguities, designs, detection, figures
 def _jobs(quick: bool, seed: int) -> list[Callable[[], ambiguities.Tables]]:
     job, frames = functools.partial, 200 if quick else 2000
     return [
-        *(job(detection.roc, name, 3 * frames, seed) for name in detection.RECEIVERS),
+        *(job(detection.roc, name, frames // 2 if quick else 3 * frames, seed) for name in detection.RECEIVERS),
         *(job(detection.mean_squared_errors, name, frames, seed) for name in detection.RECEIVERS),
         *(job(detection.against_golay, name, frames // 2, seed) for name in [*detection.RECEIVERS, "segmented Golay"]),
         job(ambiguities.three_users, quick, seed),
