@@ -21,6 +21,7 @@ FIELDS = ("start", "frequency", "phase", "amplitude", "snr_db", "sequence")
 AT, OWNER, SCORE, PEAK = 0, 5, 6, 7
 _PHASES, _TURN, _ROUNDS = 32, 32, 12
 _SETTLED = 0.003  # The share of the power that the last step may add. That step is a thirtieth of a bin.
+_TONAL, _STEADY = 0.4, 16  # A share of the energy, and samples.
 _HEAD, _BY_START, _BY_FREQUENCY, _CHIRP = range(4)
 _SMOOTH = 16  # Of the set's samples, over which the head's power and spectrum are taken as even.
 
@@ -120,6 +121,36 @@ def _take(parts: np.ndarray, model: Model, row: int, frequency: float, work: np.
 
 
 @helper
+def _lagged(work: np.ndarray, size: int, lag: int) -> complex:
+    a, b, c, d, real, imag = work[0, lag:], work[1, lag:], work[0], work[1], np.float32(0), np.float32(0)
+    for n in range(size - lag):
+        real += a[n] * c[n] + b[n] * d[n]
+        imag += b[n] * c[n] - a[n] * d[n]
+    return complex(real, imag)
+
+
+@helper
+def _without_tone(work: np.ndarray, size: int) -> None:
+    """Take out a tone that has a good part of the window's energy: a carrier, or the tail of a far stronger packet.
+
+    It may swell or fade, so it is fitted anew every few samples. What that costs a head is made up for.
+    """
+    first = _lagged(work, size, 1)
+    if abs(first) < _TONAL * _lagged(work, size, 0).real:
+        return
+    step = first.conjugate() / abs(first)
+    error = _lagged(work, size, 4) * step**4
+    step *= np.exp(-0.25j * np.arctan2(error.imag, error.real))
+    for start in range(0, size, _STEADY):
+        tone, turn = 0j, 1 + 0j
+        for n in range(start, start + _STEADY):
+            tone, turn = tone + complex(work[0, n], work[1, n]) * turn / _STEADY, turn * step
+        for n in range(start, start + _STEADY):
+            left = (complex(work[0, n], work[1, n]) - tone) * (_STEADY / (_STEADY - 1))
+            work[0, n], work[1, n], tone = left.real, left.imag, tone * step.conjugate()
+
+
+@helper
 def _correlate(work: np.ndarray, shape: np.ndarray) -> complex:
     a, b, c, d, real, imag = work[0], work[1], shape[0], shape[1], np.float32(0), np.float32(0)
     for n in range(len(c)):
@@ -193,6 +224,8 @@ def fit(
             if abs(place / _PHASES - own[START]) > slack:
                 break
             scale = _take(parts[2 * (place // _PHASES - model.margin) :], model, row, frequency, work)
+            if model.colours.shape[1] == 1:  # Then the head itself is far from a tone.
+                _without_tone(work, model.shapes.shape[4])
             shapes = model.shapes[row, place % _PHASES]
             gain = _correlate(work, shapes[_HEAD])
             power = gain.real**2 + gain.imag**2 + 1e-30

@@ -86,6 +86,12 @@ def test_a_shaped_payload_gives_no_more_false_alarms_than_noise(oversample):
     assert len(find(PreambleDetector("preamble256", pfa=1e-4, oversample=oversample), samples)) <= 200
 
 
+def test_a_carrier_is_taken_out():
+    truth = [(500.4 + 1000 * index, 0.1 - 0.02 * index, 1, 1) for index in range(10)]
+    samples = model.packets(HEAD, truth, 11_000) + 0.3 * model.noise(11_000) + 3 * np.exp(0.7j * np.arange(11_000))
+    assert_found(find(PreambleDetector("preamble256"), samples), truth, 2)
+
+
 def test_an_echo_a_bare_chirp_and_too_large_an_offset_give_no_packet():
     truth, finder = [(500.4, 0.05, 1, 10)], PreambleDetector("preamble256", max_offset=0.06)
     for lag in (3.5, 40, 250):
