@@ -9,6 +9,9 @@ from .._checks import FlagError
 from .._text import Table
 
 _PART = re.compile(r"(?<![a-z])(?:(real|re|i|in-?phase)|(imaginary|imag|im|q|quadrature))(?:[ _]?part)?(?![a-z])", re.I)
+_SPOILT = re.compile(
+    r"[-+]?(nan|inf|infinity)|n/?a|#\S+[!?A]|[-+]?\d[\d\W]*", re.I
+)  # A value gone wrong, and no title.
 
 
 def parse_table(text: str) -> dict[str, np.ndarray]:
@@ -16,6 +19,8 @@ def parse_table(text: str) -> dict[str, np.ndarray]:
     reader = Table(io.StringIO(text))
     rows, header = list(reader), []
     while rows and not any(reader.number(cell) is not None for cell in rows[0][1] if cell.lower() not in ("i", "j")):
+        if any(_SPOILT.fullmatch(cell) for cell in rows[0][1]) and (header or len(rows[0][1]) == 1):
+            break
         header = rows.pop(0)[1]  # Titles come first, and the header last.
     if not rows:
         raise FlagError("holds no numbers")
@@ -43,8 +48,8 @@ def parse_table(text: str) -> dict[str, np.ndarray]:
 def _pair(columns: list[tuple[str, np.ndarray]]) -> list[tuple[str, np.ndarray]]:
     """Join real and imaginary columns: by their names where those tell, else as neighbours."""
     if len(columns) % 2:  # Then each is a real waveform.
-        if len(columns) > 1 and any(_PART.search(name) for name, _ in columns):
-            raise FlagError(f"has {len(columns)} real-valued columns: a real or an imaginary part lacks its partner")
+        if any(_PART.search(name) and (len(columns) > 1 or name.lower() != "real") for name, _ in columns):
+            raise FlagError(f"has {len(columns)} real-valued column(s): a real or an imaginary part lacks its partner")
         return columns
     parts: dict[str, dict[bool, np.ndarray]] = {}
     for name, values in columns:

@@ -136,7 +136,7 @@ def _without_tone(work: np.ndarray, size: int) -> None:
     It may swell or fade, so it is fitted anew every few samples. What that costs a head is made up for.
     """
     first = _lagged(work, size, 1)
-    if abs(first) < _TONAL * _lagged(work, size, 0).real:
+    if abs(first) <= _TONAL * _lagged(work, size, 0).real:
         return
     step = first.conjugate() / abs(first)
     error = _lagged(work, size, 4) * step**4

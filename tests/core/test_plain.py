@@ -131,6 +131,13 @@ def test_import_takes_any_waveform_and_points_to_it(tmp_path):
         np.testing.assert_allclose(made.transmit, [row / np.linalg.norm(row)], atol=1e-6)
 
 
+@pytest.mark.parametrize("first", ["NaN", "n/a", "#DIV/0!", "\N{FULLWIDTH DIGIT ONE}"])
+def test_a_spoilt_first_sample_is_not_taken_for_a_title(first, tmp_path):
+    (tmp_path / "a.csv").write_text(f"chip\n{first}\n" + "1\n-1\n1\n" * 20, encoding="utf-8")
+    with pytest.raises(FlagError, match="line 2"):
+        flagcore.import_set(tmp_path / "a.csv", "all", 4, 2, plain=True)
+
+
 def test_real_samples_serve_a_plain_set_with_a_warning(tmp_path, caplog):
     flags = shaped("real")
     samples = (500 * (model.echo(flags, 5, 0, 40, frames=4).real + model.noise(4000).real)).astype(np.int16)

@@ -88,8 +88,9 @@ def test_a_shaped_payload_gives_no_more_false_alarms_than_noise(oversample):
 
 def test_a_carrier_is_taken_out():
     truth = [(500.4 + 1000 * index, 0.1 - 0.02 * index, 1, 1) for index in range(10)]
-    samples = model.packets(HEAD, truth, 11_000) + 0.3 * model.noise(11_000) + 3 * np.exp(0.7j * np.arange(11_000))
-    assert_found(find(PreambleDetector("preamble256"), samples), truth, 2)
+    samples = model.packets(HEAD, truth, 11_000) + 0.3 * model.noise(11_000) + 2 * np.exp(0.7j * np.arange(11_000))
+    assert_found(found := find(PreambleDetector("preamble256"), samples), truth)
+    assert found["snr_db"].min() > 28
 
 
 def test_an_echo_a_bare_chirp_and_too_large_an_offset_give_no_packet():
