@@ -26,6 +26,7 @@ class Watchman:
         self.interval = period * min(max(2**21 // period, 2), 256)
         excerpt = min(max(period + 2 * size, _LONGEST_BUILT_IN * settings.oversample), size + 2**22, self.interval)
         self.health = Health(min(size, 2**16), excerpt)
+        self.sounding = False  # Whether the strongest path's place has yet to be checked.
         self.heard = False  # Whether anything of the set has been found.
         self._last_lock: int | None = None
         self._missed = np.zeros(settings.layout.paths, int)  # How many more echoes each path has lacked than held.
@@ -83,11 +84,25 @@ class Watchman:
         frames = framer.number - self._last_lock if framer.locked is False else totals["frames"] * (not self.heard)
         if frames > 20 and (frames * self._period / (rate or math.inf) > _PATIENCE_S or frames > _PATIENCE_FRAMES):
             self._explain_silence(False)
+        self._check_taps()
         self.health.checkpoint()
+
+    def _check_taps(self) -> None:
+        """Only a stream that the taps leave much of is worth the search."""
+        if (
+            self.sounding
+            and self.heard
+            and self.health.noise_power > self.health.input_power / 4 / self.settings.oversample
+        ):
+            settings, health, self.sounding = self.settings, self.health, False
+            offset = (health.excerpt_start - settings.offset) % self._period
+            if problem := diagnosis.outside_taps(self._chain.task, settings.oversample, health.excerpt, offset):
+                health.warn("taps", problem)
 
     def finish(self) -> None:
         group = self.settings.integrate
         if self.heard:
+            self._check_taps()
             return
         if self._chain.framer.window.end < (group - 1) * self._period + self._size:
             wanted = f"one whole frame ({self._size} samples)" if group == 1 else f"one whole group of {group} frames"

@@ -10,22 +10,22 @@ from .._text import Table
 
 _PART = re.compile(r"(?<![a-z])(?:(real|re|i|in-?phase)|(imaginary|imag|im|q|quadrature))(?:[ _]?part)?(?![a-z])", re.I)
 _SPOILT = re.compile(
-    r"[-+]?(nan|inf|infinity)|n/?a|#\S+[!?A]|[-+]?\d[\d\W]*", re.I
+    r"[-+]?(nan|inf|infinity|[\uff10-\uff19]\S*)|n/?a|#[\w/]+[!?]|#N/A", re.I
 )  # A value gone wrong, and no title.
 
 
 def parse_table(text: str) -> dict[str, np.ndarray]:
     """The sequences by their column's name, or by their number from 0 where there is no header."""
     reader = Table(io.StringIO(text))
-    rows, header = list(reader), []
+    rows, header = list(reader), list[str]()
     while rows and not any(reader.number(cell) is not None for cell in rows[0][1] if cell.lower() not in ("i", "j")):
         if any(_SPOILT.fullmatch(cell) for cell in rows[0][1]) and (header or len(rows[0][1]) == 1):
             break
         header = rows.pop(0)[1]  # Titles come first, and the header last.
-    if not rows:
-        raise FlagError("holds no numbers")
     parsed = [list(map(reader.number, row)) for _, row in rows]
     used = sorted({column for values in parsed for column, value in enumerate(values) if value is not None})
+    if not used:
+        raise FlagError("holds no numbers")
     numbers = [[values[column] if column < len(values) else None for column in used] for values in parsed]
     for (line, row), values in zip(rows, numbers, strict=True):
         if None in values:

@@ -64,6 +64,19 @@ def _other_sets(own: SequenceSet, oversample: int, samples: np.ndarray) -> Itera
             yield seen.snr, name
 
 
+def outside_taps(task: Task, oversample: int, samples: np.ndarray, offset: int) -> str | None:
+    """For a sounder: says so if the strongest path in `samples` lies outside the region."""
+    if not (samples.any() and (place := Spotter(task.waveforms, oversample)(samples))):
+        return None
+    delay, region = math.remainder(place.delay + offset / oversample, task.layout.spacing), task.region
+    if region.min_delay - 1 <= delay <= region.max_delay + 1 and abs(place.doppler) <= region.max_doppler + 0.5:
+        return None
+    return (
+        f"the strongest path, at delay {delay:.1f} and Doppler {place.doppler:.1f}, is outside what is sounded, and "
+        "leaks into the taps. Widen the delays or max_doppler, use sync (--sync), or calibrate"
+    )
+
+
 def find_set(
     task: Task, sequences: SequenceSet, oversample: int, samples: np.ndarray, offset: int, others: bool
 ) -> str | None:

@@ -62,6 +62,7 @@ class Solver:
     tap_noise: np.ndarray
     noise_shape: np.ndarray
     ridge: float
+    leaks = True  # Whether a path outside the taps disturbs them.
 
     def __call__(self, looks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From complex64 [look, n] to taps[kind, look, instant, row, delay], and each look's noise power.
@@ -96,7 +97,8 @@ class LeastSquares(Solver):
             blocks = -(-size // max(7 * len(fitted), 2048 - len(fitted)))
             self._responses = Responses(streams, size, ends, size / blocks, blocks)
         self._weights, functions, energies = self._functions(size, length, max_doppler, count)
-        per_frame = next((n for n in range(math.floor(2 * max_doppler) + 1, count * 2) if not length % n), count)
+        fewest = math.floor(2 * max_doppler) + 1 if size == length else count  # A burst's spectrum is taken alone.
+        per_frame = next((n for n in range(fewest, count * 2) if not length % n), count)
         self.instants = (size - length) // 2 + ((np.arange(per_frame) + 0.5) * length / per_frame).astype(np.int64)
         self._at_instants = functions[:, self.instants].astype(np.complex64)
 
@@ -179,6 +181,8 @@ def _too_many(delays: int, rows: int, max_doppler: float, most: int, length: int
 
 class WholePeriod(Solver):
     """Many taps that stand still through a frame: over the whole period, least squares is a division of spectra."""
+
+    leaks = False
 
     def __init__(self, waveforms: Waveforms, row: int, delays: range) -> None:
         size, spectrum = waveforms.frame_length, waveforms.spectra[row]

@@ -62,6 +62,7 @@ class Sounder(Receiver):
         super()._begin()
         settings = self._settings
         self._averages = Averages(self._solver, len(self.delay), settings.sequences.periodic or self.snapshots == 1)
+        self._watchman.sounding = self._solver.leaks and not (settings.sync or settings.clutter)
         if self._solver.ridge:
             self.warn(_NARROW)
         if self._chain.task.waveforms.pulsed and self.snapshots > 1:

@@ -109,6 +109,12 @@ def test_chunks_gaps_and_broken_frames(caplog):
     assert np.nanmax(picture.power) == pytest.approx(0.25, rel=0.05)
 
 
+@pytest.mark.parametrize(("path", "warned"), [((100, 0), True), ((3, 7), True), ((8.4, -3), False)])
+def test_a_strong_path_outside_the_taps_is_named(path, warned, caplog):
+    sound("n1024", simulate("n1024", [(*path, 50), (2, 0, 40)], frames=30), **ZONE)
+    assert (f"at delay {path[0]:.1f} and Doppler" in caplog.text) == warned
+
+
 def test_antennas():
     flags, second = flagcore.load("trio1024"), [(1, 1.2, 0.7)]
     one, other = received(flags, PATHS, 3), received(flags, second, 3, row=1)
