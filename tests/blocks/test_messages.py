@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 import zmq
 from gnuradio import blocks, flag, gr, radar
+from gnuradio.flag._messages import to_records
 
+import flagcore
 from flagcore import FlagError
 
 import model
@@ -113,3 +115,27 @@ assert not any(name.startswith(("PyQt", "pyqtgraph")) for name in sys.modules)
         values = [line.split() for line in re.findall(rf"{name}: (.*)", printed)]
         np.testing.assert_allclose(np.array(values, float), [expected] * 3, atol=0.1)
     assert printed.count("rx_time: 7:") == 3
+
+
+def test_a_plain_set_runs_through_the_blocks_and_the_channel_tells_its_truth():
+    code, graph, truth, found = (
+        flagcore.waveform("m-sequence", length=1023),
+        gr.top_block(),
+        blocks.message_debug(),
+        blocks.message_debug(),
+    )
+    channel, detector = (
+        flag.channel(code, [(150, 40, 30)], sample_rate=1e7, carrier=77e9, move=True),
+        flag.detector(code),
+    )
+    graph.connect(flag.transmitter(code), blocks.head(8, 20 * 1023), channel, detector)
+    graph.msg_connect(channel, "truth", truth, "store")
+    graph.msg_connect(detector, "detections", found, "store")
+    graph.run()
+    result = flagcore.score(
+        *(
+            np.concatenate([to_records(each.get_message(n)) for n in range(each.num_messages())])
+            for each in (found, truth)
+        )
+    )
+    assert (result.found, result.missed, result.ghosts) == (20, 0, 0)

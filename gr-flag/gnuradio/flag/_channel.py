@@ -38,7 +38,7 @@ class channel(Block, gr.basic_block):
     flagcore.Simulator. The other keywords are that class's. There is an input for each of `transmit_antennas`, and an
     output for each of `antennas`. The block works on whole periods, so the stream must begin with a frame.
 
-    The message port `truth` says where the targets were in each frame.
+    The message port `truth` says where the targets were in each frame, in records like the detections.
     """
 
     def __init__(
@@ -72,7 +72,7 @@ class channel(Block, gr.basic_block):
         self._wanted = flags.frame_length * int(options.get("oversample", 1)) if bursts else self._model.size
         self._ready: collections.deque[np.ndarray | float] = collections.deque()
         self._filled, self._index, self._tag_next = 0, 0.0, True  # `_index` is the next output's place on the clock.
-        self._truth = self._output("truth")
+        self._truth, self._truths = self._output("truth"), list[np.ndarray]()
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_relative_rate(self._model.size / self._wanted)
 
@@ -106,6 +106,13 @@ class channel(Block, gr.basic_block):
                 made, self._index, self._tag_next = made + count, self._index + count, False
                 if count < piece.shape[1]:
                     self._ready.appendleft(piece[:, count:])
+        if self._truths:
+            truth, self._truths = (
+                np.concatenate([each.view(np.uint8) for each in self._truths]).view(self._truths[0].dtype),
+                [],
+            )
+            truth["time_s"] += self._start_time
+            self.message_port_pub(self._truth, from_columns(truth))
         self.consume_each(taken)
         return made
 
@@ -116,9 +123,7 @@ class channel(Block, gr.basic_block):
         if not self._filled:
             self._ready.extend(self._model.step(self._sent))
             if self._connected(self._truth):
-                truth = self._model.truth()
-                truth["time_s"] += self._start_time
-                self.message_port_pub(self._truth, from_columns(truth))
+                self._truths.append(self._model.truth())
         return count
 
     def _tag(self, port: int, offset: int) -> None:

@@ -73,7 +73,8 @@ class display(Block, gr.basic_block):
         for message in self._drain("tracks")[-16:]:
             self._view.add_tracks(to_records(message))
         for message in self._drain("truth"):
-            self._view.targets.show_truth(to_records(message, ("delay", "doppler")))
+            truth = to_records(message, ("frame", "delay", "doppler"))
+            self._view.targets.show_truth(truth[truth["frame"] == truth["frame"].max(initial=0)])
         for message in self._drain("method"):
             if self._view.method and self._view.method.isVisible():
                 self._view.method.show_snapshot(to_columns(message))
