@@ -122,6 +122,11 @@ class SounderBlockOptions(Shedding, StreamOptions):
     """ """
 
 
+def pop_reading(options: dict[str, Any]) -> dict[str, Any]:
+    """Take out the options that say how a recording is read."""
+    return {field.name: options.pop(field.name, None) for field in dataclasses.fields(Reading)}
+
+
 def shows(options: Any) -> Callable[[Function], Function]:
     """For a function with `**options`: show each field of the class `options` to help(), with its description."""
 

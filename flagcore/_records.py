@@ -23,6 +23,13 @@ _MOST_CELLS = (300, 150)  # Of a map that is sent or shown. Its line then stays 
 ADDRESS = "tcp://127.0.0.1:5555"  # Where the ZMQ sink and its subscribers meet by default.
 
 
+def joined(pieces: list[np.ndarray]) -> np.ndarray:
+    """Several times as fast as concatenating records, whose fields NumPy compares one by one."""
+    if len(pieces) == 1:
+        return pieces[0]
+    return np.concatenate([piece.view(np.uint8) for piece in pieces]).view(pieces[0].dtype)
+
+
 def add_units(records: np.ndarray, times: np.ndarray, scale: Scale, baseline: float) -> None:
     records["time_s"], records["doppler_hz"] = times, records["doppler"] * scale.doppler_hz
     records["range_m"] = records["delay"] * scale.range_m + baseline / 2

@@ -13,7 +13,7 @@ from .._files import PathLike
 from .._options import Options, takes
 from .._recordings.annotations import annotating
 from .._recordings.sources import Source
-from .._records import DETECTION, add_units
+from .._records import DETECTION, add_units, joined
 from .._sets import Sequences, load
 from .chain import Batch, Search
 from .maps import Averager, Map
@@ -57,7 +57,7 @@ class Detector(Receiver):
                     self._observer(batch)
         if not (reports := [report for report in reports if len(report.records)]):
             return np.zeros(0, DETECTION)
-        records = reports[0].records if len(reports) == 1 else _joined([report.records for report in reports])
+        records = joined([report.records for report in reports])
         self._starts, scale = np.concatenate([report.starts for report in reports]), timeline.scale()
         add_units(records, timeline.clock.times(self._starts), scale, settings.baseline)
         self._watchman.see_speed(records["doppler"], scale, timeline.carrier)
@@ -125,8 +125,3 @@ class Detector(Receiver):
         """
         self._observer = averager = Averager(self._chain.task, curtains, most and whole("most", most, 4, 2**62))
         return lambda: averager.result(self._timeline.scale(), self._settings.baseline)
-
-
-def _joined(pieces: list[np.ndarray]) -> np.ndarray:
-    """Several times as fast as concatenating records, whose fields NumPy compares one by one."""
-    return np.concatenate([piece.view(np.uint8) for piece in pieces]).view(DETECTION)

@@ -39,6 +39,11 @@ class Watchman:
                 "angles", f"with this spacing, angles are ambiguous: those beyond {limit} appear inside it"
             )
 
+    @property
+    def _offset(self) -> int:
+        """How far into a frame the excerpt begins."""
+        return (self.health.excerpt_start - self.settings.offset) % self._period
+
     def see(self, batch: Batch) -> None:
         _, fit, report = batch
         self.health.count(fit, report)
@@ -94,9 +99,10 @@ class Watchman:
             and self.heard
             and self.health.noise_power > self.health.input_power / 4 / self.settings.oversample
         ):
-            settings, health, self.sounding = self.settings, self.health, False
-            offset = (health.excerpt_start - settings.offset) % self._period
-            if problem := diagnosis.outside_taps(self._chain.task, settings.oversample, health.excerpt, offset):
+            self.sounding, health = False, self.health
+            if problem := diagnosis.outside_taps(
+                self._chain.task, self.settings.oversample, health.excerpt, self._offset
+            ):
                 health.warn("taps", problem)
 
     def finish(self) -> None:
@@ -118,9 +124,8 @@ class Watchman:
         settings, health = self.settings, self.health
         if "set" in health.warnings or self._chain.framer.locked:
             return "set" in health.warnings
-        offset = (health.excerpt_start - settings.offset) % self._period
         found = diagnosis.find_set(
-            self._chain.task, settings.sequences, settings.oversample, health.excerpt, offset, other_sets
+            self._chain.task, settings.sequences, settings.oversample, health.excerpt, self._offset, other_sets
         )
         if found:
             health.warn("set", found)

@@ -6,16 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._checks import FlagError
-from .._options import SourceOptions, takes
+from .._options import SourceOptions, pop_reading, takes
 from .._recordings.sources import Source
 from .._records import DETECTION
 from .._sets import Sequences
 from .detector import Detector
 from .maps import Map
-
-
-def _reading(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: options.pop(name, None) for name in ("format", "channel")}
 
 
 @takes(SourceOptions)
@@ -27,7 +23,7 @@ def detect(sequences: Sequences, source: Source, **options: Any) -> np.ndarray:
     >>> found = detect("n4096", simulate("n4096", [(20.3, -4.6, 30)], frames=4))
     >>> found[["frame", "delay", "doppler", "snr_db"]]
     """
-    reading = _reading(options)
+    reading = pop_reading(options)
     return np.concatenate(
         [np.zeros(0, DETECTION), *filter(len, Detector(sequences, **options).stream(source, **reading))]
     )
@@ -53,7 +49,7 @@ def delay_doppler_map(sequences: Sequences, source: Source, **options: Any) -> M
     where s has unit energy. Noise alone gives 0 dB, and each echo's curtain lies 6 dB under its peak. The steps are
     half a sample and half a bin. This costs a hundred times what `detect` does.
     """
-    reading, curtains = _reading(options), options.pop("curtains", True)
+    reading, curtains = pop_reading(options), options.pop("curtains", True)
     detector = Detector(sequences, **options)
     result = detector.average_map(curtains=bool(curtains))
     for _ in detector.stream(source, **reading):

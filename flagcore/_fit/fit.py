@@ -123,7 +123,7 @@ class Fit:
         self.amplitudes = np.zeros((batch, capacity, SHAPES, layout.paths), complex)
         self.planes = pyfftw.zeros_aligned((batch * self.looks, 2, self.size + -self.size % 16 + 48), np.float32, n=64)
         self.residuals = self.planes.reshape(batch, layout.frames, layout.channels, 2, -1)
-        self.plain, self._waveforms, self._progress = waveforms.plain, waveforms, np.zeros(1, PROGRESS)[0]
+        self._waveforms, self._progress = waveforms, np.zeros(1, PROGRESS)[0]
         self._progress["threshold"], self._progress["range"] = limits[:2]
         self._scratch = pyfftw.zeros_aligned((capacity + 2, 2 * patches.PLANE), np.float32, n=64)
         self._segments = layout.frames * patches.segments_in_a_frame(self.model)

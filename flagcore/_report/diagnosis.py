@@ -64,12 +64,17 @@ def _other_sets(own: SequenceSet, oversample: int, samples: np.ndarray) -> Itera
             yield seen.snr, name
 
 
+def _in_its_frame(task: Task, delay: float, oversample: int, offset: int) -> float:
+    """A delay that was counted from a sample `offset` into a frame."""
+    return math.remainder(delay + offset / oversample, task.layout.spacing)
+
+
 def outside_taps(task: Task, oversample: int, samples: np.ndarray, offset: int) -> str | None:
     """For a sounder: says so if the strongest path in `samples` lies outside the region."""
     if not (samples.any() and (place := Spotter(task.waveforms, oversample)(samples))):
         return None
-    delay, region = math.remainder(place.delay + offset / oversample, task.layout.spacing), task.region
-    if region.min_delay - 1 <= delay <= region.max_delay + 1 and abs(place.doppler) <= region.max_doppler + 0.5:
+    delay = _in_its_frame(task, place.delay, oversample, offset)
+    if task.region.widened(1, 0.5).holds(delay, place.doppler):
         return None
     return (
         f"the strongest path, at delay {delay:.1f} and Doppler {place.doppler:.1f}, is outside what is sounded, and "
@@ -91,8 +96,8 @@ def find_set(
     if snr > (1.1 * place.snr if place else 0):  # Sets that were designed from one seed can be much alike.
         return f"no detection: the stream holds another set, {name}. Name that set instead"
     if place:
-        delay = math.remainder(place.delay + offset / oversample, task.layout.spacing)
-        if region.min_delay <= delay <= region.max_delay and abs(place.doppler) <= region.max_doppler:
+        delay = _in_its_frame(task, place.delay, oversample, offset)
+        if region.holds(delay, place.doppler):
             return "no detection: the set is there, but only as another row, or as fixed echoes that clutter removes"
         return (
             f"no detection: the set is there, but the echo at delay {delay:.1f}, Doppler {place.doppler:.1f} "

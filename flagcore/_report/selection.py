@@ -154,12 +154,12 @@ def select(fit: Fit, rules: Rules, late: float) -> Result:
     found: np.ndarray = np.empty(state["count"].sum(), FOUND)
     echoes: np.ndarray = fit.echoes
     scratch, saturated, width = np.empty((2, echoes.shape[1])), np.empty(fit.count, bool), fit.model.width
-    if fit.plain:  # The rules count delays in cells.
+    if fit.model.plain:  # The rules count delays in cells.
         echoes = echoes[: fit.count].copy()
         echoes["delay"] /= width
         echoes["delay_variance"] *= (state["colour"][:, 1:] / state["colour"][:, :1]) / width**2
     found = found[: _select(echoes, fit.amplitudes, state, rules, late / width, scratch, found, saturated)]
-    if fit.plain:
+    if fit.model.plain:
         found["delay"] *= width
         found["delay_std"] *= width
     return Result(found, saturated)

@@ -82,7 +82,8 @@ class LeastSquares(Solver):
         guard = min(_GUARD, spare // 8)
         fitted, self._wanted = range(delays[0] - guard, delays[-1] + guard + 1), slice(guard, guard + len(delays))
         self._shape, unknowns = (len(rows), len(fitted), count), len(rows) * len(fitted) * count
-        self._tails = _tails(waveforms, rows, fitted, delays)[: 2 * len(rows) * (guard == _GUARD and count > 1)]
+        tails = list(_tails(waveforms, rows, fitted, delays)) if guard == _GUARD and max_doppler else []
+        self._tails = [tail.conj() for tail in tails]
         self._of_taps, unknowns = unknowns, unknowns + len(self._tails) * count
         require_memory(32 * unknowns**2 + 16 * count * size, "sounding this zone")
         if unknowns > _SLOW_UNKNOWNS:
@@ -104,7 +105,7 @@ class LeastSquares(Solver):
 
         gram, times = np.empty((unknowns, unknowns), np.complex64), np.arange(size)
         lates = (stream[0].take(times - delay, mode="wrap") for stream in streams for delay in fitted)
-        for index, late in enumerate(itertools.chain(lates, self._tails)):
+        for index, late in enumerate(itertools.chain(lates, tails)):
             gram[index * count :][:count] = self._correlate(functions * late)
         self.ridge = _ridge(waveforms, rows, len(fitted))
         self._held = np.tile(self.ridge + _PRIOR * energies.max() / energies * (count > 1) + 1e-6, unknowns // count)
@@ -128,7 +129,7 @@ class LeastSquares(Solver):
         planes = np.empty((len(looks), 2, looks.shape[1]), np.float32)
         planes[:, 0], planes[:, 1] = looks.real, looks.imag
         sums = [self._responses(planes, np.arange(len(looks))).swapaxes(1, 2)]
-        sums += [self._responses.sums(np.multiply(looks, tail, order="C"))[:, None] for tail in self._tails.conj()]
+        sums += [self._responses.sums(np.multiply(looks, tail, order="C"))[:, None] for tail in self._tails]
         return (np.concatenate(sums, axis=1) @ self._weights).reshape(len(looks), -1)
 
     def _measure_noise(self, size: int, unknowns: int) -> None:
@@ -210,8 +211,8 @@ class WholePeriod(Solver):
 
 
 def solver_for(waveforms: Waveforms, rows: list[int], delays: range, max_doppler: float) -> Solver:
-    many = len(delays) > min(_MOST_STEADY_TAPS, _MOST_SHARE * waveforms.length)
-    many = many or _ridge(waveforms, rows, _MOST_STEADY_TAPS) > 0  # A narrow waveform spreads each path far.
-    if many and not max_doppler and len(rows) == 1 and waveforms.length == waveforms.period:
-        return WholePeriod(waveforms, rows[0], delays)
+    if not max_doppler and len(rows) == 1 and waveforms.length == waveforms.period:
+        many = len(delays) > min(_MOST_STEADY_TAPS, _MOST_SHARE * waveforms.length)
+        if many or _ridge(waveforms, rows, _MOST_STEADY_TAPS):  # A narrow waveform spreads each path far.
+            return WholePeriod(waveforms, rows[0], delays)
     return LeastSquares(waveforms, rows, delays, max_doppler)

@@ -15,7 +15,7 @@ from .._detect.settings import settle
 from .._echo.ramps import delayed
 from .._files import PathLike
 from .._frames.framing import Frames
-from .._options import SoundOptions, StreamOptions, takes
+from .._options import SoundOptions, StreamOptions, pop_reading, takes
 from .._recordings.sources import Source
 from .._sets import Sequences, load
 from .._threads import on_one_thread
@@ -201,7 +201,7 @@ def sound(sequences: Sequences, source: Source, **options: Any) -> Channel:
     >>> channel = sound("radio4096", samples, min_delay=0, max_delay=24, max_doppler=8)
     >>> channel.taps.shape, channel.rms_delay_spread
     """
-    reading = {name: options.pop(name, None) for name in ("format", "channel")}
+    reading = pop_reading(options)
     sounder, pieces, size = Sounder(sequences, **options), [], 0
     for records in sounder.stream(source, **reading):
         pieces.append(records)

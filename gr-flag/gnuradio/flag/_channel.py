@@ -10,6 +10,7 @@ from gnuradio import gr
 from flagcore import SequenceSet, Simulator, load
 from flagcore._checks import OptionError, positive, real
 from flagcore._files import PathLike
+from flagcore._records import joined
 
 from ._block import Block, guarded
 from ._messages import from_columns, from_time
@@ -107,10 +108,7 @@ class channel(Block, gr.basic_block):
                 if count < piece.shape[1]:
                     self._ready.appendleft(piece[:, count:])
         if self._truths:
-            truth, self._truths = (
-                np.concatenate([each.view(np.uint8) for each in self._truths]).view(self._truths[0].dtype),
-                [],
-            )
+            truth, self._truths = joined(self._truths), []
             truth["time_s"] += self._start_time
             self.message_port_pub(self._truth, from_columns(truth))
         self.consume_each(taken)

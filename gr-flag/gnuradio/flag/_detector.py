@@ -5,6 +5,7 @@ import numpy as np
 from flagcore import Detector, SequenceSet
 from flagcore._files import PathLike
 from flagcore._options import BlockOptions, takes
+from flagcore._records import joined
 
 from ._block import guarded
 from ._messages import from_columns
@@ -57,9 +58,7 @@ class detector(Receiver):
     @guarded
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if (found := self._take(input_items, self._most)) and self._connected(self._detections):
-            self.message_port_pub(
-                self._detections, from_columns(found[0] if len(found) == 1 else np.concatenate(found))
-            )
+            self.message_port_pub(self._detections, from_columns(joined(found)))
         if self._connected(self._status):
             self._publish_status()
         return 0

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from flagcore import Detector, SequenceSet, measure
+from flagcore._design.weil import is_prime
 
 from .. import _scenes
 from .quality import cramer_rao, ninety_percent
@@ -34,6 +35,12 @@ class Result:
     weak_found: list[float]
     ghosts_a_frame: list[float]
     transforms: float | None
+
+
+def nearest_length(family: str, length: int) -> int:
+    if family == "m-sequence":
+        return 2 ** max(round(math.log2(length)), 5) - 1
+    return length if family == "ofdm" else next(filter(is_prime, range(max(length, 17), 0, -1)))
 
 
 def _run(detector: Detector, flags: SequenceSet, scenes: list[_scenes.Scene], seed: int) -> tuple[list[Any], int]:

@@ -2,7 +2,6 @@ import argparse
 import dataclasses
 import itertools
 import json
-import math
 import os
 from pathlib import Path
 
@@ -32,15 +31,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=integer, default=0, metavar="S", help="of the scenes (default 0)")
 
 
-def _nearest_length(family: str, length: int) -> int:
-    if family == "m-sequence":
-        return 2 ** max(round(math.log2(length)), 5) - 1
-    if family == "ofdm":
-        return length
-    primes = (n for n in range(max(length, 17), 0, -1) if all(n % k for k in range(2, math.isqrt(n) + 1)))
-    return next(primes)
-
-
 def _sets(options: argparse.Namespace) -> tuple[list[SequenceSet], Zone]:
     whole("the number of sets", len(options.sets), 1, _MOST_SETS)
     own: dict[str, SequenceSet] = {}
@@ -58,7 +48,8 @@ def _sets(options: argparse.Namespace) -> tuple[list[SequenceSet], Zone]:
     if max(zone := Zone(*sides)) < 3:
         raise FlagError(f"the zone {zone[0]} x {zone[1]} has no room for two echoes: it needs 3 samples or 3 bins")
     made = [
-        own.get(name) or waveform(name, *zone, length=_nearest_length(name.lower(), length)) for name in options.sets
+        own.get(name) or waveform(name, *zone, length=compare.nearest_length(name.lower(), length))
+        for name in options.sets
     ]
     return made, zone
 
