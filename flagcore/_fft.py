@@ -13,7 +13,7 @@ from ._files import replacing, wisdom_path
 
 _GROUP = 2**12  # Samples in one call to FFTW: enough to hide the call, few enough to waste little.
 _LONGEST_MEASURED = 2**16  # Longer transforms take seconds to measure, so their plans are estimated.
-_planning = threading.Lock()
+planning = threading.RLock()
 
 
 class Transform:
@@ -32,10 +32,8 @@ class Transform:
         source, result = (
             pyfftw.zeros_aligned((groups * self._group, pitch), np.complex64, n=64)[:, :size] for _ in range(2)
         )
-        effort = "FFTW_MEASURE" if measure or size <= _LONGEST_MEASURED else "FFTW_ESTIMATE"
-        direction = "FFTW_BACKWARD" if inverse else "FFTW_FORWARD"
         self._executes = [
-            _plan(source[first : first + self._group], result[first : first + self._group], direction, effort).execute
+            planned(source[first : first + self._group], result[first : first + self._group], inverse, measure).execute
             for first in range(0, len(source), self._group)
         ]
         source[:] = 0  # Planning scribbles on it.
@@ -53,8 +51,10 @@ def fast_size(least: int) -> int:
     return min(base << max(3, (-(-least // base) - 1).bit_length()) for base in (1, 3, 5))
 
 
-def _plan(source: np.ndarray, result: np.ndarray, direction: str, effort: str) -> pyfftw.FFTW:
-    with _planning:
+def planned(source: np.ndarray, result: np.ndarray, inverse: bool, measure: bool = False) -> pyfftw.FFTW:
+    effort = "FFTW_MEASURE" if measure or source.shape[-1] <= _LONGEST_MEASURED else "FFTW_ESTIMATE"
+    direction = "FFTW_BACKWARD" if inverse else "FFTW_FORWARD"
+    with planning:
         _load_wisdom_once()
         with contextlib.suppress(RuntimeError):
             return pyfftw.FFTW(source, result, direction=direction, flags=(effort, "FFTW_WISDOM_ONLY"))

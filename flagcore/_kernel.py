@@ -1,7 +1,7 @@
 """The decorators for compiled inner loops.
 
-A kernel may call the kernels of its own folder and no others: the cache on disk notices changes to that folder alone.
-Loops run from zero over slices, which is what lets the compiler vectorise them.
+A kernel may call the kernels of its own folder, `_lanes` and `_plans`: the cache on disk notices changes to no others.
+A loop that does not use lanes runs from zero over a slice, which is what lets the compiler vectorise it.
 """
 
 import contextlib
@@ -26,7 +26,8 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}  # NaN and infinity keep the
 
 @functools.cache
 def _digest(folder: Path) -> str:
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()[:8]
+    paths = [*sorted(folder.glob("*.py")), *map(Path(__file__).with_name, ("_lanes.py", "_plans.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
 
 
 @functools.cache

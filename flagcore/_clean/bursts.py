@@ -1,10 +1,10 @@
 """Wideband interference, such as packets and clicks: blank the samples whose power stands well above the quiet ones."""
 
 import numpy as np
-import scipy.fft
 
 from .._fit.fit import Fit
 from .._kernel import inner_kernel, kernel
+from .._lanes import LANES, head, squared, take, total
 from .levels import plateau, quantile
 
 _STEP = 4  # Samples that are blanked together.
@@ -17,17 +17,23 @@ _FIND_WORK, _BLANK_WORK = 1.5, 0.1
 @kernel
 def _find(planes: np.ndarray, size: int, margin: int, quiet: float) -> np.ndarray:
     """The steps to blank. The floor is measured `margin` samples from the ends, where a burst is never silent."""
-    powers, real, imag = np.zeros(size // _STEP + 2, np.float32), planes[0], planes[1]
-    own, sample = powers[1:-1], np.empty(_SAMPLED, np.float32)
-    for step in range(len(own)):
-        for n in range(_STEP):
-            own[step] += real[_STEP * step + n] ** 2 + imag[_STEP * step + n] ** 2
-    three = (powers[:-2] + own + powers[2:]) * np.float32(1 / 3)
+    count, sample = size // _STEP, np.empty(_SAMPLED, np.float32)
+    powers, three, steps = np.empty(count + 4, np.float32), np.empty(count, np.float32), np.empty(count + 1, np.int64)
+    for n in range(0, count * _STEP, LANES):
+        power = squared(take(planes, n))
+        powers[n // _STEP + 1] = total(head(power, _STEP))
+        powers[n // _STEP + 2] = total(power - head(power, _STEP))
+    powers[0] = powers[count + 1] = 0
+    own, after = powers[1:], powers[2:]
+    for n in range(count):
+        three[n] = (powers[n] + own[n] + after[n]) * np.float32(1 / 3)
     for index in range(_SAMPLED):
-        sample[index] = three[margin // _STEP + int((index + 0.5) / _SAMPLED * (len(own) - 2 * (margin // _STEP)))]
+        sample[index] = three[margin // _STEP + int((index + 0.5) / _SAMPLED * (count - 2 * (margin // _STEP)))]
     floor = plateau(sample, quantile(sample, quiet))
-    steps = np.flatnonzero((three > _HIGH * floor) | (own > _HIGH_ALONE * floor))
-    return steps[: len(steps) * (floor > 0 and len(steps) < _MOST * len(own))]
+    found, high, alone = 0, np.float32(_HIGH * floor), np.float32(_HIGH_ALONE * floor)
+    for n in range(count):
+        steps[found], found = n, found + ((three[n] > high) | (own[n] > alone))
+    return steps[: found * (floor > 0 and found < _MOST * count)]
 
 
 @inner_kernel
@@ -42,6 +48,7 @@ class Bursts:
 
     def __init__(self, fit: Fit, padding: int) -> None:
         self._fit, self._margin = fit, min(2 * padding, fit.size // 2 - 2 * _STEP)
+        self._edges = -(-np.arange(129) * fit.size // (128 * _STEP))
 
     def find(self, plane: int, quiet: float) -> tuple[np.ndarray, float, float]:
         """The mask for one of the fit's planes, the share of it that the mask takes, and the work done.
@@ -53,7 +60,7 @@ class Bursts:
 
     def sidelobe(self, steps: np.ndarray, share: float) -> float:
         """The highest that this mask gives an echo, within 64 bins of Doppler."""
-        spectrum = scipy.fft.rfft(np.bincount(steps * (128 * _STEP) // self._fit.size, minlength=128))
+        spectrum = np.fft.rfft(np.diff(steps.searchsorted(self._edges)))
         return float(np.abs(spectrum[1:]).max() * _STEP / self._fit.size) ** 2
 
     def cut(self, plane: int, steps: np.ndarray) -> float:

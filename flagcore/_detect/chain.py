@@ -19,7 +19,7 @@ from .._search.finders import finder_for
 from .._search.paper import PaperFinder
 from .settings import Settings
 
-_BATCH_SAMPLES = 2**18
+_BATCH_SAMPLES, _BATCH_FRAMES = 2**19, 128  # A batch shares the cost of the interpreter, and of fetching the tables.
 Batch = tuple[Frames, Fit, Report]
 
 
@@ -43,7 +43,7 @@ class Search:
 class Chain:
     def __init__(self, settings: Settings) -> None:
         flags, layout = settings.sequences, settings.layout
-        self.batch = min(max(_BATCH_SAMPLES // (flags.frame_length * layout.channels), 1), 128)
+        self.batch = min(max(_BATCH_SAMPLES // (flags.frame_length * layout.channels), 1), _BATCH_FRAMES)
         if settings.workers > 1 and self.batch > 1:  # Threads queue for the interpreter, so they call it less often.
             self.batch *= 2
         self._cut, self._process = self.batch * settings.workers, 0

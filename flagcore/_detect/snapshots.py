@@ -12,7 +12,7 @@ from .._echo.layout import Layout
 from .._fit.echoes import Limits
 from .._fit.fit import Fit
 from .._report.picture import Mapper, residual
-from .._search.curtains import CURTAIN, CurtainSearch
+from .._search.curtains import CurtainSearch
 from .._search.finder import SPARE
 from .._search.peaks import PeakSearch
 from .._search.task import GUARD, Task
@@ -85,10 +85,10 @@ class Snapshots:
         if self.task.waveforms.plain:
             return {}
         self._fit.start(samples)
-        tones, powers, gate = self._curtains.line(self._fit.planes, self._row)
+        tones, powers, gate = self._curtains.line(self._fit, self._row)
         path = self._peaks.path
         tone = found["doppler"][0] - path.rates[self._row] * found["delay"][0] if len(found) else tones[powers.argmax()]
-        along = self._peaks.lines(self._fit, np.array([(0, self._row, tone, 0, 0)], CURTAIN))[:2, : path.lags].T.ravel()
+        along = self._peaks.line(self._fit, 0, self._row, tone)
         first = {"tones": tones, "powers": powers, "gate": np.array([gate]), "tone": np.array([tone])}
         second = {"along_delay": path.first + np.arange(len(along)) / 2, "along": np.abs(along) ** 2}
         return first | second | {"threshold": np.array([self.task.level])}

@@ -11,7 +11,7 @@ from .._sets import SequenceSet, padding
 from .ramps import delay_spectrum, delayed
 
 PHASES = 8  # The stream is tabulated at this many delays in one sample.
-BLOCK = 512  # The most samples that are read from a table at once, with no wrapping.
+BLOCK = 1024  # The most samples that are read from a table at once, with no wrapping.
 SLOPE = np.pi**2 / 3  # The information on delay and on Doppler of a waveform that fills the band and the frame.
 _PULSED = 0.15  # The standard deviation of the energies of a frame's sixteenths, over their mean.
 _WIDEST_LOBE = 32.0

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernel import helper
+from .._lanes import LANES, TAPS, every, put, take, taps, total, turned
 from .echoes import BY_DELAY, BY_DOPPLER, ECHO, SHAPES, Model
-from .overlap import TAPS, Lookup, fill_weights, overlap, overlapping
-from .patches import LAGS, first_lag, turned
+from .overlap import Lookup, fill_weights, overlap, overlapping
+from .patches import LAGS, first_lag
 from .reference import Table
 
+_BY_TIME = 1j**BY_DOPPLER
 LEAST_KEPT = 0.55  # Correlations are scaled up for a mask, but never by two, from which rounds would diverge.
 _LOOKUP_WORK, _SWEEP_WORK = 0.05, 1e-3  # To read the table, and to eliminate one entry, in transforms of 4096 samples.
 
@@ -20,6 +22,7 @@ class Desk(NamedTuple):
     echoes: np.ndarray
     amplitudes: np.ndarray  # [echo, shape, path]
     pull: np.ndarray  # [shape, path]: one echo's correlations
+    moments: np.ndarray  # [order, half sample]: its patch, summed over time
     rows: np.ndarray  # Where each echo's shapes begin in `gram`.
     gram: np.ndarray  # [sender, shape, shape and then channel]: their inner products, and then their correlations
     normal: np.ndarray  # The normal equations of the delays and Dopplers, with their right side last.
@@ -33,6 +36,7 @@ class Desk(NamedTuple):
             np.zeros(slots, ECHO),
             np.zeros((slots, SHAPES, paths), complex),
             np.zeros((SHAPES, paths), complex),
+            np.zeros((3, LAGS), np.complex64),
             np.zeros(capacity + 2, np.int64),
             np.zeros((model.senders, shapes, shapes + model.channels), complex),
             np.zeros((2 * capacity + 2, 2 * capacity + 3)),
@@ -65,36 +69,36 @@ def move(seen: Evidence, echo: np.record, later: float, faster: float) -> None:
 
 
 @helper
+def _sum_segments(model: Model, patch: np.ndarray, cycles: float, out: np.ndarray) -> None:
+    """A patch at a Doppler that is `cycles` cells from its place's, summed with the weights 1, t and t^2."""
+    segments, rate = len(patch) // model.frames, 2 * np.pi / (model.cells * model.length)
+    step, gap = -rate * model.size / segments, rate * (model.size - model.spacing)
+    time = step / 2 + rate * model.span / 2
+    phase, turn, leap = turned(time * cycles), turned(step * cycles), turned(gap * cycles) if gap else 1 + 0j
+    a0 = a1 = a2 = b0 = b1 = b2 = every(0j)
+    for frame in range(model.frames):
+        for segment in range(frame * segments, (frame + 1) * segments):
+            a, b = take(patch[segment], 0) * phase, take(patch[segment], LAGS - LANES) * phase
+            a0, a1, a2 = a0 + a, a1 + a * time, a2 + a * (time * time)
+            b0, b1, b2 = b0 + b, b1 + b * time, b2 + b * (time * time)
+            phase, time = phase * turn, time + step
+        phase, time = phase * leap, time + gap
+    for order, (early, late) in enumerate(((a0, b0), (a1, b1), (a2, b2))):
+        put(out[order], 0, early)
+        put(out[order], LAGS - LANES, late)
+
+
+@helper
 def correlations(seen: Evidence, desk: Desk, index: int, shapes: int, others: int, now: np.record) -> None:
     """Fill `desk.pull` for the first `shapes` of an echo, with the residual less the first `others` echoes."""
-    model, echo, pull, weights, found = (
-        seen.model,
-        desk.echoes[index],
-        desk.pull,
-        desk.lookup.weights[0],
-        desk.lookup.found,
-    )
-    place, segments = seen.places[echo.patch], seen.patches.shape[3] // model.frames
+    model, echo, pull, weights = seen.model, desk.echoes[index], desk.pull, desk.lookup.weights[0]
+    place, scale, found = seen.places[echo.patch], 1 / model.frames / max(1 - now.masked, LEAST_KEPT), desk.lookup.found
     first = fill_weights(2 * echo.delay - first_lag(place), 2, weights)
-    cycles, rate = (echo.doppler - place.doppler) * model.cells, 2 * np.pi / (model.cells * model.length)
-    step, halves = -rate * model.size / segments, 2 * model.width
-    turn = turned(step * cycles)
     for path in range(pull.shape[1]):
-        patch, p0, p1, p2, p3, p4 = seen.patches[echo.patch, path, first:], 0j, 0j, 0j, 0j, 0j
-        for frame in range(model.frames):
-            time = step / 2 + rate * (model.span / 2 - frame * model.spacing)
-            phase = turned(time * cycles) * (1 / model.frames / max(1 - now.masked, LEAST_KEPT))
-            for segment in range(frame * segments, (frame + 1) * segments):
-                x = y = u = v = 0.0
-                for n in range(TAPS):
-                    cell = patch[n, segment]
-                    x, y = x + weights[n] * cell.real, y + weights[n] * cell.imag
-                    u, v = u + weights[TAPS + n] * cell.real, v + weights[TAPS + n] * cell.imag
-                value, slope = complex(x, y) * phase, complex(halves * u, halves * v) * phase
-                by_doppler = complex(0, time)
-                p0, p1, p2, p3 = p0 + value, p1 + slope, p2 + value * by_doppler, p3 + slope * by_doppler
-                p4, phase, time = p4 + value * by_doppler * by_doppler, phase * turn, time + step
-        pull[0, path], pull[1, path], pull[2, path], pull[3, path], pull[4, path] = p0, p1, p2, p3, p4
+        _sum_segments(model, seen.patches[echo.patch, path], (echo.doppler - place.doppler) * model.cells, desk.moments)
+        for shape in range(shapes):
+            value = total(taps(desk.moments[BY_DOPPLER[shape]], first) * taps(weights, BY_DELAY[shape] * TAPS))
+            pull[shape, path] = value * _BY_TIME[shape] * (scale * 2 * model.width if BY_DELAY[shape] else scale)
     now.work += model.effort * _LOOKUP_WORK * (2 + others / 30)
     for j in range(others):
         other = desk.echoes[j]

@@ -5,9 +5,9 @@ import functools
 import numpy as np
 
 from .._echo.layout import Layout
-from .._echo.waveforms import Waveforms
-from .._fftw import pyfftw
+from .._echo.waveforms import BLOCK, Waveforms
 from .._kernel import inner_kernel
+from .._lanes import LANES, aligned, every, squared, take, total
 from . import patches
 from .desk import Desk, Evidence, power
 from .doubt import PROGRESS, set_noise
@@ -15,8 +15,9 @@ from .echoes import ECHO, GUESS, SHAPES, STATE, Limits, Model
 from .grow import grow
 from .reference import Reference
 from .responses import Responses
-from .subtract import split, subtract
+from .subtract import RECIPE, split, subtract
 
+_RAMPS = 16  # Places that share a pass over the tabulated waveform.
 _QUIETEST, _LOUDEST = 1e-30, 1e30  # Frame energies that single precision can work with.
 _PATCH_WORK, _SUBTRACT_WORK = 1.0, 0.5  # For one echo.
 
@@ -32,10 +33,10 @@ def _renew(planes: np.ndarray, frames: np.ndarray, state: np.ndarray, looks: int
         now.energy, now.work = 0, now.work + _SUBTRACT_WORK * now.count
         for look in range(frame * looks, (frame + 1) * looks):
             for start in range(0, size, 4096):
-                real, imag, part = planes[look, 0, start:], planes[look, 1, start:], np.float32(0)
-                for n in range(min(4096, size - start)):
-                    part += real[n] * real[n] + imag[n] * imag[n]
-                now.energy += part
+                part = every(0.0)
+                for n in range(start, min(start + 4096, size), LANES):
+                    part += squared(take(planes[look], n))
+                now.energy += total(part)
         if first:
             now.input, now.pilot = now.energy if now.energy < _LOUDEST else np.nan, np.inf
         set_noise(now, looks, size, now.energy)
@@ -49,29 +50,29 @@ def _places(
     state: np.ndarray,
     level: float,
     veiled: bool,
-    every: bool,
+    always: bool,
     out: np.ndarray,
 ) -> int:
     """For each frame that has a guess over `level` noise powers or is rough: its echoes, and then its best guesses."""
-    total = at = 0
+    count = at = 0
     for frame in frames:
-        now, start = state[frame], total
+        now, start = state[frame], count
         for k in range(now.count):
-            place, echo = out[total + k], echoes[frame, k]
+            place, echo = out[count + k], echoes[frame, k]
             place.frame, place.row, place.power = frame, echo.row, echo.energy
             place.delay, place.doppler = echo.delay, echo.doppler
-        first = total = total + now.count
+        first = count = count + now.count
         while at < len(guesses) and guesses[at].frame == frame:
-            slot = total
+            slot = count
             if guesses[at].power > level * now.noise:
                 while slot > first and out[slot - 1].power < guesses[at].power:
                     out[slot], slot = out[slot - 1], slot - 1
-                out[slot], total = guesses[at], min(total + 1, first + echoes.shape[1] + 8)
+                out[slot], count = guesses[at], min(count + 1, first + echoes.shape[1] + 8)
             at += 1
-        total = total if total > first or now.rough or now.veiled > veiled or every else start
-        now.veiled, now.hop = veiled, now.hop * (every or total == start)
-        now.work += _PATCH_WORK * min(total - start, 12)
-    return total
+        count = count if count > first or now.rough or now.veiled > veiled or always else start
+        now.veiled, now.hop = veiled, now.hop * (always or count == start)
+        now.work += _PATCH_WORK * min(count - start, 12)
+    return count
 
 
 @inner_kernel
@@ -84,13 +85,13 @@ def _note(
     amplitudes: np.ndarray,
     state: np.ndarray,
 ) -> None:
-    (_, paths, _, segments), k = parts.shape, 0
+    (_, paths, segments, _), k = parts.shape, 0
     for index, place in enumerate(places):
         k = k + 1 if index and places[index - 1].frame == place.frame else 0
         echo, now, around, along = echoes[place.frame, k], state[place.frame], 0.0, 0.0
         for path in range(paths):
             own = amplitudes[place.frame, k, 0, path] - np.pi**2 / 3 * amplitudes[place.frame, k, 4, path]
-            for part in parts[index, path, 0]:
+            for part in parts[index, path, :, 0]:
                 around, along = around + power(part), along + (part * own.conjugate()).real
         around /= model.frames * paths * share
         for other in echoes[place.frame, : now.count]:
@@ -108,7 +109,7 @@ class Fit:
 
     `echoes[frame, :state["count"][frame]]` are a frame's echoes, with `amplitudes[frame, echo, shape, path]`.
     `residuals[frame]` is what they leave of it, indexed [frame of the group, channel, real or imaginary part, sample].
-    `planes` is the same memory with the first three indices joined. Each plane runs on a little past the frame's end.
+    `frames` is the same memory by [frame, look], and `planes` by look alone. Zeros follow the end of each plane.
     """
 
     subtracted = True  # The paper's rule leaves its echoes in the residual.
@@ -121,11 +122,12 @@ class Fit:
         self.count, self.looks, self.model = 0, layout.frames * layout.channels, Model.of(waveforms, layout)
         self.echoes, self.state = np.zeros((batch, capacity), ECHO), np.zeros(batch, STATE)
         self.amplitudes = np.zeros((batch, capacity, SHAPES, layout.paths), complex)
-        self.planes = pyfftw.zeros_aligned((batch * self.looks, 2, self.size + -self.size % 16 + 48), np.float32, n=64)
+        self.planes = aligned((batch * self.looks, 2, self.size + -self.size % 16 + 48))
+        self.frames = self.planes.reshape(batch, self.looks, 2, -1)
         self.residuals = self.planes.reshape(batch, layout.frames, layout.channels, 2, -1)
         self._waveforms, self._progress = waveforms, np.zeros(1, PROGRESS)[0]
         self._progress["threshold"], self._progress["range"] = limits[:2]
-        self._scratch = pyfftw.zeros_aligned((capacity + 2, 2 * patches.PLANE), np.float32, n=64)
+        self._ramps, self._recipes = aligned((_RAMPS + 1, 2, BLOCK + 16)), np.zeros((batch, capacity), RECIPE)
         self._segments = layout.frames * patches.segments_in_a_frame(self.model)
 
     @functools.cached_property
@@ -144,34 +146,29 @@ class Fit:
         return usable[np.greater(self.state["input"][: self.count], _QUIETEST)]
 
     def places(
-        self, guesses: np.ndarray, frames: np.ndarray, level: float, veiled: bool = False, every: bool = False
+        self, guesses: np.ndarray, frames: np.ndarray, level: float, veiled: bool = False, always: bool = False
     ) -> np.ndarray:
-        """Where `add` needs patches, in `every` frame, or in those that are rough or have guesses over `level`."""
+        """Where `add` needs patches, `always`, or in the frames that are rough or have guesses over `level`."""
         out = np.empty(len(guesses) + len(frames) * self.echoes.shape[1] + 1, GUESS)
-        return out[: _places(guesses, frames, self.echoes, self.state, level, veiled, every, out)]
+        return out[: _places(guesses, frames, self.echoes, self.state, level, veiled, always, out)]
 
     def correlate(self, reference: Reference, places: np.ndarray, segments: int = 0) -> np.ndarray:
         """The residuals' patches at some places or, with a count of `segments`, those at their own delays alone."""
-        shape = len(places), self.layout.paths, 1 if segments else patches.LAGS, segments or self._segments
-        out = np.empty(shape, np.complex64)
-        patches.correlate(self.model, reference.planes, self.residuals, places, self._scratch, out)
+        shape = len(places), self.layout.paths, segments or self._segments, 1 if segments else patches.LAGS
+        out = np.zeros(shape, np.complex64)
+        patches.correlate(self.model, reference.planes, self.residuals, places, self._ramps, out)
         return out
 
-    def cut(self, reference: Reference, places: np.ndarray, blocks: Responses, responses: np.ndarray) -> np.ndarray:
-        """The same patches, for places in one frame, from that frame's `responses` as far as they reach."""
-        lags = np.floor(2 * places["delay"]) - 2 * blocks.first
-        inside = (
-            (lags >= patches.LAGS // 2) & (lags < 2 * blocks.lags - patches.LAGS // 2) & (places["row"] < self.rows)
-        )
-        inside &= np.abs(places["doppler"]) * blocks.hop < self.model.length / 4
-        out = np.empty((np.count_nonzero(inside), self.layout.paths, patches.LAGS, self._segments), np.complex64)
-        totals, self.state["hop"][places["frame"]] = np.empty(patches.LAGS, np.complex64), blocks.hop
-        patches.cut(self.model, responses, 2 * blocks.first, places[inside], totals, out)
-        if len(out) == len(places):
-            return out
-        every = np.empty((len(places), *out.shape[1:]), np.complex64)
-        every[inside], every[~inside] = out, self.correlate(reference, places[~inside])
-        return every
+    def cut(
+        self, reference: Reference, places: np.ndarray, blocks: Responses, responses: np.ndarray, frames: np.ndarray
+    ) -> np.ndarray:
+        """The same patches, from the `responses` of some `frames` as far as those reach."""
+        out = np.empty((len(places), self.layout.paths, self._segments, patches.LAGS), np.complex64)
+        missing, self.state["hop"][places["frame"]] = np.empty(len(places), bool), blocks.hop
+        patches.cut(self.model, responses, frames, 2 * blocks.first, places, missing, out)
+        if np.count_nonzero(missing):
+            out[missing] = self.correlate(reference, places[missing])
+        return out
 
     def add(self, reference: Reference, places: np.ndarray, sums: np.ndarray, error: float) -> np.ndarray:
         """Fit the echoes and guesses at `places` on their patches. Returns the frames that must be subtracted anew."""
@@ -184,7 +181,7 @@ class Fit:
         split(self.samples, frames, self.planes)
         batch = self.echoes, self.amplitudes, self.state
         self.state["stale"][frames] = self.echoes["pending"][frames] = 0
-        subtract(self.model, self._waveforms.tables, self.residuals, frames, *batch, self._scratch)
+        subtract(self.model, self._waveforms.tables, self.residuals, frames, batch, self.model.frames, self._recipes)
 
     def renew(self, frames: np.ndarray) -> None:
         """Measure the noise in residuals that have changed."""
@@ -204,7 +201,7 @@ class Fit:
         if len(guesses) and (reach or self.model.frames > 1):
             reach = reach or 0.5 * self.model.length / self.model.spacing
             model, segments = self.model, max(int(4 * reach), 1)
-            sums = self.correlate(reference, guesses, model.frames * segments)[:, :, 0]
+            sums = self.correlate(reference, guesses, model.frames * segments)[..., 0]
             times = np.add.outer(np.arange(model.frames) * model.spacing, np.arange(segments) * model.size / segments)
             steps = np.arange(-int(4 * reach * model.cells), int(4 * reach * model.cells) + 1) / (4 * model.cells)
             turns = np.exp(-2j * np.pi / model.length * np.outer(steps, times)).astype(np.complex64)
@@ -215,18 +212,22 @@ class Fit:
 
     def listen_around(self, bare: Reference, frames: np.ndarray) -> None:
         """Note what the residual holds of each echo's peak sequence: at its place, and over 16 Dopplers or more."""
-        places = self.places(np.zeros(0, GUESS), frames, 0.0, every=True)
+        places = self.places(np.zeros(0, GUESS), frames, 0.0, always=True)
         segments = max(-(-16 // self.model.frames), self.size // 512 // self.model.frames)
         if len(places):
             parts = self.correlate(bare, places, self.model.frames * segments)
             _note(self.model, bare.share, places, parts, self.echoes, self.amplitudes, self.state)
 
-    def put_back(self, chosen: np.ndarray) -> None:
-        """Leave in the residuals the echoes that `chosen`, a mask of shape (count, capacity), marks, and no others."""
+    def put_back(self, chosen: np.ndarray, sums: int = 0) -> None:
+        """Leave in the residuals the echoes that `chosen`, a mask of shape (count, capacity), marks, and no others.
+
+        With `sums`, a group's frames are right only in that many sums: with 2, those of its even and its odd frames.
+        """
         state, echoes = self.state[: self.count].copy(), self.echoes[: self.count]
         signs = (echoes["pending"] - chosen) * (np.arange(chosen.shape[1]) < self.subtracted * state["count"][:, None])
         state["count"] = np.count_nonzero(signs, axis=1)
         if len(frames := state["count"].nonzero()[0]):
             order = np.arange(self.count)[:, None], np.argsort(signs == 0, axis=1)[:, : state["count"].max()]
             batch = np.ascontiguousarray(echoes[order]), signs[order][:, :, None, None] * self.amplitudes[order], state
-            subtract(self.model, self._waveforms.tables, self.residuals, frames, *batch, self._scratch)
+            kept = min(sums or self.model.frames, self.model.frames)
+            subtract(self.model, self._waveforms.tables, self.residuals, frames, batch, kept, self._recipes)

@@ -1,6 +1,6 @@
 """A patch is all that the fit sees of the residual: its correlation around one place, in a few segments of time.
 
-Patches are indexed [place, path, half sample, segment], with the place's own Doppler taken out. They are made from
+Patches are indexed [place, path, segment, half sample], with the place's own Doppler taken out. They are made from
 the samples or, where there are many, cut from the frame's `Responses`.
 """
 
@@ -8,10 +8,10 @@ import numpy as np
 
 from .._echo.waveforms import BLOCK
 from .._kernel import helper, inner_kernel
+from .._lanes import LANES, conj, every, fill_ramp, head, put, take, total, turned
 from .echoes import Model
 
 LAGS = 12  # Half samples. Interpolation takes 9, so an echo can move by 3/4 of a sample either way.
-PLANE = BLOCK + 16  # From the real to the imaginary part of a block.
 
 
 def segments_in_a_frame(model: Model) -> int:
@@ -27,105 +27,101 @@ def first_lag(place: np.record) -> int:
 
 
 @helper
-def turned(angle: float) -> complex:
-    return complex(np.cos(angle), np.sin(angle))
-
-
-@helper
-def fill_ramp(rate: float, out: np.ndarray) -> None:
-    """exp(j rate n) for a block, in two planes. Each doubling is the part so far, turned."""
-    turn, filled = turned(rate), 1
-    out[0], out[PLANE] = 1, 0
-    while filled < BLOCK:
-        half, cos, sin = out[filled:], np.float32(turn.real), np.float32(turn.imag)
-        for n in range(filled):
-            x, y = out[n], out[n + PLANE]
-            half[n], half[n + PLANE] = x * cos - y * sin, x * sin + y * cos
-        turn, filled = turn * turn, 2 * filled
-
-
-@helper
-def _three_lags(block: np.ndarray, count: int, wave: np.ndarray, here: int, step: int) -> tuple:
-    """The block's inner products with a waveform from its entries `here`, and one and two `step`s on."""
-    c0, c1, c2 = wave[0, here:], wave[0, here + step :], wave[0, here + 2 * step :]
-    s0, s1, s2 = wave[1, here:], wave[1, here + step :], wave[1, here + 2 * step :]
-    x0 = y0 = x1 = y1 = x2 = y2 = np.float32(0)
-    for n in range(count):
-        x, y = block[n], block[n + PLANE]
-        x0, y0 = x0 + (x * c0[n] + y * s0[n]), y0 + (y * c0[n] - x * s0[n])
-        x1, y1 = x1 + (x * c1[n] + y * s1[n]), y1 + (y * c1[n] - x * s1[n])
-        x2, y2 = x2 + (x * c2[n] + y * s2[n]), y2 + (y * c2[n] - x * s2[n])
-    return complex(x0, y0), complex(x1, y1), complex(x2, y2)
+def _correlate_block(
+    planes: np.ndarray,
+    ramp: np.ndarray,
+    count: int,
+    waves: np.ndarray,
+    here: int,
+    phase: complex,
+    scratch: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add a block's inner products with `waves[phase]` to `out`, whose last lag lies at the half sample -`here`."""
+    if len(out) == 1:
+        wave, at, sums = waves[here & 1], (here + 1) >> 1, every(0j)
+        for n in range(0, count, LANES):
+            sums += head(take(planes, n) * take(ramp, n), count - n) * conj(take(wave, at + n))
+        out[0] += phase * total(sums)
+        return
+    for n in range(0, count, LANES):
+        put(scratch, n, head(take(planes, n) * take(ramp, n), count - n))
+    for earlier in (0, 1, 6, 7):  # Each with the lags one and two samples before it.
+        wave, at = waves[(here + earlier) & 1], (here + earlier + 1) >> 1
+        one = two = three = every(0j)
+        for n in range(0, count, LANES):
+            block = take(scratch, n)
+            one += block * conj(take(wave, at + n))
+            two += block * conj(take(wave, at + n + 1))
+            three += block * conj(take(wave, at + n + 2))
+        for more, sums in enumerate((total(one), total(two), total(three))):
+            out[LAGS - 1 - earlier - 2 * more] += phase * sums
 
 
 @inner_kernel
 def correlate(
-    model: Model, waves: np.ndarray, residuals: np.ndarray, places: np.ndarray, scratch: np.ndarray, out: np.ndarray
+    model: Model, waves: np.ndarray, residuals: np.ndarray, places: np.ndarray, ramps: np.ndarray, out: np.ndarray
 ) -> None:
-    """Make the patches from the samples. If `out` has room for one lag alone, that is the nearest to the place."""
-    ramp, block = scratch[0], scratch[1]
-    lags, segments = out.shape[2], out.shape[3] // model.frames
-    for index in range(len(places)):
-        place = places[index]
-        rate, first = -2 * np.pi * place.doppler / model.length, first_lag(place)
-        first = first if lags > 1 else int(np.floor(2 * place.delay + 0.5))
-        fill_ramp(rate, ramp)
-        for path in range(model.senders * model.channels):
-            row, patch = place.row + path // model.channels, out[index, path]
-            for segment in range(out.shape[3]):
-                frame, part = divmod(segment, segments)
-                planes, end = residuals[place.frame, frame, path % model.channels], (part + 1) * model.size // segments
-                for lag in range(lags):
-                    patch[lag, segment] = 0
-                for start in range(part * model.size // segments, end * (row <= model.rows), BLOCK):
-                    count, real, imag = min(BLOCK, end - start), planes[0, start:], planes[1, start:]
-                    phase = turned(rate * (frame * model.spacing + start - (model.span - 1) / 2))
-                    if lags == 1:
-                        here = (start - (first >> 1)) % model.period * (row < model.rows)
-                        cos, sin = waves[row, first & 1, 0, here:], waves[row, first & 1, 1, here:]
-                        x = y = np.float32(0)
-                        for n in range(count):
-                            u, v = (
-                                real[n] * ramp[n] - imag[n] * ramp[n + PLANE],
-                                real[n] * ramp[n + PLANE] + imag[n] * ramp[n],
+    """Add the patches from the samples to `out`. If that has room for one lag alone, it is the nearest to the place."""
+    segments, step = out.shape[2] // model.frames, -2 * np.pi / model.length
+    for first in range(0, len(places), len(ramps) - 1):  # As many as have room share a pass over the waveform.
+        some = places[first : first + len(ramps) - 1]
+        for index, place in enumerate(some):
+            fill_ramp(step * place.doppler, min(BLOCK, model.size // segments + 1), ramps[index])
+        for segment in range(out.shape[2]):
+            frame, part = divmod(segment, segments)
+            end = (part + 1) * model.size // segments
+            for start in range(part * model.size // segments, end, BLOCK):
+                for index, place in enumerate(some):
+                    last = first_lag(place) + LAGS - 1 if out.shape[3] > 1 else int(np.floor(2 * place.delay + 0.5))
+                    here = (2 * start - last) % (2 * model.period) * (place.row < model.rows)
+                    phase = turned(step * place.doppler * (frame * model.spacing + start - (model.span - 1) / 2))
+                    for sender in range(min(model.senders, model.rows + 1 - place.row)):
+                        for channel in range(model.channels):
+                            _correlate_block(
+                                residuals[place.frame, frame, channel, :, start:],
+                                ramps[index],
+                                min(BLOCK, end - start),
+                                waves[place.row + sender],
+                                here,
+                                phase,
+                                ramps[-1],
+                                out[first + index, sender * model.channels + channel, segment],
                             )
-                            x, y = x + u * cos[n] + v * sin[n], y + v * cos[n] - u * sin[n]
-                        patch[0, segment] += phase * complex(x, y)
-                        continue
-                    for n in range(count):
-                        u, v, c, s = real[n], imag[n], ramp[n], ramp[n + PLANE]
-                        block[n], block[n + PLANE] = u * c - v * s, u * s + v * c
-                    for group in range(LAGS // 3):
-                        last = group // 2 * 6 + group % 2 + 4
-                        half = first + last
-                        here = (start - (half >> 1)) % model.period * (row < model.rows)
-                        sums = _three_lags(block, count, waves[row, half & 1], here, lags // LAGS)
-                        for earlier in range(3):
-                            patch[last - 2 * earlier, segment] += phase * sums[earlier]
 
 
 @inner_kernel
 def cut(
-    model: Model, responses: np.ndarray, first: int, places: np.ndarray, totals: np.ndarray, out: np.ndarray
+    model: Model,
+    responses: np.ndarray,
+    frames: np.ndarray,
+    first: int,
+    places: np.ndarray,
+    missing: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Make the patches from one frame's `responses`, which begin at the half sample `first` and cover the frame."""
-    blocks, segments, lags = responses.shape[1], out.shape[3] // model.frames, responses.shape[2] // model.rows
-    hop, each = model.size / blocks, blocks // segments
-    for index in range(len(places)):
-        place = places[index]
+    """Make the patches from the `responses` of some `frames`, which begin at the half sample `first`.
+
+    `missing` marks the places that those do not reach.
+    """
+    blocks, segments, lags = responses.shape[1], out.shape[2] // model.frames, responses.shape[2] // model.rows
+    hop, each, slot = model.size / blocks, blocks // segments, 0
+    for index, place in enumerate(places):
+        while frames[slot] < place.frame:
+            slot += 1
         rate, lag = -2 * np.pi * place.doppler / model.length, first_lag(place) - first
+        missing[index] = not (0 < lag <= lags - LAGS and place.row < model.rows and abs(rate) * hop < np.pi / 2)
         step, gain = turned(rate * hop), (rate * hop / 2 + 1e-9) / np.sin(rate * hop / 2 + 1e-9)
-        for path in range(model.senders * model.channels):
+        for path in range(model.senders * model.channels * (not missing[index])):
             column = (place.row + path // model.channels) * lags + lag
             for frame in range(model.frames):
-                lines = responses[frame * model.channels + path % model.channels]
+                lines = responses[(slot * model.frames + frame) * model.channels + path % model.channels]
                 phase = gain * turned(rate * (frame * model.spacing + (hop - model.span) / 2))
                 for part in range(segments):
-                    for n in range(len(totals)):
-                        totals[n] = 0
+                    early = late = every(0j)
                     for block in range(part * each, (part + 1) * each):
-                        line, turn, phase = lines[block, column:], np.complex64(phase), phase * step
-                        for n in range(len(totals)):
-                            totals[n] += line[n] * turn
-                    for n in range(len(totals)):
-                        out[index, path, n, frame * segments + part] = totals[n]
+                        early += take(lines[block], column) * phase
+                        late += take(lines[block], column + LAGS - LANES) * phase
+                        phase *= step
+                    put(out[index, path, frame * segments + part], 0, early)
+                    put(out[index, path, frame * segments + part], LAGS - LANES, late)

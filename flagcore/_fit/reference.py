@@ -46,6 +46,7 @@ class Reference:
 
     def __init__(self, waveforms: Waveforms, zone: tuple[int, int], bare: bool = False) -> None:
         self._waveforms, self.bare = waveforms, bare
+        self.rates = [] if bare or waveforms.plain else [xi for xi, _ in waveforms.curtains]  # Of its curtains.
         margin = round(_MARGIN * min(max(waveforms.widths[0], 1), 8))
         widest = _WIDEST_PLAIN if waveforms.plain else _WIDEST[0]
         self.zone = min(zone[0], widest) + margin, min(zone[1], _WIDEST[1]) + _MARGIN
@@ -67,7 +68,7 @@ class Reference:
         """At whole and half delays, as `tabulate` gives them."""
         if self.bare:
             planes = tabulate(self._spectra, 2, self._waveforms.frame_length)
-            planes[-1, :, :, :1024] *= self.share  # So that a carrier too gives `share` of its amplitude.
+            planes[-1] *= self.share  # So that a carrier too gives `share` of its amplitude.
             return planes
         return np.ascontiguousarray(self._waveforms.tables[:, :: PHASES // 2])
 

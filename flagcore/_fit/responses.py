@@ -5,6 +5,7 @@ and the heat map all start from here.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -12,53 +13,46 @@ import scipy.sparse
 import scipy.special
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._fft import Transform, fast_size
+from .._fft import fast_size
 from .._kernel import inner_kernel
+from .._lanes import LANES, aligned, planes_of, put, take
+from .._plans import Plan, plan, transform
 
-_WORKING_SET = 2**14  # Samples in one call to FFTW, so that the buffers stay in the cache.
 _TAPER, _BETA = 4, 9.0  # Hops under a Kaiser window. With 4 hops to a cycle of Doppler, aliases are 60 dB down.
 
 
-@inner_kernel
-def _cut(
-    planes: np.ndarray, looks: np.ndarray, first: int, starts: np.ndarray, windows: np.ndarray, out: np.ndarray
-) -> None:
-    """Item `first` and those after it, of all the looks' blocks in turn. `out` keeps its zeros."""
-    for item in range(len(out)):
-        look, block = divmod(first + item, len(starts))
-        real, imag = planes[looks[look], 0, starts[block] :], planes[looks[look], 1, starts[block] :]
-        window, parts = windows[block], out[item]
-        for n in range(len(window)):
-            parts[2 * n], parts[2 * n + 1] = real[n] * window[n], imag[n] * window[n]
+class _Blocks(NamedTuple):
+    starts: np.ndarray
+    windows: np.ndarray  # [block, n]
+    templates: np.ndarray  # [block, row, phase], as planes
+    forward: Plan
+    inverse: Plan
+    work: np.ndarray  # A piece, which keeps its zeros, its spectrum, a product, and a line for each phase.
 
 
 @inner_kernel
-def _multiply(spectra: np.ndarray, first: int, templates: np.ndarray, out: np.ndarray) -> None:
-    blocks, count, size = templates.shape
-    for item in range(len(spectra)):
-        for index in range(count):
-            spectrum, template, target = spectra[item], templates[(first + item) % blocks, index], out[item, index]
-            for n in range(size):
-                target[n] = spectrum[n] * template[n]
-
-
-@inner_kernel
-def _store(lines: np.ndarray, first: int, out: np.ndarray) -> None:
-    """From [item, row, phase, lag] to [look, block, row and lag and phase]."""
-    items, rows, phases, _ = lines.shape
-    lags = out.shape[2] // rows // phases
-    for item in range(items):
-        look, block = divmod(first + item, out.shape[1])
-        for row in range(rows):
-            whole, half, target = (
-                lines[item, row, 0],
-                lines[item, row, phases - 1],
-                out[look, block, phases * lags * row :],
-            )
-            for lag in range(lags * (phases == 1)):
-                target[lag] = whole[lag]
-            for lag in range(lags * (phases == 2)):
-                target[2 * lag], target[2 * lag + 1] = whole[lag], half[lag]
+def _respond(planes: np.ndarray, looks: np.ndarray, blocks: _Blocks, out: np.ndarray) -> None:
+    """`out` is complex64 seen as float64, since it is only copied to."""
+    (_, rows, phases), work = blocks.templates.shape[:3], blocks.work
+    piece, spectrum, product, lags = work[0], work[1], work[2], out.shape[2] // rows // phases
+    for block, start in enumerate(blocks.starts):  # Each block's templates are fetched once.
+        for index, look in enumerate(looks):
+            plane, window = planes[look], blocks.windows[block]
+            for n in range(0, len(window), LANES):
+                put(piece, n, take(plane, start + n) * take(window, n))
+            transform(blocks.forward, piece, spectrum)
+            for row in range(rows):
+                for phase in range(phases):
+                    template = blocks.templates[block, row, phase]
+                    for n in range(0, len(product), LANES):
+                        put(product, n, take(spectrum, n) * take(template, n))
+                    transform(blocks.inverse, product, work[3 + phase])
+                whole, half = work[3].view(np.float64), work[4].view(np.float64)
+                target = out[index, block, phases * lags * row :]
+                for lag in range(lags * (phases == 1)):
+                    target[lag] = whole[lag]
+                for lag in range(lags * (phases == 2)):
+                    target[2 * lag], target[2 * lag + 1] = whole[lag], half[lag]
 
 
 @inner_kernel
@@ -72,14 +66,14 @@ def _sum(looks: np.ndarray, starts: np.ndarray, windows: np.ndarray, out: np.nda
 
 
 def block_templates(wave: np.ndarray, starts: np.ndarray, lags: int, size: int) -> np.ndarray:
-    """Spectra of shape (blocks, size) that correlate the pieces of a frame from `starts` with `wave` at `lags` delays.
+    """Spectra, as planes, that correlate the pieces of a frame from `starts` with `wave` at `lags` delays.
 
     `wave` begins as far before the frame as the last delay is late. Multiply a piece's spectrum, padded to `size`,
     by its template and transform back: entry 0 is then the first delay.
     """
     wave = np.pad(wave, (0, max(starts.max() + size - len(wave), 0)))
     pieces = np.roll(sliding_window_view(wave, size)[starts], 1 - lags, axis=1)
-    return scipy.fft.fft(pieces, norm="forward", overwrite_x=True).conj()
+    return planes_of(scipy.fft.fft(pieces, norm="forward", overwrite_x=True).conj())[..., :size]
 
 
 class Responses:
@@ -111,17 +105,13 @@ class Responses:
             shape = np.linspace(-1, 1, 4097)
             self._windows *= np.interp(within, shape, scipy.special.i0(_BETA * np.sqrt(1 - shape**2)))
         length, times = fast_size(piece + self.lags - 1), np.arange(-last, size - self.first)
-        self._templates = np.empty((blocks, self.rows * streams.shape[1], length), np.complex64)
-        for index, stream in enumerate(streams.reshape(-1, streams.shape[2])):
-            self._templates[:, index] = block_templates(
-                stream.take(times, mode="wrap"), self._starts, self.lags, length
-            )
-        self._group = group = 2 ** max(round(math.log2(_WORKING_SET / length / self.rows)), 0)
-        if blocks >= group:  # The groups come out even.
-            self._group = group = -(-blocks // round(blocks / group))
-        self._forward = Transform(group, length, whole=blocks >= group)
-        self._inverse = Transform(group * self._templates.shape[1], length, inverse=True, whole=blocks >= group)
-        self._shape = group, self.rows, streams.shape[1], length
+        templates, windows = aligned((blocks, *streams.shape[:2], 2, length)), aligned((blocks, piece + -piece % LANES))
+        windows[:, :piece], self._width = self._windows, self.rows * streams.shape[1] * self.lags
+        for row, phase in np.ndindex(streams.shape[:2]):
+            wave = streams[row, phase].take(times, mode="wrap")
+            templates[:, row, phase] = block_templates(wave, self._starts, self.lags, length)
+        plans, work = (plan(length), plan(length, inverse=True)), aligned((5, length), np.complex64)
+        self._blocks = _Blocks(self._starts, windows, templates, *plans, work)
 
     @classmethod
     def exact(cls, streams: np.ndarray, size: int, delays: tuple[int, int], cycle: int, fastest: float) -> "Responses":
@@ -138,20 +128,9 @@ class Responses:
         return _TAPER * np.sinh(root) / root
 
     def __call__(self, planes: np.ndarray, looks: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """[look, block, row and half sample], for some `looks` of float32 `planes[look, real or imaginary part, n]`."""
-        if out is None:
-            out = np.empty((len(looks), self.blocks, self._templates.shape[1] * self.lags), np.complex64)
-        pieces, lines = (
-            self._forward.source.view(np.float32),
-            self._inverse.result.view(np.float64).reshape(self._shape),
-        )
-        products = self._inverse.source.reshape(self._group, *self._templates.shape[1:])
-        for first in range(0, len(looks) * self.blocks, self._group):
-            count = min(self._group, len(looks) * self.blocks - first)
-            _cut(planes, looks, first, self._starts, self._windows, pieces[:count])
-            _multiply(self._forward(count), first, self._templates, products)
-            self._inverse(count * products.shape[1])
-            _store(lines[:count], first, out.view(np.float64))
+        """[look, block, row and half sample], for some `looks` of `planes`."""
+        out = aligned((len(looks), self.blocks, self._width), np.complex64) if out is None else out
+        _respond(planes, looks, self._blocks, out.view(np.float64))
         return out[: len(looks)]
 
     def sums(self, looks: np.ndarray) -> np.ndarray:
@@ -168,7 +147,7 @@ class Responses:
 
     def map(self, samples: np.ndarray, cycle: int, steps: np.ndarray) -> np.ndarray:
         """[row, half sample, step]: the sum of samples[n] conj(s(n - delay)) exp(-j pi step (n - centre) / cycle)."""
-        responses = self(np.array([[samples.real, samples.imag]], np.float32), np.zeros(1, np.int64))[0]
+        responses = self(planes_of(samples[None]), np.zeros(1, np.int64))[0]
         turns, cycles = round(2 * cycle / self.hop), steps / (2 * cycle)
         more = -(-self.blocks // turns)
         gains = np.exp(-2j * np.pi * cycles * (self.centre - (len(samples) - 1) / 2)) / self.gain(cycles)

@@ -19,6 +19,7 @@ from .._echo.ramps import delayed, shifted
 from .._fit.fit import Fit
 from .._frames.framing import Frames
 from .._kernel import kernel
+from .._lanes import planes_of
 from .._search.finders import finder_for
 from .._search.task import Task
 from .stage import Stage
@@ -71,16 +72,31 @@ def _add_frames(
             summed += 1
 
 
-def _planes(values: np.ndarray) -> np.ndarray:
-    return np.stack([values.real, values.imag], axis=-2).astype(np.float32)
+@kernel
+def _average(means: np.ndarray, response: np.ndarray, sums: np.ndarray, count: float, weight: float) -> None:
+    """Move a mean frame by `weight` towards that of `count` more, whose residuals have the planes `sums`."""
+    real, imag, scale, share = sums[0], sums[1], np.float32(1 / count), np.float32(weight)
+    for n in range(len(means)):
+        step = response[n] + complex(real[n] * scale, imag[n] * scale) - means[n]
+        means[n] += complex(step.real * share, step.imag * share)
 
 
-def _agreement(rest: np.ndarray, difference: np.ndarray) -> np.ndarray:
-    """For each sample, the share of `rest` that is no noise, where `difference` is noise of the same power."""
-    edges = np.linspace(0, len(rest), max(len(rest) // _STRETCH, 1) + 1).astype(int)
-    whole, noise = (np.add.reduceat(values.real**2 + values.imag**2, edges[:-1]) for values in (rest, difference))
-    shares = 1 - noise / (whole + 1e-30)
-    return np.repeat((shares * (shares > _LEAST_AGREEMENT)).astype(np.float32), np.diff(edges))
+@kernel
+def _agreed(even: np.ndarray, odd: np.ndarray, static: np.ndarray, out: np.ndarray) -> bool:
+    """The `static` echoes, and the share of the rest on which two means agree. Returns whether they do anywhere."""
+    stretches, anywhere = max(len(out) // _STRETCH, 1), False
+    for index in range(stretches):
+        start, end = 2 * (index * len(out) // stretches), 2 * ((index + 1) * len(out) // stretches)
+        one, other = even.view(np.float32)[start:end], odd.view(np.float32)[start:]
+        fixed, target = static.view(np.float32)[start:], out.view(np.float32)[start:]
+        whole = noise = np.float32(0)
+        for n in range(len(one)):
+            whole, noise = whole + (one[n] + other[n] - fixed[n] - fixed[n]) ** 2, noise + (one[n] - other[n]) ** 2
+        share = np.float32(1 - noise / whole if noise < (1 - _LEAST_AGREEMENT) * whole else 0)
+        for n in range(len(one)):
+            target[n] = fixed[n] + share * ((one[n] + other[n]) * np.float32(0.5) - fixed[n])
+        anywhere |= bool(share > 0)
+    return anywhere
 
 
 def _held(rest: np.ndarray, shapes: list[np.ndarray], noise: float) -> np.ndarray | None:
@@ -146,15 +162,17 @@ class Clutter(Stage):
             return scipy.fft.ifft([delayed(row, delay) for row in rows]).reshape(values.shape)
 
         def shifted_planes(planes: np.ndarray) -> np.ndarray:
-            return _planes(later(planes[..., 0, :] + np.complex64(1j) * planes[..., 1, :]))
+            return planes_of(later(planes[..., 0, : self._size] + np.complex64(1j) * planes[..., 1, : self._size]))
 
         self._response, self._means, self._sums = (
             later(self._response),
             later(self._means),
-            shifted_planes(self._sums),
+            shifted_planes(self._sums)[..., : self._size].copy(),
         )
         if self._fixed:
-            self._fixed = Fixed.of(_planes(self._response), shifted_planes(self._fixed.pilots), self._fixed.delay)
+            self._fixed = Fixed.of(
+                planes_of(self._response), shifted_planes(self._fixed.pilots), self._size, self._fixed.delay
+            )
 
     def sift(self, fit: Fit) -> None:
         state, echoes = fit.state[: fit.count], fit.echoes[: fit.count]
@@ -164,7 +182,7 @@ class Clutter(Stage):
         thinned = np.pi * self._trusted * np.maximum(cycles - 4 * spread * self._turns_a_bin, 0)
         harmless = (echoes["energy"] < state["noise"][:, None] * thinned**2) & (echoes["row"] < fit.rows)
         harmless |= self._in_doubt(echoes, state["noise"][:, None])
-        fit.put_back(slow | (harmless & (cycles * fit.layout.frames < _REPEATABLE)))
+        fit.put_back(slow | (harmless & (cycles * fit.layout.frames < _REPEATABLE)), sums=2)
 
     def learn(self, fit: Fit) -> None:
         state, echoes = fit.state[: fit.count], fit.echoes[: fit.count]
@@ -189,48 +207,44 @@ class Clutter(Stage):
         """`seen` are the latest frame's echoes, and `noise` its noise power."""
         first = not self._learned
         self._learned = max(min(self._learned + self._summed, self._memory), self._summed)
-        counts = np.array([self._weights[side::2].sum() for side in range(2)], np.float32)[:, None, None]
-        latest = self._response + (self._sums[:, :, 0] + np.complex64(1j) * self._sums[:, :, 1]) / counts
         self._trusted = max(min(self._trusted + self._summed, self._memory), self._summed)
-        self._means += (latest - self._means) * np.float32(self._summed / self._trusted)
+        for side, channel in np.ndindex(self._means.shape[:2]):
+            weights = float(self._weights[side::2].sum()), self._summed / self._trusted
+            _average(self._means[side, channel], self._response[channel], self._sums[side, channel], *weights)
         self._trusted //= 4 if first else 1  # The first frames were neither searched nor cleaned.
-        pilots, strong = np.empty_like(self._response), np.zeros(len(self._response), bool)
-        movers = self._shapes(seen[~self._in_doubt(seen, noise)])
+        pilots, movers = [], None if first else self._shapes(seen[~self._in_doubt(seen, noise)])
         for channel, (even, odd) in enumerate(self._means.transpose(1, 0, 2)):
-            self._response[channel], pilots[channel] = self._believed(
-                channel, even, odd, None if first else movers, noise
+            self._believe(channel, even, odd, movers, noise)
+            pilot, scatter = (
+                self._static[channel].bare,
+                np.median(np.abs(even[::16] - odd[::16]) ** 2) * self._learned / 4,
             )
-            scatter = np.median(np.abs(even[::16] - odd[::16]) ** 2) * self._learned / 4
-            strong[channel] = np.vdot(pilots[channel], pilots[channel]).real > _PILOT * scatter
-        strong &= self._piloted
-        pilots[~strong], self._energy = 0, float(np.vdot(self._response, self._response).real)
-        self._fixed = (
-            Fixed.of(_planes(self._response), _planes(pilots), self._space.strongest(self._static[0]))
-            if strong.any()
-            else None
-        )
+            pilots.append(pilot if self._piloted and np.vdot(pilot, pilot).real > _PILOT * scatter else None)
+        self._energy, self._fixed = float(np.vdot(self._response, self._response).real), None
+        if any(pilot is not None for pilot in pilots):
+            planes = planes_of(np.array([self._space.nothing.bare if pilot is None else pilot for pilot in pilots]))
+            self._fixed = Fixed.of(
+                planes_of(self._response), planes, self._size, self._space.strongest(self._static[0])
+            )
         self._begin_epoch(max(min(self._learned // 2, self._memory // 2, _LONGEST_EPOCH), 2))
 
-    def _believed(
+    def _believe(
         self, channel: int, even: np.ndarray, odd: np.ndarray, movers: list[np.ndarray] | None, noise: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """What to subtract from one channel, and its pilot. Its two means first lose what they hold of `movers`.
+    ) -> None:
+        """Settle what to subtract from one channel. Its two means first lose what they hold of `movers`.
 
         None stands for frames that were not searched.
         """
-        mean, difference = (even + odd) / 2, (even - odd) / 2
-        static, pilot, _ = self._static[channel] = self._space.project(mean, self._static[channel])
-        shares = _agreement(mean - static, difference)
-        if shares.any():
-            rest = (mean - static).astype(np.complex64)
-            held = self._search(rest, static) if movers is None else _held(rest, movers, noise / self._layout.frames)
-            if held is not None:
-                even -= held
-                odd -= held
-                mean = mean - held
-                static, pilot, _ = self._static[channel] = self._space.project(mean, self._static[channel])
-                shares = _agreement(mean - static, difference)
-        return static + shares * (mean - static), pilot
+        for cleared in (False, True):
+            mean = (even + odd) * np.float32(0.5)
+            static = self._static[channel] = self._space.project(mean, self._static[channel])
+            if not _agreed(even, odd, static.echoes, self._response[channel]) or cleared:
+                return
+            rest, noise = mean - static.echoes, noise / self._layout.frames
+            if (held := self._search(rest, static.echoes) if movers is None else _held(rest, movers, noise)) is None:
+                return
+            even -= held
+            odd -= held
 
     def _by_leakage(self, echoes: np.ndarray) -> np.ndarray:
         """Which echoes lie at the strongest fixed echo's delay, or on its curtain."""
@@ -248,7 +262,7 @@ class Clutter(Stage):
         chosen &= self._cycles(echoes) * self._layout.frames < _REPEATABLE
         chosen &= (echoes["power"] > self._finder.fit.limits.threshold * echoes["around"]) & ~self._by_leakage(echoes)
         return [
-            shifted(waveforms.stream(row + sender, delay)[: self._size], doppler / waveforms.length)
+            shifted(self._space.echo(row + sender, delay), doppler / waveforms.length)
             for row, delay, doppler in echoes[chosen][["row", "delay", "doppler"]].tolist()
             for sender in range(self._layout.senders)
         ]

@@ -8,9 +8,12 @@ import scipy.fft
 import scipy.linalg
 
 from .._checks import OptionError
+from .._echo.ramps import delay_spectrum
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
 from .._fft import Transform
+from .._frames.align import multiply
+from .._kernel import kernel
 
 MOST_TAPS = 4096
 _GUARD = 16  # Delays learned beyond the zone, for the front end's own spread.
@@ -24,6 +27,16 @@ class Static(NamedTuple):
     echoes: np.ndarray
     bare: np.ndarray
     seen: np.ndarray
+
+
+@kernel
+def _add_filtered(taps: np.ndarray, half: np.ndarray, made: np.ndarray, out: np.ndarray) -> None:
+    """Add the spectra `made`, through a filter whose taps at whole and at half samples have the spectra `taps`."""
+    whole, between = taps[0], taps[1]
+    for index in range(2):
+        spectrum, target = made[index], out[index]
+        for n in range(len(half)):
+            target[n] += spectrum[n] * (whole[n] + between[n] * half[n])
 
 
 class StaticSpace:
@@ -53,6 +66,11 @@ class StaticSpace:
         """The delay of the strongest echo, to half a sample."""
         return float(self._delays[np.abs(static.seen).argmax() % len(self._delays)])
 
+    def echo(self, row: int, delay: float) -> np.ndarray:
+        """One frame of a fixed echo, at unit energy. The next call overwrites it."""
+        delay_spectrum(self._made[row, 0], delay, 1 + 0j, self._inverse.source[0])
+        return self._inverse(1)[0, : self._size]
+
     def project(self, frame: np.ndarray, known: Static) -> Static:
         """Improve on the echoes that are `known`, until a round changes little.
 
@@ -61,18 +79,19 @@ class StaticSpace:
         forward, inverse, size = self._forward, self._inverse, self._size
         enough = (1e-2 if forward.source.shape[1] == size else 1e-9) * np.vdot(frame, frame).real
         for _ in range(_MOST_ROUNDS):
-            forward.source[0, :size], forward.source[0, size:] = frame - known.echoes, 0
+            np.subtract(frame, known.echoes, out=forward.source[0, :size])
+            forward.source[0, size:] = 0
             spectrum, seen = forward(1)[0], []
             for matched in self._matched:
-                np.multiply(matched, spectrum, out=inverse.source)
+                for phase in range(2):
+                    multiply(spectrum, matched[phase], inverse.source[phase])
                 seen.append(inverse(2)[self._taps])
             taps = scipy.linalg.cho_solve(self._factor, pull := np.concatenate(seen), check_finite=False)
             inverse.source[:] = 0
             for own, made in zip(taps.reshape(len(seen), -1), self._made, strict=True):
                 forward.source[:] = 0
                 forward.source[self._taps] = own
-                whole, half = forward(2)
-                inverse.source += made * (whole + half * self._half)
+                _add_filtered(forward(2), self._half, made, inverse.source)
             echoes, bare = inverse(2)[:, :size]
             known = Static(known.echoes + echoes, known.bare + bare, known.seen + pull)
             if not np.vdot(taps, pull).real > enough:

@@ -47,7 +47,7 @@ def _lines(spectra: np.ndarray, size: int, kernels: np.ndarray, look: np.record,
     """Write the strongest lines, with `doppler` in cycles a sample, and return their count."""
     spectrum, least = spectra[0], max(40 / size, _SHARE) * look.energy
     powers, heights, count = np.empty(len(spectrum), np.float32), np.empty(len(_OFFSETS)), 0
-    mean_power(spectra, 0, 1, 1, powers)
+    mean_power(spectra, powers)
     lowest = max(0.4 * least * size, 0.02 * highest(powers))  # Between two cells, a line has 0.4.
     for cell in range(len(powers)):
         if powers[cell] < lowest or powers[cell] < powers[cell - 1] or powers[cell] <= powers[cell + 1 - len(powers)]:

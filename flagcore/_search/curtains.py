@@ -10,11 +10,13 @@ from .._echo.layout import Layout
 from .._echo.ramps import shifted
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
-from .._fft import Transform, fast_size
+from .._fft import fast_size
 from .._fit.echoes import Limits
 from .._fit.fit import Fit
 from .._kernel import helper, inner_kernel
-from .slow_time import SlowTime
+from .._lanes import LANES, aligned, conj, mix_down, planes_of, put, take
+from .._plans import Plan, plan, transform
+from .slow_time import SlowTime, best_turns
 from .spectra import highest, is_alone, mean_power, vertex
 
 # A curtain to search. `tone` is in Doppler bins, and `turn` in cycles from one frame of a group to the next. `power`
@@ -24,9 +26,6 @@ MOST_CURTAINS = 32  # For one frame in one round.
 _FEWEST_CURTAINS, _MOST_FOR_NOISE = 3, 12
 _SPAN = 0.1  # A tone under this share of the best waits for a later round: it may be a sidelobe.
 _BOOST = 3.0
-_CHUNK = 1024
-_IM = _CHUNK + 16
-_WORKING_SET = 2**15  # Cells in flight, so that the buffers stay in the cache.
 
 
 def delay_phases(waveforms: Waveforms, region: Region) -> int:
@@ -60,40 +59,44 @@ class Line(NamedTuple):
     work: float  # Of this step.
 
 
-@helper
-def _multiply(real: np.ndarray, imag: np.ndarray, template: np.ndarray, start: int, out: np.ndarray) -> None:
-    cos, sin = template[0, start:], template[1, start:]
-    for n in range(len(real)):
-        x, y, c, s = real[n], imag[n], cos[n], sin[n]
-        out[n], out[n + _IM] = x * c - y * s, x * s + y * c
+class Work(NamedTuple):
+    chirps: np.ndarray  # [template], as planes
+    step: int  # Samples that are summed before the transform: only slow tones matter.
+    plan: Plan
+    products: np.ndarray
+    sums: np.ndarray  # It keeps its zeros.
+    spectra: np.ndarray  # [look, cell]
+    powers: np.ndarray  # [template, cell]: of the last frame's tones, as the mean over the channels,
+    turns: np.ndarray  # and their turns.
+    slow_time: SlowTime
 
 
 @helper
-def _add_pairs(values: np.ndarray, out: np.ndarray, count: int) -> None:
-    for n in range(count):
-        out[n] = values[2 * n] + values[2 * n + 1]
+def _dechirp(planes: np.ndarray, chirp: np.ndarray, work: Work) -> None:
+    size, step = len(work.products), work.step
+    if step >= LANES:
+        mix_down(planes, chirp, step, work.sums[: -(-size // step)])
+        return
+    products = work.products if step > 1 else work.sums
+    for n in range(0, size, LANES):
+        put(products, n, take(planes, n) * conj(take(chirp, n)))
+    for n in range(size // 2 * (step == 2)):
+        work.sums[n] = products[2 * n] + products[2 * n + 1]
+    for n in range(size // 4 * (step == 4)):
+        work.sums[n] = products[4 * n] + products[4 * n + 1] + products[4 * n + 2] + products[4 * n + 3]
 
 
-@inner_kernel
-def _dechirp(
-    planes: np.ndarray, chosen: np.ndarray, templates: np.ndarray, halvings: int, scratch: np.ndarray, out: np.ndarray
-) -> None:
-    """Multiply the `chosen` planes by each template, and sum every 2^`halvings` samples: only slow tones matter."""
-    size = templates.shape[2]
-    for item in range(len(chosen) * len(templates)):
-        frame, template = planes[chosen[item // len(templates)]], templates[item % len(templates)]
-        for start in range(0, size, _CHUNK):
-            count, values, spare = min(_CHUNK, size - start), scratch[0], scratch[1]
-            _multiply(frame[0, start : start + count], frame[1, start : start + count], template, start, values)
-            for _ in range(halvings):
-                values[count] = values[count + _IM] = 0
-                count = (count + 1) // 2
-                _add_pairs(values, spare, count)
-                _add_pairs(values[_IM:], spare[_IM:], count)
-                values, spare = spare, values
-            target = out[item, start >> halvings :].view(np.float32)
-            for n in range(count):
-                target[2 * n], target[2 * n + 1] = values[n], values[n + _IM]
+@helper
+def _measure(looks: np.ndarray, line: Line, work: Work) -> None:
+    """Fill `work.powers` and `work.turns` from one frame's planes."""
+    for template, chirp in enumerate(work.chirps):
+        for look, spectrum in enumerate(work.spectra):
+            _dechirp(looks[look], chirp, work)
+            transform(work.plan, work.sums, spectrum)
+        mean_power(work.spectra[: line.channels], work.powers[template])
+        if len(work.spectra) > line.channels:
+            cells = line.first[template] - 1, line.last[template] + 2
+            best_turns(work.spectra, cells, work.slow_time, work.powers[template], work.turns[template])
 
 
 @helper
@@ -125,15 +128,6 @@ def _insert(best: np.ndarray, count: int, row: int, tone: float, turn: float, po
     return count
 
 
-@inner_kernel
-def _powers(spectra: np.ndarray, count: int, looks: int, channels: int, out: np.ndarray) -> None:
-    """out[slot, template] is the mean over the channels of the powers in a group's first frame."""
-    templates = out.shape[1]
-    for slot in range(count):
-        for template in range(templates):
-            mean_power(spectra, slot * looks * templates + template, templates, channels, out[slot, template])
-
-
 @helper
 def _clear_tone(powers: np.ndarray, top: float, least: float, spacing: float) -> float:
     """The power `top` of a line's highest cell, if it is over `least` and stands alone. Or else 0."""
@@ -146,10 +140,11 @@ def _clear_tone(powers: np.ndarray, top: float, least: float, spacing: float) ->
 
 
 @inner_kernel
-def _pick(
-    lines: tuple[np.ndarray, np.ndarray],
+def _search(
+    frames: np.ndarray,
     active: np.ndarray,
     line: Line,
+    work: Work,
     echoes: np.ndarray,
     state: np.ndarray,
     limits: Limits,
@@ -158,13 +153,14 @@ def _pick(
     strongest: np.ndarray,
     counts: np.ndarray,
 ) -> int:
-    """Write each frame's best tones above the gate, and return their count. `lines` holds their powers and turns.
+    """Write each frame's best tones above the gate, and return their count.
 
     `strongest` gets the power of the frame's highest clear tone, whether the region can hold it or not. `counts` gets
     how many of its curtains are clear, up to a `crowd`.
     """
     total = 0
     for slot, frame in enumerate(active):
+        _measure(frames[frame], line, work)
         now = state[frame]
         found, now.work, strongest[frame] = echoes[frame, : now.count], now.work + line.work, 0
         best, count = (
@@ -174,7 +170,7 @@ def _pick(
         noise = now.noise * (1.4 if now.pilot < np.inf else 1.0)  # A pilot's noise all joins the chirps.
         faintest = now.strongest / limits.dynamic_range / 8 / line.channels
         for template, row in enumerate(line.rows):
-            powers, turns = lines[0][slot, template], lines[1][slot, template]
+            powers, turns = work.powers[template], work.turns[template]
             gate, top = max(line.gates[template] * noise, faintest), highest(powers)
             lowest = 0.85 * gate / (_BOOST if len(found) else 1)
             clear = _clear_tone(powers, top, max(2 * gate, 4 * faintest), line.spacing)
@@ -229,16 +225,15 @@ class CurtainSearch:
         self.phases = delay_phases(waveforms, region)
         rates = np.array([xi for xi, _ in waveforms.curtains])
         rows = np.repeat(np.arange(waveforms.count), self.phases)
-        self._templates = np.empty((len(rows), 2, size), np.float32)
+        chirps = np.empty((len(rows), size), np.complex64)
         for index, (each, phase) in enumerate(np.ndindex(waveforms.count, self.phases)):
             delay = phase / self.phases
-            chirp = shifted(waveforms.curtain(each, delay), rates[each] * delay / length)
-            self._templates[index] = chirp.real, -chirp.imag
+            chirps[index] = shifted(waveforms.curtain(each, delay), rates[each] * delay / length)
         tones = np.array([region.tones(rates[each]) for each in rows])
         # Summing 2^h samples costs the fastest tone sinc(2^h tone / N): at most 0.6 dB, in the zone's corners.
-        self._halvings = int(np.clip(math.log2(length / (5 * np.abs(tones).max() + 24)), 0, 10))
-        cells = fast_size(2 * -(-size >> self._halvings))
-        spacing = length / (cells << self._halvings)
+        step = 2 ** int(np.clip(math.log2(length / (5 * np.abs(tones).max() + 24)), 0, 10))
+        cells = fast_size(2 * -(-size // step))
+        spacing = length / (cells * step)
         first = np.maximum(np.floor(tones[:, 0] / spacing), -cells // 2).astype(int)
         last = np.minimum(np.ceil(tones[:, 1] / spacing), cells // 2).astype(int)
         whole = np.abs(tones).max(axis=1) > length / 2  # The tones wrap round the band.
@@ -248,41 +243,32 @@ class CurtainSearch:
         fewest = fewest or int(min(_FEWEST_CURTAINS + 3 * by_noise, _MOST_FOR_NOISE * layout.frames, MOST_CURTAINS))
         work = len(rows) * (0.5 + 2 * cells / size)
         self._line = Line(rows, rates, gates[rows], first, last, spacing, length, fewest, layout.channels, work)
-        self.clear = np.zeros(batch)
-        self._looks = np.arange(layout.frames * layout.channels)
-        self._group = min(max(_WORKING_SET // (len(self._looks) * len(rows) * cells), 2 // layout.frames, 1), batch)
-        self._transform = Transform(self._group * len(self._looks) * len(rows), cells)
-        self._powers, self._turns = np.zeros((2, self._group, len(rows), cells), np.float32)
-        self._slow_time = SlowTime(layout, first - 1, last + 1) if layout.frames > 1 else None
-        self._curtains, self._scratch = np.zeros(batch * MOST_CURTAINS, CURTAIN), np.zeros((2, 2 * _IM), np.float32)
-
-    def lines(self, planes: np.ndarray, firsts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The tones' powers and turns, indexed [slot, template, cell], of the frames that begin at planes `firsts`."""
-        looks, transform = len(self._looks), self._transform
-        chosen = firsts if looks == 1 else (firsts[:, None] + self._looks).ravel()
-        _dechirp(planes, chosen, self._templates, self._halvings, self._scratch, transform.source)
-        transform(len(chosen) * len(self._templates))
-        _powers(transform.result, len(firsts), looks, self._line.channels, self._powers)
-        if self._slow_time:
-            self._slow_time(transform.result, len(firsts), self._powers, self._turns)
-        return self._powers, self._turns
+        self.clear, self._curtains = np.zeros(batch), np.zeros(batch * MOST_CURTAINS, CURTAIN)
+        products, sums = aligned(size + -size % LANES, np.complex64), aligned(cells, np.complex64)
+        spectra, (powers, turns) = (
+            aligned((layout.frames * layout.channels, cells), np.complex64),
+            aligned((2, len(rows), cells)),
+        )
+        self._work = Work(
+            planes_of(chirps), step, plan(cells), products, sums, spectra, powers, turns, SlowTime.of(layout)
+        )
 
     def __call__(self, fit: Fit, active: np.ndarray, crowd: float = math.inf) -> tuple[np.ndarray, np.ndarray]:
         """The curtains of the `active` frames, best first in each, and how many clear ones each has, up to a `crowd`.
 
         `clear[frame]` is then the power of its strongest clear tone.
         """
-        count, counts, firsts, fitted = 0, np.empty(len(active), np.int64), active * fit.looks, (fit.echoes, fit.state)
         self.clear = self.clear if len(self.clear) == len(fit.state) else np.zeros(len(fit.state))
-        for first in range(0, len(active), self._group):
-            some = slice(first, first + self._group)
-            lines, out = self.lines(fit.planes, firsts[some]), (self._curtains[count:], self.clear, counts[some])
-            count += _pick(lines, active[some], self._line, *fitted, fit.limits, float(crowd), *out)
+        counts, fitted = np.empty(len(active), np.int64), (fit.echoes, fit.state, fit.limits)
+        count = _search(
+            fit.frames, active, self._line, self._work, *fitted, float(crowd), self._curtains, self.clear, counts
+        )
         return self._curtains[:count], counts
 
-    def line(self, planes: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray, float]:
-        """For display: the tones of one frame in bins, their powers, and the gate in noise powers."""
+    def line(self, fit: Fit, row: int) -> tuple[np.ndarray, np.ndarray, float]:
+        """For display: the tones of the first frame in bins, their powers, and the gate in noise powers."""
         template = row * self.phases
         cells = np.arange(self._line.first[template], self._line.last[template] + 1)
-        powers = self.lines(planes, np.zeros(1, np.int64))[0][0, template : template + self.phases][:, cells]
+        self(fit, np.zeros(1, np.int64))
+        powers = self._work.powers[template : template + self.phases][:, cells]
         return cells * self._line.spacing, powers.max(axis=0), float(self._line.gates[template])

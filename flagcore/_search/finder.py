@@ -53,7 +53,7 @@ class Finder:
             while len(changing):
                 changing = self._round(changing)
                 now = state[changing]
-                done = self._searched[changing] > now["rough"]
+                done = (self._searched[changing] | now["stopped"]) > now["rough"]
                 self._subtract(changing[~done | (now["stale"] > _SLIGHT * now["energy"])])
                 changing = changing[~done]
             unfinished = self._uncover(unfinished)
@@ -77,9 +77,13 @@ class Finder:
         places = fit.places(guesses, frames, self._level)
         if not len(places):
             return frames[:0]
-        if np.count_nonzero(stale := fit.state["stale"][places["frame"]]):
-            self._subtract(np.unique(places["frame"][stale.astype(bool)]))
+        self._refresh(places["frame"])
         return fit.add(whole, places, fit.correlate(whole, places), self._error)
+
+    def _refresh(self, frames: np.ndarray) -> None:
+        """Subtract anew where the echoes have changed."""
+        if np.count_nonzero(stale := self.fit.state["stale"][frames]):
+            self._subtract(np.unique(frames[stale > 0]))
 
     def _subtract(self, frames: np.ndarray) -> np.ndarray:
         if len(frames):

@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 
-from .._fit.echoes import GUESS
 from .._fit.reference import Reference
 from .curtains import CurtainSearch
 from .finder import LONGEST_PREPARED, WORTH_FITTING, Finder
@@ -53,7 +52,7 @@ class FlagFinder(Finder):
         fit, state, task = self.fit, self.fit.state, self._task
         self._mask_packets(frames)
         if self._exhaustive and self._crowd < np.inf:
-            return np.concatenate([self._map_one(frame, task.whole) for frame in frames.tolist()])
+            return self._mapped(frames, task.whole)
         (curtains, clear), self._searched[frames] = self._curtains(fit, frames, self._crowd), False
         lines, known = np.bincount(curtains["frame"], minlength=fit.count)[frames], state["count"][frames]
         dearer = known + _CURTAIN_WORK * np.maximum(lines, clear) >= self._map_work * np.where(lines, 1, 0.65)
@@ -62,14 +61,16 @@ class FlagFinder(Finder):
             return self._follow(curtains, frames)
         followed = ~mapped[frames.searchsorted(curtains["frame"])]
         changed = [self._follow(curtains[followed], frames[~mapped])] if not mapped.all() else [frames[:0]]
-        for frame, count in zip(frames[mapped].tolist(), clear[mapped].tolist(), strict=True):
-            now, own = state[frame], curtains[curtains["frame"] == frame]
-            if now["stopped"] and now["veiled"] and not now["rough"]:
-                continue
-            if count >= self._crowd and (now["stopped"] or not now["veiled"]):
-                changed.append(self._map_one(frame, task.bare))
-            elif len(own) or now["rough"] or now["veiled"]:
-                changed.append(self._map_one(frame, task.whole, own))
+        now = state[frames]
+        stopped, veiled, rough = now["stopped"] > 0, now["veiled"] > 0, now["rough"] > 0
+        mapped &= rough | ~stopped
+        bare = mapped & (clear >= self._crowd) & ~stopped & ~veiled
+        changed.append(self._mapped(frames[bare], task.bare))
+        whole, tones = (
+            mapped & ~bare & (rough | veiled | (lines > 0)),
+            np.where(lines, self._curtains.clear[frames], np.inf),
+        )
+        changed.append(self._mapped(frames[whole], task.whole, tones[whole]))
         return np.sort(np.concatenate(changed))
 
     def _follow(self, curtains: np.ndarray, frames: np.ndarray) -> np.ndarray:
@@ -83,28 +84,29 @@ class FlagFinder(Finder):
             guesses = guesses[np.argsort(guesses["frame"], kind="stable")]
         return self._add(guesses, frames)
 
-    def _map_one(self, frame: int, reference: Reference, curtains: np.ndarray | None = None) -> np.ndarray:
-        """Fit the peaks of a frame's map, or only those that stand on `curtains`.
+    def _mapped(self, frames: np.ndarray, reference: Reference, tones: np.ndarray | None = None) -> np.ndarray:
+        """Fit the peaks of these frames' maps, or those over the sidelobes of their `tones`. Returns what changes.
 
         The bare peak sequence sees no curtains, but each chirp is noise to it.
         """
-        fit, cells, guesses = self.fit, self._map(reference), np.zeros(0, GUESS)
-        self._subtract(np.array([frame][: bool(fit.state["stale"][frame])], np.int64))
-        if curtains is None:
-            guesses = cells(fit, frame, self._level * fit.state["noise"][frame])
-        elif len(curtains):
-            least, sidelobes = self._level * fit.state["noise"][frame], _SIDELOBE * self._curtains.clear[frame]
-            guesses = self._peaks.standing(cells(fit, frame, max(least, sidelobes)), curtains)
-            self._searched[frame] = sidelobes < least / WORTH_FITTING
-        else:
-            cells.listen(fit, frame)
-        places = fit.places(guesses, np.array([frame]), self._level, reference.bare)
-        patches = (
-            fit.correlate(reference, places)
-            if self._exhaustive
-            else fit.cut(reference, places, cells.blocks, cells.responses)
-        )
-        return fit.add(reference, places, patches, self._error + reference.bare * 0.5 / fit.size)
+        if not len(frames):
+            return frames
+        self._refresh(frames)
+        fit, cells, changed = self.fit, self._map(reference), []
+        gates, error = self._level * fit.state["noise"][frames], self._error + reference.bare * 0.5 / fit.size
+        if tones is not None:
+            sidelobes = _SIDELOBE * tones
+            self._searched[frames], gates = sidelobes < gates / WORTH_FITTING, np.maximum(gates, sidelobes)
+        for first in range(0, len(frames), cells.most):
+            some = frames[first : first + cells.most]
+            guesses = cells(fit, some, gates[first : first + cells.most])
+            places = fit.places(guesses, some, self._level, reference.bare)
+            if self._exhaustive:
+                patches = fit.correlate(reference, places)
+            else:
+                patches = fit.cut(reference, places, cells.blocks, cells.responses, some)
+            changed.append(fit.add(reference, places, patches, error))
+        return np.concatenate(changed)
 
     def _look_further(self, frames: np.ndarray) -> np.ndarray:
         """For echoes outside the region, and those whose curtain is hidden."""
@@ -113,9 +115,8 @@ class FlagFinder(Finder):
         if len(curtained := left[self._curtains.clear[left] > 0]):
             far = self._outside(fit, curtained, self._curtains.clear)
             again[self._subtract(self._add(far, far["frame"].copy()))] = True
-            for frame in curtained[~again[curtained] & (fit.state["veiled"][curtained] == 0)].tolist():
-                if self._crowd < np.inf:
-                    again[self._subtract(self._map_one(frame, self._task.bare))] = True
+            unseen = curtained[~again[curtained] & (fit.state["veiled"][curtained] == 0) & (self._crowd < np.inf)]
+            again[self._subtract(self._mapped(unseen, self._task.bare))] = True
         left = left[~again[left] & (fit.state["veiled"][left] == 0)]
         if len(left) and len(guesses := self._hidden(fit, left)):
             again[self._subtract(self._add(guesses, left))] = True

@@ -13,6 +13,7 @@ from .._fit.echoes import GUESS, Model
 from .._fit.fit import Fit
 from .._fit.responses import Responses
 from .._kernel import inner_kernel
+from .._lanes import LANES, aligned, every, head, put, squared, take
 from .spectra import highest
 from .task import Task
 
@@ -21,41 +22,31 @@ _MOST_BLOCKS = 32
 
 
 @inner_kernel
-def _best_cells(responses: np.ndarray, turns: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> None:
+def _best_cells(
+    responses: np.ndarray, turns: np.ndarray, blocks: np.ndarray, powers: np.ndarray, out: np.ndarray
+) -> None:
     """For each frame: its highest power, and the half sample and the row of `turns` that give it."""
-    blocks, lags = responses.shape[1:]
-    real, imag, powers, width = scratch[0], scratch[1], scratch[2], scratch.shape[1] - 8
-    for item in range(len(responses)):
-        for block in range(blocks):
-            line, x, y = responses[item, block], scratch[3 + 2 * block], scratch[4 + 2 * block]
-            for n in range(lags):
-                x[n], y[n] = line[n].real, line[n].imag
-        out[item, 0] = 0
-        for column in range(len(turns)):
-            for n in range(width):
-                real[n] = imag[n] = 0
-            for block in range(blocks):
-                x, y, cos, sin = (
-                    scratch[3 + 2 * block],
-                    scratch[4 + 2 * block],
-                    turns[column, block].real,
-                    turns[column, block].imag,
-                )
-                for n in range(width):
-                    real[n], imag[n] = real[n] + x[n] * cos - y[n] * sin, imag[n] + x[n] * sin + y[n] * cos
-            next_real, next_imag = real[1:], imag[1:]
-            for n in range(width):  # Half way to the next delay, the two add up.
-                u, v = real[n] + next_real[n], imag[n] + next_imag[n]
-                powers[n] = max(real[n] * real[n] + imag[n] * imag[n], np.float32(0.5) * (u * u + v * v))
-            top, lag = highest(powers), 0
-            if top > out[item, 0]:
-                while powers[lag] < top:
-                    lag += 1
-                out[item, 0], out[item, 1], out[item, 2] = (
-                    top,
-                    2 * lag + (real[lag] ** 2 + imag[lag] ** 2 < 0.999 * top),
-                    column,
-                )
+    line, lags = blocks[-1], responses.shape[2]
+    for item, best in enumerate(out):
+        for block, response in enumerate(responses[item]):
+            for n in range(0, lags, LANES):
+                put(blocks[block], n, head(take(response, n), lags - n))
+        best[0] = 0
+        for column, own in enumerate(turns):
+            for n in range(0, lags, 2 * LANES):
+                one = two = every(0j)
+                for block, turn in enumerate(own):
+                    one, two = one + take(blocks[block], n) * turn, two + take(blocks[block], n + LANES) * turn
+                put(line, n, one)
+                put(line, n + LANES, two)
+            for n in range(0, lags, LANES):  # Half way to the next delay, the two add up.
+                put(powers, 2 * n, squared(take(line, n)))
+                put(powers, 2 * n + LANES, 0.5 * squared(take(line, n) + take(line, n + 1)))
+            top, at = highest(powers), 0
+            if top > best[0]:
+                while powers[at] < top:
+                    at += 1
+                best[0], best[1], best[2] = top, 2 * (at // (2 * LANES) * LANES + at % LANES) + at // LANES % 2, column
 
 
 class HiddenSearch:
@@ -76,12 +67,16 @@ class HiddenSearch:
         self._gate = (
             math.log(1.5 * cells * len(self._dopplers) / _PASSED) * task.bare.share * count * hop / model.length
         )
-        self._scratch = np.zeros((3 + 2 * count, cells + -cells % 32 + 8), np.float32)
+        width = cells + -cells % (2 * LANES)
+        self._work = aligned((count + 1, 2, width + LANES)), aligned(2 * width)
+        self._responses = np.zeros(0)
 
     def __call__(self, fit: Fit, frames: np.ndarray) -> np.ndarray:
         """At most one guess for each of the frames."""
         best, blocks = np.empty((len(frames), 3)), self._blocks
-        _best_cells(blocks(fit.planes, frames * fit.looks), self._turns, self._scratch, best)
+        if len(frames) > len(self._responses):
+            self._responses = blocks(fit.planes, frames * fit.looks)
+        _best_cells(blocks(fit.planes, frames * fit.looks, self._responses), self._turns, *self._work, best)
         passed = (best[:, 0] > self._gate * fit.state["noise"][frames]).nonzero()[0]
         guesses = np.zeros(len(passed), GUESS)
         if len(passed):

@@ -1,23 +1,26 @@
 """Step 2 for every curtain at once: the peaks of the zone's map, which is a transform across the frame's blocks."""
 
-import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._echo.region import Region
-from .._fft import Transform, fast_size
+from .._fft import fast_size
 from .._fit.echoes import GUESS, Model
 from .._fit.fit import Fit
 from .._fit.patches import LAGS, segments_in_a_frame
 from .._fit.reference import Reference
 from .._fit.responses import Responses
-from .._kernel import inner_kernel
+from .._kernel import helper, inner_kernel
+from .._lanes import LANES, aligned, head, put, squared, take
+from .._plans import Plan, plan, transform
 from .spectra import highest, vertex
 
-_WORKING_SET = 2**15  # Cells in flight, so that the buffers stay in the cache.
-_LARGEST = 2**25  # Cells in a map.
+_ABREAST = 8  # Lags that are laid out together: a cache line of each block.
+_LARGEST, _AT_ONCE = 2**25, 2**18  # Cells in a map, and in those that are made together.
+_ALONG = (-9, -7, -5, -3, 3, 5, 7, 9)  # Samples from a cell at which its curtain is measured.
+_STANDING = 0.6  # Of a cell's power. Noise and the grid seldom take as much off the rest of a bare curtain.
 _LONE_WORK = 6.0  # Whatever its size, so that the ceiling on a frame's work counts its rounds.
 
 
@@ -26,33 +29,58 @@ class Grid(NamedTuple):
 
     first: int  # The map's first lag, in half samples.
     step: float  # Bins from one cell to the next.
+    slopes: np.ndarray  # Cells by which each row's curtain rises in a sample of delay. Empty if there are no curtains.
+    slots: np.ndarray  # Where each frame's blocks lie in a transform.
+    gains: np.ndarray  # For the cells around zero Doppler.
+    plan: Plan
+    work: np.ndarray  # The blocks of some lags, between which the zeros stay, and then one spectrum.
 
 
-@inner_kernel
-def _lay_out(responses: np.ndarray, slots: np.ndarray, channel: int, first: int, count: int, out: np.ndarray) -> None:
-    """A row of `out` for each lag from `first`, with each frame's blocks in their slots. The rest keeps its zeros."""
-    looks, blocks, _ = responses.shape
-    for frame in range(len(slots)):
-        lines = responses[frame * (looks // len(slots)) + channel]
-        for lag in range(count):
-            column, target = lines[:, first + lag], out[lag, slots[frame] :]
-            for block in range(blocks):
-                target[block] = column[block]
+@helper
+def _add_powers(spectrum: np.ndarray, gains: np.ndarray, keep: bool, out: np.ndarray) -> None:
+    """`spectrum` runs on with its own start. What is written past the end of `out` is the old value there."""
+    for n in range(0, len(out), LANES):
+        old = take(out, n)
+        put(out, n, take(gains, n) * squared(take(spectrum, n)) + (old if keep else old - head(old, len(out) - n)))
 
 
-@inner_kernel
-def _add_powers(spectra: np.ndarray, gains: np.ndarray, keep: bool, out: np.ndarray) -> None:
-    """`gains` and `out` have the cells around zero Doppler."""
-    kept, middle = np.float32(keep), len(gains) // 2
-    for lag in range(len(out)):
-        for side in range(2):
-            line = spectra[lag] if side else spectra[lag, spectra.shape[1] - middle :]
-            target, own = out[lag, side * middle :], gains[side * middle :]
-            for n in range(middle + side):
-                target[n] = kept * target[n] + own[n] * (line[n].real * line[n].real + line[n].imag * line[n].imag)
+@helper
+def _transform(responses: np.ndarray, model: Model, grid: Grid, powers: np.ndarray) -> None:
+    """Across the blocks, for each lag. `powers` gets the sum over the paths."""
+    (_, lags, cells), size = powers.shape, (grid.work.shape[1] - LANES) // 2
+    blocks, lines, spectrum = responses.view(np.float64), grid.work.view(np.float64), grid.work[-1]
+    for row in range(model.rows):
+        for channel in range(model.channels):
+            for first in range(0, lags, _ABREAST):
+                count = min(_ABREAST, lags - first)
+                for frame, slot in enumerate(grid.slots):
+                    for lag in range(count):
+                        column, line = (
+                            blocks[frame * model.channels + channel, :, row * lags + first + lag],
+                            lines[lag, slot:],
+                        )
+                        for block in range(len(column)):
+                            line[block] = column[block]
+                for lag in range(count):
+                    transform(grid.plan, grid.work[lag], spectrum)
+                    for n in range(cells // 2 + 1):
+                        lines[-1, size + n] = lines[-1, n]
+                    keep, out = channel > 0 or row % model.senders > 0, powers[row // model.senders, first + lag]
+                    _add_powers(spectrum[size - cells // 2 :], grid.gains, keep, out)
 
 
-@inner_kernel
+@helper
+def _stands(powers: np.ndarray, lag: int, cell: int, slope: float) -> bool:
+    """Whether a cell stands above most of its own curtain. A peak has four times the curtain's power."""
+    above = 0
+    for step in _ALONG:
+        there, at = lag + 2 * step, cell + int(np.rint(slope * step))
+        if 0 <= there < len(powers) and 0 <= at < powers.shape[1]:
+            above += 1 if powers[there, at] < _STANDING * powers[lag, cell] else -1
+    return above >= 0
+
+
+@helper
 def _pick(powers: np.ndarray, grid: Grid, gate: float, out: np.ndarray) -> int:
     """Write the local maxima over the gate, and return their count. If they do not fit, return -1."""
     total, (rows, lags, cells) = 0, powers.shape
@@ -65,12 +93,37 @@ def _pick(powers: np.ndarray, grid: Grid, gate: float, out: np.ndarray) -> int:
                     continue
                 if top <= max(line[n + 1], after[n - 1], after[n], after[n + 1]):
                     continue
+                if len(grid.slopes) and not _stands(powers[row], lag, n, grid.slopes[row]):
+                    continue
                 if total == len(out):
                     return -1
                 (later, one), (faster, other) = vertex(before[n], top, after[n]), vertex(line[n - 1], top, line[n + 1])
                 guess, total = out[total], total + 1
                 guess.row, guess.power = row, one * other / top
                 guess.delay, guess.doppler = (grid.first + lag + later) / 2, (n - cells // 2 + faster) * grid.step
+    return total
+
+
+@inner_kernel
+def _search(
+    responses: np.ndarray,
+    model: Model,
+    grid: Grid,
+    frames: np.ndarray,
+    gates: np.ndarray,
+    powers: np.ndarray,
+    out: np.ndarray,
+) -> int:
+    total, room = 0, len(out) // len(frames)
+    for slot, frame in enumerate(frames):
+        gate, count = gates[slot], -1
+        if gate < np.inf:
+            _transform(responses[slot * model.frames * model.channels :], model, grid, powers)
+            while count < 0:
+                count, gate = _pick(powers, grid, gate, out[total : total + room]), 2 * gate
+            for guess in out[total : total + count]:
+                guess.frame = frame
+            total += count
     return total
 
 
@@ -96,7 +149,7 @@ def map_work(model: Model, region: Region) -> float:
 
 
 class Map:
-    """Of one frame at a time. `responses` holds that frame's, from which patches can be cut.
+    """Of up to `most` frames at a time. `responses` holds theirs, from which patches can be cut.
 
     A `lone` map is the only search. Whatever rises towards its fastest Dopplers is a peak there.
     """
@@ -110,33 +163,30 @@ class Map:
         self.blocks = Responses(reference.streams, model.size, delays, hop, count)
         self._model, lags = model, 2 * self.blocks.lags
         self._work = _LONE_WORK if lone else model.rows * map_work(model, region)
-        self._slots = np.rint(np.arange(model.frames) * model.spacing / hop).astype(np.int64)
-        size = fast_size(2 * (int(self._slots[-1]) + count))
-        self._grid = Grid(2 * delays[0], model.length / (size * hop))
-        reach = math.ceil(region.max_doppler / self._grid.step) + 1
-        gains = self.blocks.gain(np.arange(-reach, reach + 1) / (size * hop))
-        self._gains = (1 / (model.frames * reference.share * gains**2)).astype(np.float32)
-        self._gains[[0, -1]] *= not lone
-        self._transform = Transform(-(-lags // -(-lags * size // _WORKING_SET)), size, whole=True)
-        self._powers = np.zeros((model.rows // model.senders, lags, 2 * reach + 1), np.float32)
-        self.responses = np.zeros((model.frames * model.channels, count, model.rows * lags), np.complex64)
+        slots = np.rint(np.arange(model.frames) * model.spacing / hop).astype(np.int64)
+        size = fast_size(2 * (int(slots[-1]) + count))
+        reach = math.ceil(region.max_doppler * size * hop / model.length) + 1
+        gains = 1 / (
+            model.frames * reference.share * self.blocks.gain(np.arange(-reach, reach + 1) / (size * hop)) ** 2
+        )
+        gains[[0, -1]] *= not lone
+        gains, work = (
+            np.pad(gains, (0, LANES)).astype(np.float32),
+            aligned((_ABREAST + 1, 2 * size + LANES), np.complex64),
+        )
+        step = model.length / (size * hop)
+        self._grid = Grid(2 * delays[0], step, np.array(reference.rates, float) / step, slots, gains, plan(size), work)
+        self._powers = aligned((model.rows // model.senders, lags, 2 * reach + 1))
+        looks = model.frames * model.channels
+        self.most = max(_AT_ONCE // (looks * count * model.rows * lags), 1)
+        self.responses = aligned((self.most * looks, count, model.rows * lags), np.complex64)
 
-    def listen(self, fit: Fit, frame: int) -> None:
-        """Make the responses alone."""
-        self.blocks(fit.planes, frame * fit.looks + np.arange(fit.looks), self.responses)
+    def __call__(self, fit: Fit, frames: np.ndarray, gates: np.ndarray) -> np.ndarray:
+        """Each frame's peaks with a power over its gate. Where there are a great many, the weaker are left out.
 
-    def __call__(self, fit: Fit, frame: int, gate: float) -> np.ndarray:
-        """The peaks with a power over `gate`. Where there are a great many, the weaker are left out."""
-        model, lags, source = self._model, 2 * self.blocks.lags, self._transform.source
-        self.listen(fit, frame)
-        for row, channel in itertools.product(range(model.rows), range(model.channels)):
-            for lag in range(0, lags, len(source)):
-                powers = self._powers[row // model.senders, lag : lag + len(source)]
-                _lay_out(self.responses, self._slots, channel, row * lags + lag, len(powers), source)
-                _add_powers(self._transform(len(powers)), self._gains, bool(channel or row % model.senders), powers)
-        guesses = np.empty(16 * fit.echoes.shape[1], GUESS)
-        while (count := _pick(self._powers, self._grid, gate, guesses)) < 0:
-            gate *= 2
-        guesses["frame"] = frame
-        fit.state["work"][frame] += self._work
-        return guesses[:count]
+        An infinite gate makes the responses alone.
+        """
+        self.blocks(fit.planes, (frames[:, None] * fit.looks + np.arange(fit.looks)).ravel(), self.responses)
+        guesses = np.empty(16 * fit.echoes.shape[1] * len(frames), GUESS)
+        fit.state["work"][frames] += self._work * (gates < np.inf)
+        return guesses[: _search(self.responses, self._model, self._grid, frames, gates, self._powers, guesses)]

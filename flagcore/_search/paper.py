@@ -10,7 +10,6 @@ from .._fft import Transform
 from .._fit.echoes import Limits
 from .._fit.fit import Fit
 from .._sets import SequenceSet
-from .curtains import CURTAIN
 from .peaks import PeakSearch
 from .task import Task
 
@@ -68,7 +67,7 @@ class PaperFinder:
         # Step 2: along each curtain, the points that stand a threshold above the mean of the others.
         peaks, delays = [], path.first + np.arange(path.lags)
         for tone in tones[order[heights[order] > threshold]]:
-            line = np.abs(self._peaks.lines(self.fit, np.array([(frame, row, tone, 0, 0)], CURTAIN))[0, : path.lags])
+            line = np.abs(self._peaks.line(self.fit, frame, row, tone))
             dopplers = (tone + xi * delays + length // 2) % length - length // 2
             standing = line > threshold + (line.sum() - line) / (len(line) - 1)
             standing &= (region.min_delay <= delays) & (delays <= region.max_delay)

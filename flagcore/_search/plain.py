@@ -32,12 +32,12 @@ class PlainFinder(Finder):
         self._colour(self.fit, frames)
 
     def _round(self, frames: np.ndarray) -> np.ndarray:
+        self._refresh(frames)
         return self._add(np.concatenate([self._guesses(frame) for frame in frames.tolist()]), frames)
 
     def _guesses(self, frame: int) -> np.ndarray:
         fit, task = self.fit, self._task
-        self._subtract(np.array([frame][: bool(fit.state["stale"][frame])], np.int64))
-        if not len(guesses := self._map(fit, frame, self._level * fit.state["noise"][frame])):
+        if not len(guesses := self._map(fit, np.array([frame]), np.full(1, self._level * fit.state["noise"][frame]))):
             return guesses
         guesses = guesses[np.abs(guesses["delay"] + 1e-3) <= task.waveforms.period / 2]  # Each delay once.
         powers, inside = guesses["power"], task.reported.holds(guesses["delay"], guesses["doppler"])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._kernel import helper
+from .._lanes import LANES, every, put, squared, take
 
 _NEAR, _FAR, _ALONE = 3, 12, 10.0
 
@@ -17,14 +18,13 @@ def highest(powers: np.ndarray) -> np.float32:
 
 
 @helper
-def mean_power(lines: np.ndarray, first: int, stride: int, count: int, powers: np.ndarray) -> None:
-    """Fill `powers` with the mean of |line|^2 over `count` of the complex `lines`, `stride` apart from `first`."""
-    share = np.float32(1 / count)
-    powers[:] = 0
-    for index in range(count):
-        line = lines[first + index * stride]
-        for n in range(len(powers)):
-            powers[n] += (line[n].real * line[n].real + line[n].imag * line[n].imag) * share
+def mean_power(lines: np.ndarray, powers: np.ndarray) -> None:
+    """Fill `powers` with the mean of |line|^2 over some spectra."""
+    for n in range(0, len(powers), LANES):
+        sums = every(0.0)
+        for line in lines:
+            sums += squared(take(line, n))
+        put(powers, n, sums * (1 / len(lines)))
 
 
 @helper

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._fit.fit import Fit
 from .._kernel import helper, inner_kernel
+from .._lanes import LANES, conj, every, head, squared, take, total
 
 COLOURED = 0.25  # A correlation of neighbours. What is under this costs about 1 dB at the most.
 _UNEVEN = 0.12  # The variance of the blocks' energies over their squared mean, beyond that of noise.
@@ -30,14 +31,16 @@ SURVEY = np.dtype(
 
 
 @helper
-def _block(real: np.ndarray, imag: np.ndarray, count: int) -> tuple[np.float32, np.complex64, np.complex64]:
-    real1, imag1, real2, imag2 = real[1:], imag[1:], real[2:], imag[2:]
-    energy, one, two = np.float32(0), np.complex64(0), np.complex64(0)
-    for n in range(count):
-        earlier = complex(real[n], -imag[n])
-        energy += real[n] * real[n] + imag[n] * imag[n]
-        one, two = one + complex(real1[n], imag1[n]) * earlier, two + complex(real2[n], imag2[n]) * earlier
-    return energy, one, two
+def _block(planes: np.ndarray, start: int, end: int) -> tuple[np.float32, np.complex64, np.complex64]:
+    energy, one, two = every(0.0), every(0j), every(0j)
+    for n in range(start, end, LANES):
+        earlier = conj(head(take(planes, n), end - n))
+        energy, one, two = (
+            energy + squared(earlier),
+            one + take(planes, n + 1) * earlier,
+            two + take(planes, n + 2) * earlier,
+        )
+    return total(energy), total(one), total(two)
 
 
 @helper
@@ -45,8 +48,7 @@ def _look(planes: np.ndarray, size: int, out: np.record) -> None:
     blocks = max(size // _BLOCK, min(8, size // 16))
     out.energy, out.lag1, out.lag2, squares, alike = 1e-300, 0, 0, 0.0, 0.0
     for block in range(blocks):
-        start, end = block * size // blocks, (block + 1) * size // blocks
-        energy, one, two = _block(planes[0, start:], planes[1, start:], end - start)
+        energy, one, two = _block(planes, block * size // blocks, (block + 1) * size // blocks)
         out.energy, out.lag1, out.lag2 = out.energy + energy, out.lag1 + one, out.lag2 + two
         squares += np.float64(energy) ** 2
         alike += max(

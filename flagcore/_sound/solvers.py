@@ -16,6 +16,7 @@ from .._checks import FlagError, require_memory
 from .._echo.waveforms import Waveforms
 from .._fft import Transform
 from .._fit.responses import Responses
+from .._lanes import planes_of
 from .._threads import on_one_thread
 
 MOST_UNKNOWNS, _MOST_SHARE = 10_000, 0.9  # The second is of a frame's samples.
@@ -126,9 +127,7 @@ class LeastSquares(Solver):
 
     def _correlate(self, looks: np.ndarray) -> np.ndarray:
         """[look, row and delay and function], and then the same for the tails."""
-        planes = np.empty((len(looks), 2, looks.shape[1]), np.float32)
-        planes[:, 0], planes[:, 1] = looks.real, looks.imag
-        sums = [self._responses(planes, np.arange(len(looks))).swapaxes(1, 2)]
+        sums = [self._responses(planes_of(looks), np.arange(len(looks))).swapaxes(1, 2)]
         sums += [self._responses.sums(np.multiply(looks, tail, order="C"))[:, None] for tail in self._tails]
         return (np.concatenate(sums, axis=1) @ self._weights).reshape(len(looks), -1)
 

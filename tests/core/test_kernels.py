@@ -19,6 +19,7 @@ from flagcore._fit.fit import Fit
 from flagcore._fit.reference import Reference
 from flagcore._fit.responses import Responses
 from flagcore._frames.align import Aligner, multiply
+from flagcore._lanes import planes_of
 from flagcore._radio import clutter
 from flagcore._report import selection
 from flagcore._report.picture import residual
@@ -93,12 +94,12 @@ def test_patches_of_a_group_on_an_array(flags):
     patches, cells = fit.correlate(whole, places), Map(whole, fit.model, REGION)
     for sender, channel, lag in np.ndindex(2, 2, 12):
         products = unit(flags, lag / 2 - 0.5, 0.7, sender, 3).conj() * frames[:, channel].ravel()
-        naive = products.reshape(patches.shape[3], -1).sum(axis=1)
-        np.testing.assert_allclose(patches[0, 2 * sender + channel, lag], naive, atol=1e-4)
-    cells.listen(fit, 0)
-    assert np.linalg.norm(fit.cut(whole, places, cells.blocks, cells.responses) - patches) < 0.06 * np.linalg.norm(
-        patches
-    )
+        naive = products.reshape(patches.shape[2], -1).sum(axis=1)
+        np.testing.assert_allclose(patches[0, 2 * sender + channel, :, lag], naive, atol=1e-4)
+    cells(fit, FIRST, np.full(1, np.inf))
+    assert np.linalg.norm(
+        fit.cut(whole, places, cells.blocks, cells.responses, FIRST) - patches
+    ) < 0.06 * np.linalg.norm(patches)
 
 
 @kinds
@@ -127,7 +128,7 @@ def test_responses_map_a_waveform_that_has_no_chirp():
 @kinds
 def test_the_map_of_the_peak_sequence_has_peaks_and_no_curtains(flags):
     waveforms, fit = started(flags, 20 * unit(flags, 2.3, -3.4) + 15j * unit(flags, -5.1, 1.2))
-    guesses = np.sort(Map(task_for(waveforms).bare, fit.model, REGION)(fit, 0, 40.0), order="power")
+    guesses = np.sort(Map(task_for(waveforms).bare, fit.model, REGION)(fit, FIRST, np.full(1, 40.0)), order="power")
     np.testing.assert_allclose(guesses[["delay", "doppler"]].tolist(), [(-5.1, 1.2), (2.3, -3.4)], atol=0.15)
     np.testing.assert_allclose(guesses["power"], [112, 200], rtol=0.2)
 
@@ -146,7 +147,7 @@ def test_refining_finds_the_least_squares_fit(flags):
     best, (waveforms, fit) = scipy.optimize.least_squares(left, truth.ravel()), started(flags, frame)
     whole, guesses = task_for(waveforms).whole, np.array([(0, 0, d + 0.1, f - 0.1, 100) for d, f in truth], GUESS)
     for some in (guesses, guesses[:0]):
-        places = fit.places(some, FIRST, 0.0, every=True)
+        places = fit.places(some, FIRST, 0.0, always=True)
         fit.add(whole, places, fit.correlate(whole, places), 1e-4)
         fit.subtract(FIRST)
         fit.renew(FIRST)
@@ -194,7 +195,7 @@ def test_step_1_is_the_spectrum_of_the_dechirped_frame(flags):
     frame = 100 * unit(flags, 2, -3.3) + model.noise(flags.frame_length)
     waveforms, fit = started(flags, frame)
     search = CurtainSearch(waveforms, REGION, 1, 20.0, Layout())
-    tones, powers, _ = search.line(fit.planes, 0)
+    tones, powers, _ = search.line(fit, 0)
     turns = np.exp(-2j * np.pi * np.outer(tones, np.arange(len(frame))) / flags.length)
     naive = abs(turns @ (frame * waveforms.curtain(0, 0).conj())) ** 2
     assert powers[naive.argmax()] == pytest.approx(naive.max(), rel=0.08)
@@ -211,21 +212,19 @@ def test_step_2_is_the_correlation_along_the_curtain(flags):
     )
     delays = search.path.first + np.arange(2 * search.path.lags) / 2
     naive = [abs(np.vdot(unit(flags, delay, curtain["tone"][0] + xi * delay), frame)) for delay in delays]
-    np.testing.assert_allclose(abs(search.lines(fit, curtain)[:2, : search.path.lags].T.ravel()), naive, atol=0.02)
+    np.testing.assert_allclose(abs(search.line(fit, 0, 0, curtain["tone"][0])), naive, atol=0.02)
     assert search(fit, curtain)[["delay", "doppler"]][0].item() == pytest.approx((2.5, 0.7), abs=0.15)
 
 
 def test_slow_time(flags):
     layout, spectra = Layout(4, 1024, 2), model.noise(8 * 16).astype(np.complex64).reshape(8, 16)
-    powers, turns = np.zeros((2, 1, 1, 16), np.float32)
-    slow_time.SlowTime(layout, np.array([0]), np.array([15]))(spectra, 1, powers, turns)
+    powers, turns = np.zeros((2, 16), np.float32)
+    numba.njit(lambda *all: slow_time.best_turns(*all))(spectra, (0, 16), slow_time.SlowTime.of(layout), powers, turns)
     naive = np.mean(abs(np.fft.fft(spectra.reshape(4, 2, 16), 256, axis=0)) ** 2, axis=1) / 4
-    np.testing.assert_allclose(powers[0, 0], naive.max(axis=0), rtol=0.12)
-    frames, out = model.noise(8 * 1024).reshape(4, 2, 1024), np.zeros((2, 2, 1024), np.float32)
-    slow_time.fold(started(flags, frames, layout)[1].residuals, np.array([(0, 0, 0, 0.3, 0)], CURTAIN), out)
-    np.testing.assert_allclose(
-        out[:, 0] + 1j * out[:, 1], np.tensordot(np.exp(-0.6j * np.pi * np.arange(4)) / 2, frames, 1), atol=1e-5
-    )
+    np.testing.assert_allclose(powers, naive.max(axis=0), rtol=0.12)
+    frames, out = model.noise(4 * 1024).reshape(4, 1024), np.zeros((2, 1024), np.float32)
+    numba.njit(lambda *all: slow_time.fold(*all))(planes_of(frames), 0.3, out)
+    np.testing.assert_allclose(out[0] + 1j * out[1], np.exp(-0.6j * np.pi * np.arange(4)) / 2 @ frames, atol=1e-5)
 
 
 @kinds
@@ -296,8 +295,8 @@ def test_masks(flags, random):
 def test_turning_phase_noise_back(flags):
     fixed, noise = 3000 * unit(flags, 0, 0), model.noise(4096)
     waveforms, fit = started(flags, fixed * (1.01 * np.exp(1j * model.synthesiser(4096, 3, 1) + 0.2j) - 1) + noise)
-    planes = [np.array([[each.real, each.imag]], np.float32) for each in (fixed, waveforms.peak(0))]
-    (cleaner := PhaseNoise(fit)).start(Fixed.of(*planes, 0.0))
+    planes = [planes_of(each[None]) for each in (fixed, waveforms.peak(0))]
+    (cleaner := PhaseNoise(fit)).start(Fixed.of(*planes, 4096, 0.0))
     cleaner([0])
     assert np.mean(abs(residual(fit, 0, 1)[0] - noise * np.exp(-0.2j)) ** 2) < 0.4  # It was 94.
 

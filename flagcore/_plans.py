@@ -1,0 +1,70 @@
+"""FFTW from inside a kernel. A loop of short transforms then stays in the cache, and never needs the interpreter."""
+
+import ctypes
+import functools
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from ._fft import planned, planning
+from ._fftw import pyfftw
+from ._lanes import aligned
+
+Plan = tuple[int, int]  # The address of fftwf_execute_dft, or of `_by_scipy`, and its first argument.
+_FROM_WISDOM, _ESTIMATE = 1 << 21, 1 << 6  # FFTW's flags.
+_POINTER = ctypes.c_void_p
+
+
+@functools.cache
+def _library() -> ctypes.CDLL | None:
+    """The FFTW that pyFFTW uses, looked for in the loader's order. None where a build hides its functions."""
+    for path in (None, pyfftw.pyfftw.__file__):
+        try:
+            library = ctypes.CDLL(path)
+            library.fftwf_plan_dft_1d.argtypes = ctypes.c_int, _POINTER, _POINTER, ctypes.c_int, ctypes.c_uint
+            library.fftwf_plan_dft_1d.restype = _POINTER
+            return library
+        except (OSError, AttributeError, TypeError):
+            continue
+    return None
+
+
+@ctypes.CFUNCTYPE(None, ctypes.c_ssize_t, ctypes.POINTER(ctypes.c_double), ctypes.POINTER(ctypes.c_double))
+def _by_scipy(size: int, *rows: Any) -> None:
+    """Slower, with the same result. A negative `size` asks for the inverse."""
+    source, result = (np.ctypeslib.as_array(row, (abs(size),)).view(np.complex64) for row in rows)
+    result[:] = scipy.fft.fft(source) if size > 0 else scipy.fft.ifft(source, norm="forward")
+
+
+@functools.cache
+def plan(size: int, inverse: bool = False) -> Plan:
+    """For `transform`. A plan holds no samples, so any thread may use it, and it is kept for good."""
+    if library := _library():
+        source, result = (aligned(size, np.complex64) for _ in range(2))
+        with planning:
+            planned(source, result, inverse)  # pyFFTW measures and saves the plan, but will not hand it out.
+            problem = size, source.ctypes.data, result.ctypes.data, 1 if inverse else -1
+            handle = library.fftwf_plan_dft_1d(*problem, _FROM_WISDOM) or library.fftwf_plan_dft_1d(*problem, _ESTIMATE)
+        return ctypes.cast(library.fftwf_execute_dft, _POINTER).value or 0, handle
+    return ctypes.cast(_by_scipy, _POINTER).value or 0, -size if inverse else size
+
+
+@intrinsic
+def transform(_: Any, plan: Any, source: Any, result: Any) -> Any:
+    """Unnormalised, from one complex64 row to another. Both begin on 16 bytes, and `source` stays as it is."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: list) -> Any:
+        word = context.get_value_type(types.intp)
+        function, handle = (
+            context.cast(builder, builder.extract_value(values[0], n), plan[n], types.intp) for n in (0, 1)
+        )
+        rows = [context.make_array(signature.args[n])(context, builder, values[n]).data for n in (1, 2)]
+        kind = ir.FunctionType(ir.VoidType(), [word, rows[0].type, rows[1].type])
+        builder.call(builder.inttoptr(function, kind.as_pointer()), [handle, *rows])
+        return context.get_dummy_value()
+
+    return types.none(plan, source, result), lower
