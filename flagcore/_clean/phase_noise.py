@@ -5,7 +5,6 @@ pilot and low-passed, that gives phase(n). The pilot is m without its chirps: a 
 which would pass for phase noise. m conj(pilot) is not constant, so the estimate is iterated, on sums of a few samples.
 """
 
-import functools
 import itertools
 from typing import NamedTuple
 
@@ -183,16 +182,14 @@ class PhaseNoise:
     """Follows the phase in those looks of one `Fit`'s frames where that is worth the pilot's noise."""
 
     def __init__(self, fit: Fit) -> None:
+        cells, runs = fast_size(-(-fit.size // _STEP)), -(-(fit.size // _STEP) // LANES)
         self._fit, self._known = fit, np.zeros((2, len(fit.planes)), _KNOWN)
-        self._fixed: Fixed | None = None
-
-    @functools.cached_property
-    def _work(self) -> _Work:
-        size, cells = self._fit.size, fast_size(-(-self._fit.size // _STEP))
-        self._phases = aligned((*self._known.shape, cells), np.complex64)
-        seen, source, spectrum = aligned((3, cells), np.complex64)
-        small = aligned(-(-(size // _STEP) // LANES)), aligned(_STEP, np.complex64)
-        return _Work(size, plan(cells), plan(cells, inverse=True), seen, aligned((2, cells)), source, spectrum, *small)
+        self._phases, (seen, source, spectrum) = (
+            aligned((*shape, cells), np.complex64) for shape in (self._known.shape, (3,))
+        )
+        plans, small = (plan(cells), plan(cells, inverse=True)), (aligned(runs), aligned(_STEP, np.complex64))
+        self._work = _Work(fit.size, *plans, seen, aligned((2, cells)), source, spectrum, *small)
+        self.start(None)
 
     def start(self, fixed: Fixed | None) -> None:
         self._fixed = fixed if self._fit.size >= _STEP * LANES else None

@@ -17,6 +17,7 @@ from ._messages import from_status
 LARGEST_CALL = 4 * LARGE_BUFFER  # Samples. Reached only under a backlog, where it spreads each message's cost.
 _SHED_FROM, _SHED_TO = 0.7, 0.35  # Shares of the input buffer.
 _SLICE = LARGE_BUFFER // 2  # The most that one call searches while shedding is allowed, so that it is never late.
+_GATHER_S = 0.06  # The longest that samples wait until each worker has several frames.
 _PATIENCE_S = 5.0  # For the first sample, beyond the start time.
 _FRAME = pmt.intern("frame_start")
 _SILENCE = "transmit underflow: the radio ran out of samples, and was silent for a moment. "
@@ -42,6 +43,7 @@ class Receiver(Block, gr.basic_block):
         gc.collect()  # Loading the kernels makes a full collection due. In mid-stream it would stall for 0.1 s.
         shared = options.get("workers", 1) > 1  # Workers need several frames each, and so a longer queue.
         self._slice, self._buffer = _SLICE * (4 if shared else 1), LARGEST_CALL * (4 if shared else 2)
+        self._enough = shared * options.get("workers", 1) * LARGE_BUFFER
         self._channels = 1 if antennas is None else max(len(antennas), 1)
         gr.basic_block.__init__(self, f"flag_{type(self).__name__}", [np.complex64] * self._channels, signature)
         self._status = self._output("status")
@@ -61,6 +63,7 @@ class Receiver(Block, gr.basic_block):
     def _on_start(self, rewired: bool) -> None:
         self.set_output_multiple(1)  # Left as it was, it would strand the stream's tail.
         self._inputs, self._called, self._begun = Inputs(self._channels), 0.0, threading.Event()
+        self._longest, self._gathered = 0, False
         self._core.restart()
         self._unsure, self._totals = (rewired or self._came) and not self._sync, ()
         self._publish_status()  # So that a stream that never begins is seen to be empty.
@@ -108,6 +111,8 @@ class Receiver(Block, gr.basic_block):
     def _take(self, input_items: list[np.ndarray], most: int) -> list[np.ndarray]:
         """Consume up to `most` samples. Returns the records that they give."""
         self._begun.set()
+        if self._gather(min(map(len, input_items))):
+            return []
         if self._unsure:
             self._check_place(len(input_items[0]))
         self._unsure, self._came = False, True
@@ -122,6 +127,15 @@ class Receiver(Block, gr.basic_block):
             if len(records := self._core.process(event[:, passed:])):
                 found.append(records)
         return found
+
+    def _gather(self, waiting: int) -> bool:
+        """Wait, once in a row, for `enough` samples: no more than half of what the buffer is known to hold."""
+        rate, self._longest = self._core.sample_rate or 0.0, max(self._longest, waiting)
+        missing = min(self._enough, self._longest / 2, _GATHER_S * rate) - waiting
+        self._gathered = missing > 0 and not self._gathered
+        if self._gathered:
+            time.sleep(missing / rate)
+        return self._gathered
 
     def _follow(self, key: str, value: Any) -> None:
         if key == "rx_time":
