@@ -50,6 +50,10 @@ def show_map(top):
 # Warnings are text, and damaged messages are counted.
 send("status", json.dumps(status | {"warnings": "<b>no lock</b>", "load": 1.2}), view.warnings.isVisible)
 assert "<b>no lock</b>" in view.warnings.text() and "keep up" in view.warnings.text()
+for seconds, warned in ((0.5, False), (2.6, True)):  # A stream's first seconds may be busy.
+    busy = json.dumps(status | {"warnings": f"at {seconds}", "load": 1.2, "time_s": seconds})
+    send("status", busy, lambda seconds=seconds: f"at {seconds}" in view.warnings.text())
+    assert ("keep up" in view.warnings.text()) == warned
 assert view.warnings.textFormat() == QtCore.Qt.PlainText
 for count, text in enumerate(("{", '{"cells": "AAAA", "delay": [0, 1, 99999999], "doppler": 3}', "x" * 2**25), 1):
     send("map", text, lambda count=count: f"{count} damaged" in view.warnings.text())

@@ -22,7 +22,8 @@ from .targets import TargetsView
 
 REDRAWS_A_SECOND = 8.0
 TRACK_FIELDS = ("track", "range_m", "velocity_mps", "x_m", "y_m")
-_BUSY = 0.9  # The load from which the window warns.
+_BUSY = 0.9  # The load from which the window warns,
+_SETTLING_S = 2.0  # but not at first: learning the clutter takes more, briefly.
 
 
 def _text_label(text: str = "") -> QtWidgets.QLabel:
@@ -54,7 +55,7 @@ class RadarView(QtWidgets.QWidget):
             raise FlagError("the display needs a Qt application: set the flowgraph's Generate Options to QT GUI")
         pg.mkQApp()  # Holds the application, so that it outlives `_destroy_views`.
         super().__init__()
-        self._poll, self._axes, self._clock = poll, Axes(), Clock()
+        self._poll, self._axes, self._clock, self._first_s = poll, Axes(), Clock(), np.nan
         self.targets, self.micro, self.plan = (
             TargetsView(fade, self._clock),
             micro.MicroDopplerView(self._clock),
@@ -123,7 +124,9 @@ class RadarView(QtWidgets.QWidget):
         self._clock.follow(status)
         self.status.setText(status_line(status))
         lines = [*str(status.get("warnings") or "").splitlines()[-4:], notes]
-        if is_finite(status.get("load")) and status["load"] > _BUSY:
+        now = status["time_s"] if is_finite(status.get("time_s")) else np.nan
+        self._first_s = np.fmin(self._first_s, now)
+        if is_finite(status.get("load")) and status["load"] > _BUSY and not now - self._first_s < _SETTLING_S:
             lines.append("the detector can hardly keep up with this sample rate")
         self.warn("\n".join(line[:400] for line in lines if line))
 
