@@ -92,7 +92,7 @@ def choose_form(seen: Evidence, desk: Desk, index: int, fit: np.record, now: np.
     """
     last, point, spread, paths = fit.end - 1, fit.end + 1, fit.end + 2, desk.pull.shape[1]
     was_spread, model = desk.echoes[index].spread > 0, seen.model
-    sharp = max(fit.closest[0], fit.closest[1]) < 1 and seen.table.share > 0.9
+    sharp = max(fit.closest[0], fit.closest[1]) < 1
     copy(desk, index, point, 1, 1.0)
     copy(desk, last, index, SHAPES, 1.0)
     explained = as_point = as_spread = 0.0

@@ -53,7 +53,7 @@ class Finder:
             while len(changing):
                 changing = self._round(changing)
                 now = state[changing]
-                done = (self._searched[changing] | now["stopped"]) > now["rough"]
+                done = self._searched[changing] > now["rough"]
                 self._subtract(changing[~done | (now["stale"] > _SLIGHT * now["energy"])])
                 changing = changing[~done]
             unfinished = self._uncover(unfinished)

@@ -64,8 +64,7 @@ class FlagFinder(Finder):
         now = state[frames]
         stopped, veiled, rough = now["stopped"] > 0, now["veiled"] > 0, now["rough"] > 0
         mapped &= rough | ~stopped
-        unsettled = rough & (known <= 2)  # What looks like a crowd may be the misfit of a close pair.
-        bare = mapped & (clear >= self._crowd) & ~(stopped | veiled | unsettled)
+        bare = mapped & (clear >= self._crowd) & ~(stopped | veiled)
         changed.append(self._mapped(frames[bare], task.bare))
         whole, tones = (
             mapped & ~bare & (rough | veiled | (lines > 0)),
