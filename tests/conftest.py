@@ -11,7 +11,7 @@ from hypothesis import settings
 
 import flagcore
 
-from harness import ROOT, started, succeed
+from harness import GRFLAG, PYTHON, ROOT, started, succeed
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -52,24 +52,37 @@ def flags(request):
 
 
 @pytest.fixture(scope="session")
-def shell():
-    """Runs a script of the language sh or python in a folder. Each `grflag` in it starts warm."""
+def warm_folder():
+    """Holds a `python` and a `grflag` that start warm."""
     with tempfile.TemporaryDirectory() as folder:
-        warm = [ROOT / "tests" / "warm.py", Path(folder, "socket")]
-        client = [sys.executable, "-SI", *map(str, warm)]
-        (shim := Path(folder, "grflag")).write_text(f'#!/bin/sh\nexec {shlex.join(client)} grflag "$@"\n')
-        shim.chmod(0o755)
-        environment = os.environ | {
-            "PATH": os.pathsep.join([folder, str(Path(sys.executable).parent), os.environ["PATH"]])
-        }
+        server = [str(ROOT / "tests" / "warm.py"), f"{folder}/socket"]
+        for name, more in (("python", ""), ("grflag", "-m grflag")):
+            Path(folder, name).write_text(f'#!/bin/sh\nexec {shlex.join([PYTHON, "-SI", *server])} -- {more} "$@"\n')
+            Path(folder, name).chmod(0o755)
+        with started(PYTHON, *server, f"{folder}/python", stderr=None) as process:
+            assert "ready" in process.stdout.readline()
+            yield folder
 
-        def run(language, code, where):
-            command = ["bash", "-eo", "pipefail", "-c"] if language == "sh" else [*client, "python"]
-            return succeed(*command, code, cwd=where, env=environment)
 
-        with started(sys.executable, *warm, stderr=None) as server:
-            assert "ready" in server.stdout.readline()
-            yield run
+@pytest.fixture
+def warm(warm_folder, monkeypatch):
+    """Whatever the test starts with `sys.executable` or `GRFLAG` starts warm."""
+    monkeypatch.setattr(sys, "executable", f"{warm_folder}/python")
+    GRFLAG[0] = sys.executable
+    yield
+    GRFLAG[0] = PYTHON
+
+
+@pytest.fixture
+def shell(warm_folder):
+    """Runs a script of the language sh or python in a folder."""
+    environment = os.environ | {"PATH": os.pathsep.join([warm_folder, str(Path(PYTHON).parent), os.environ["PATH"]])}
+
+    def run(language, code, where):
+        command = ["bash", "-eo", "pipefail"] if language == "sh" else [f"{warm_folder}/python"]
+        return succeed(*command, "-c", code, cwd=where, env=environment)
+
+    return run
 
 
 @pytest.fixture

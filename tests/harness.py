@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 ROOT = Path(__file__).parents[1]
-GRFLAG = [sys.executable, "-m", "grflag"]
+PYTHON = sys.executable  # It starts cold, even under the fixture `warm`.
+GRFLAG = [PYTHON, "-m", "grflag"]
 
 # It prints every message as [topic, records], until the last status.
 _SUBSCRIBER = """
@@ -59,7 +60,7 @@ def started(*command, **options):
 def subscriber(address):
     """Yields a dict that, on the way out, is filled with each topic's records by a process with only pyzmq."""
     heard = {"detection": [], "status": [], "track": []}
-    with started(sys.executable, "-c", _SUBSCRIBER, address) as process:
+    with started(PYTHON, "-c", _SUBSCRIBER, address) as process:
         process.stdout.readline()
         yield heard
         for topic, records in map(json.loads, process.stdout):

@@ -15,25 +15,34 @@ def _series(period, ppm):
     return np.exp(2j * np.pi * np.outer(np.arange(period) * (1 - ppm * 1e-6), np.fft.fftfreq(period))) / period
 
 
-def echo(flags, delay, doppler, snr_db, row=0, *, frames=1, period=None, response=None, ppm=0.0):
-    """A steady echo over some frames, at unit noise. `ppm` stretches time by summing the Fourier series."""
+def _paths(flags, paths, doppler, row=0, *, frames=1, period=None, response=None, ppm=0.0):
+    """Steady (delay, amplitude) paths with one Doppler. `ppm` stretches time by summing the Fourier series."""
     period = period or flags.frame_length
     frequencies = np.fft.fftfreq(period)
     spectrum = np.fft.fft(flags.transmit[row], period) * (response(frequencies) if response else 1)
-    spectrum *= 10 ** (snr_db / 20) / np.linalg.norm(spectrum) * np.sqrt(period)
+    spectrum *= np.sqrt(period) / np.linalg.norm(spectrum)
+    spectrum *= sum(amplitude * np.exp(-2j * np.pi * frequencies * delay) for delay, amplitude in paths)
     if ppm:
-        shifts = delay + np.arange(frames) * period * ppm * 1e-6
+        shifts = np.arange(frames) * period * ppm * 1e-6
         wave = (_series(period, ppm) @ (spectrum[:, None] * np.exp(-2j * np.pi * np.outer(frequencies, shifts)))).T
     else:
-        wave = np.fft.ifft(spectrum * np.exp(-2j * np.pi * frequencies * delay))
+        wave = np.fft.ifft(spectrum)
     turn = 2j * np.pi * doppler / flags.length
     return (wave * np.exp(turn * np.arange(period)) * np.exp(turn * period * np.arange(frames))[:, None]).ravel()
 
 
+def echo(flags, delay, doppler, snr_db, row=0, **more):
+    """A steady echo over some frames, at unit noise."""
+    return _paths(flags, [(delay, 10 ** (snr_db / 20))], doppler, row, **more)
+
+
 def steady(flags, targets, frames, seed=0, noisy=True, **more):
     """Targets that stay the same in every frame, with random phases."""
-    random = np.random.default_rng(seed + 1)
-    total = sum(echo(flags, *t[:4], frames=frames, **more) * np.exp(2j * np.pi * random.random()) for t in targets)
+    random, groups = np.random.default_rng(seed + 1), {}
+    for delay, doppler, snr_db, *row in targets:
+        amplitude = 10 ** (snr_db / 20) * np.exp(2j * np.pi * random.random())
+        groups.setdefault((doppler, *row[:1]), []).append((delay, amplitude))
+    total = sum(_paths(flags, paths, *shared, frames=frames, **more) for shared, paths in groups.items())
     size = frames * (more.get("period") or flags.frame_length)
     return (total + noisy * noise(size, seed)).astype(np.complex64)
 
@@ -108,6 +117,7 @@ def coloured(count, shape, seed):
     return values / np.sqrt(np.mean(abs(values) ** 2))
 
 
+@functools.lru_cache(maxsize=2)
 def synthesiser(count, degrees, seed, corner=0.012):
     """One synthesiser's phase in radians: flat to `corner` cycles a sample, and then falling 40 dB a decade."""
     return np.radians(degrees) * np.sqrt(2) * coloured(count, lambda f: 1 / (1 + (f / corner) ** 4), seed).real
@@ -121,10 +131,12 @@ def through_a_radio(flags, paths, frames, degrees=1.9, seed=0):
     cube -= wave * np.vdot(wave, cube)
     spectrum, total = np.fft.fft(wave - 0.01 * cube / np.linalg.norm(cube)), 0
     sender, receiver = (synthesiser(len(n), degrees / np.sqrt(2), seed + side) for side in (10, 11))
+    turns = np.exp(1j * sender)
     for index, (delay, doppler, snr_db) in enumerate(paths):
         frame = np.fft.ifft(spectrum * np.exp(-2j * np.pi * np.fft.fftfreq(size) * delay)) * 10 ** (snr_db / 20)
-        total += np.tile(frame, frames) * np.exp(
-            1j * (2 * np.pi * doppler * n / size + np.roll(sender, round(delay)) + index)
+        frame *= np.exp(1j * (2 * np.pi * doppler * n[:size] / size + index))
+        total += np.outer(np.exp(2j * np.pi * doppler * np.arange(frames)), frame).ravel() * np.roll(
+            turns, round(delay)
         )
     total *= np.exp(-1j * receiver + (0.01 + 0.05j) * np.sin(2 * np.pi * 3e-8 * n))
     return (total + 0.01 * total.conj() + 3 + noise(len(n), seed)).astype(np.complex64)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import pytest
+from gnuradio import gr
 
 from grflag._install import gtk_problem
 
@@ -18,14 +19,25 @@ def lend_kernels(packages):
     for source in (packages / "flagcore").rglob("*.py"):
         shutil.copystat(ROOT / source.relative_to(packages), source)
     for kernel in (ROOT / "flagcore").rglob("*.nb[ic]"):
+        (packages / kernel.parent.relative_to(ROOT)).mkdir(exist_ok=True)
         shutil.copy(kernel, packages / kernel.relative_to(ROOT))
 
 
 def test_a_wheel_runs_the_demo_and_finds_its_companion_files(tmp_path):
     venv = tmp_path / "venv"
     succeed(sys.executable, "-m", "build", "--wheel", "-o", tmp_path, ROOT)
-    succeed(sys.executable, "-m", "venv", "--system-site-packages", venv)
-    succeed(venv / "bin/pip", "install", "--no-deps", *tmp_path.glob("gr_flag-*-py3-none-any.whl"))
+    succeed(sys.executable, "-m", "venv", "--system-site-packages", "--without-pip", venv)
+    succeed(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        venv / "bin/python",
+        "install",
+        "--no-deps",
+        "--no-compile",
+        *tmp_path.glob("gr_flag-*-py3-none-any.whl"),
+    )
     packages = next(venv.glob("lib/*/site-packages"))
     (packages / "borrowed.pth").write_text(site.getsitepackages()[0])
     lend_kernels(packages)
@@ -62,8 +74,9 @@ def test_the_remedy_fits_the_installation(tmp_path, monkeypatch):
     assert "conda install" in gtk_problem()
 
 
-def test_doctor_tells_whether_the_kernels_are_compiled(tmp_path):
+def test_doctor_tells_whether_the_kernels_are_compiled(tmp_path, monkeypatch):
     succeed(sys.executable, "-m", "grflag", "doctor", "--compile")
-    for more, words in (({}, "ok    kernels      compiled"), ({"NUMBA_CACHE_DIR": str(tmp_path)}, "not compiled")):
-        command = [sys.executable, "-m", "grflag", "doctor"]
-        assert words in subprocess.run(command, capture_output=True, text=True, env=os.environ | more).stdout
+    output = succeed(sys.executable, "-m", "grflag", "doctor")
+    assert gr.version() in output and "ok    kernels      compiled" in output
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert "not compiled" in succeed(sys.executable, "-m", "grflag", "doctor")

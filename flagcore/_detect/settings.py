@@ -1,6 +1,7 @@
 """Check the detection options against a set, and work out from them what to look for."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,13 @@ from .._search.task import Task
 from .._sets import SequenceSet, check_oversample, check_period
 
 MOST_INTEGRATED = 4096
+
+_LARGEST_KEPT = 2**16  # Samples of the waveforms whose tables outlive their detector: 20 MB or so.
+
+
+@functools.lru_cache(maxsize=6)
+def _kept(*key: Any) -> list[tuple[Waveforms, Reference, Reference]]:
+    return []
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -44,26 +52,35 @@ class Settings(Options):
         frequencies = np.fft.fftshift(scipy.fft.fftfreq(self.sequences.frame_length))
         return known.responses[0] * np.exp(-2j * np.pi * fraction * frequencies)
 
-    def waveforms(self) -> Waveforms:
-        rows = self.sequences.transmit[: self.layout.senders] if self.transmit_antennas else self.sequences.transmit
+    def _references(self) -> tuple[Waveforms, Reference, Reference]:
+        """They take most of the time to set up, and never change. So detectors of the same waveforms share them."""
+        flags, response = self.sequences, self.response()
+        rows = flags.transmit[: self.layout.senders] if self.transmit_antennas else flags.transmit
         if self.calibration and self.layout.senders > 1:
             rows = rows * np.exp(1j * self.calibration.phases_of(self.layout.senders))[:, None]
-        return Waveforms(self.sequences, self.period, self.response(), rows)
+        kept = []
+        if len(rows) * self.period <= _LARGEST_KEPT:
+            shape = flags.length, flags.periodic, flags.max_delay, flags.max_doppler, flags.curtains, self.period
+            kept = _kept(shape, rows.shape, rows.tobytes(), response is not None and response.tobytes())
+        if not kept:
+            waveforms = Waveforms(flags, self.period, response, rows)
+            whole = Reference(waveforms, waveforms.zone)
+            kept.append((waveforms, whole, whole if flags.plain else Reference(waveforms, waveforms.zone, bare=True)))
+        return kept[0]
+
+    def waveforms(self) -> Waveforms:
+        return self._references()[0]
 
     def task(self) -> Task:
-        waveforms = self.waveforms()
-        whole, plain = Reference(waveforms, waveforms.zone), waveforms.plain
         return Task(
-            waveforms,
-            whole,
-            whole if plain else Reference(waveforms, waveforms.zone, bare=True),
+            *self._references(),
             self.region,
             self.row,
             self.pfa,
             self.max_targets,
             10 ** (self.dynamic_range / 10),
             self.layout,
-            float(self.calibration.noise_gain) if self.calibration and not plain else 1.0,
+            float(self.calibration.noise_gain) if self.calibration and not self.sequences.plain else 1.0,
             notch(self.clutter_frames) if self.clutter else 0.0,
         )
 

@@ -98,7 +98,8 @@ def join_taps(
             for other in range(len(echoes) * (energies[index] > 0 and evidence >= 2 * joining)):
                 echo = echoes[other]
                 later, faster = abs(echo.delay - host.delay), abs(echo.doppler - host.doppler)
-                if echo.row != host.row or echo.energy >= host.energy or later > _REACH:
+                tail = smeared and faster < 0.5 and echo.energy * (np.pi * later) ** 2 < host.energy  # Under a sinc.
+                if echo.row != host.row or echo.energy >= host.energy or later > _REACH * (1 + tail):
                     continue
                 side = _alignment(echo, host, amplitudes[other, 0, 0] * amplitudes[index, 0, 0].conjugate(), now)
                 halves, faint = side > 0 and later < _SPLIT, 30 * echo.energy < host.energy

@@ -3,8 +3,10 @@
 import math
 
 import numpy as np
+import scipy.fft
 
 from .._clean.phase_noise import Fixed
+from .._echo.ramps import delayed
 from .._echo.waveforms import Waveforms
 from .._fft import Transform
 from .._fit.echoes import Limits
@@ -79,7 +81,9 @@ class PaperFinder:
         """The highest point of the fine grid within three quarters of a bin, and its amplitude."""
         size, reach = len(frame), 3 * self._grid // 4
         offsets, times = np.arange(-reach, reach + 1) / self._grid, np.arange(size) - (size - 1) / 2
-        products = np.array([frame * self._references.stream(row, delay + step)[:size].conj() for step in offsets])
-        cells = np.array([products @ np.exp(-2j * np.pi * (doppler + step) / self._length * times) for step in offsets])
+        late = scipy.fft.ifft([delayed(self._references.spectra[row], delay + step) for step in offsets])[:, :size]
+        turns = np.vander(np.exp(-2j * np.pi / self._grid / self._length * times), len(offsets), increasing=True)
+        slowest = frame * np.exp(-2j * np.pi * (doppler + offsets[0]) / self._length * times)
+        cells = (turns.T * slowest) @ late.conj().T
         across, along = np.unravel_index(np.argmax(np.abs(cells)), cells.shape)
         return row, delay + offsets[along], doppler + offsets[across], cells[across, along]

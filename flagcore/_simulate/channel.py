@@ -1,6 +1,7 @@
 """The signal model, one period of the stream at a time."""
 
 import cmath
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -30,6 +31,13 @@ class Echo(NamedTuple):
     row: int = 0
     angle_deg: float = 0.0
     parts: tuple[np.ndarray, np.ndarray] | None = None
+
+
+@functools.lru_cache(maxsize=4)
+def _between(size: int, instants: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each sample: the last of some even instants over the period, and how far it lies towards the next."""
+    before, past = np.divmod(np.arange(size) * (instants - 1), size)
+    return before, (past / size).astype(np.complex64)
 
 
 class Channel:
@@ -64,6 +72,7 @@ class Channel:
         self._phases: list[float] = []  # In cycles, for the static echoes and then the targets.
         self.turns: list[float] = []  # The targets' phases as the latest period began.
         self._frequencies = scipy.fft.fftfreq(self.size)
+        self._by_delay = (-2j * np.pi * self._frequencies).astype(np.complex64)
         self._skews = radio.skews(len(self._places), self._frequencies)
         self._sent, self._start, self.late = np.zeros(0), 0, 0.0  # Each sample is taken `late` after its index's time.
         self._synthesise = _synthesiser(self.size, 1 - 1e-6 * radio.clock_ppm)
@@ -88,7 +97,7 @@ class Channel:
 
     def _body(self, spectrum: np.ndarray, delays: np.ndarray, gains: np.ndarray) -> Iterator[np.ndarray]:
         """The terms of a body's echo: around each whole delay, the waveform's derivatives times their envelopes."""
-        centres, instants = np.rint(delays.mean(axis=1)), np.linspace(0, self.size, delays.shape[1])
+        centres, (before, past) = np.rint(delays.mean(axis=1)), _between(self.size, delays.shape[1])
         for centre in np.unique(centres):
             term, offsets, weights = (
                 delayed(spectrum, centre),
@@ -96,13 +105,12 @@ class Channel:
                 gains[centres == centre],
             )
             for order in range(1, 32):
-                yield self._synthesise(term) * np.interp(np.arange(self.size), instants, weights.sum(axis=0)).astype(
-                    np.complex64
-                )
+                envelope = weights.sum(axis=0).astype(np.complex64)
+                yield self._synthesise(term) * (envelope.take(before) + np.diff(envelope).take(before) * past)
                 weights = weights * offsets / order
                 if np.abs(weights).max() * (np.pi / self._factor) ** order / math.sqrt(2 * order + 1) < _TOLERANCE:
                     break
-                term = term * (-2j * np.pi * self._frequencies).astype(np.complex64)
+                term = term * self._by_delay
 
     def _echoes(self, scene: list[Echo], channel: int, out: np.ndarray) -> None:
         radio, skew = self.radio, self._skews[channel]

@@ -17,7 +17,7 @@ def test_demo():
     assert "2196 of 2196 echoes found, 0 ghosts" in output
 
 
-def test_ctrl_c_stops_the_demo():
+def test_ctrl_c_stops_the_demo(warm):
     with started(*GRFLAG, "demo", "--seconds", 10) as process:
         process.stdout.readline()
         with pytest.raises(Exception, match="timed out"):
@@ -34,14 +34,7 @@ def test_a_port_in_use_gets_status_2():
     assert process.returncode == 2
 
 
-def test_doctor():
-    with started(*GRFLAG, "doctor") as process:
-        output = process.communicate()[0]
-    assert process.returncode == 0, output
-    assert gr.version() in output
-
-
-def test_listen_prints_topics_until_its_count_or_a_closed_pipe():
+def test_listen_prints_topics_until_its_count_or_a_closed_pipe(warm):
     graph, detector, sink = gr.top_block(), flag.detector("n1024"), flag.zmq_sink("tcp://127.0.0.1:*")
     channel = flag.channel("n1024", [(90, 20, 40)], sample_rate=1e7, carrier=77e9)
     graph.connect(flag.transmitter("n1024"), blocks.throttle(8, 1e6), channel, detector)

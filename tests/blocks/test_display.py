@@ -10,7 +10,7 @@ from harness import started, succeed, virtual_screen
 @pytest.mark.parametrize(
     ("distance", "velocity", "where"), [(135, 76, "local"), (-90, 57, "local"), (150, -95, "remote")]
 )
-def test_a_target_is_drawn_where_it_is(distance, velocity, where, monkeypatch):
+def test_a_target_is_drawn_where_it_is(distance, velocity, where, monkeypatch, warm):
     script = Path(__file__).with_name("display_scene.py")
     monkeypatch.setenv("PYQTGRAPH_QT_LIB", "PyQt5")
     with virtual_screen() as screen, started(sys.executable, script, distance, velocity, where, env=screen) as process:
@@ -34,7 +34,7 @@ def test_a_target_is_drawn_where_it_is(distance, velocity, where, monkeypatch):
         assert drawn["map"] == [round(delay) + 16, round(doppler) + 8]
 
 
-def test_the_controls(tmp_path):
+def test_the_controls(tmp_path, warm):
     script = Path(__file__).with_name("display_controls.py")
     with virtual_screen() as screen:
         succeed(sys.executable, script, tmp_path / "picture.png", env=screen)

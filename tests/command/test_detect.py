@@ -90,7 +90,7 @@ def test_track(grflag, monkeypatch):
         assert "line 81: " in grflag("track", 2).err
 
 
-def test_a_terminal_gets_a_table(grflag):
+def test_a_terminal_gets_a_table(grflag, warm):
     grflag("simulate n1024 --target 3,2,40 --frames 1 -o a.cf32")
     ours, theirs = pty.openpty()
     subprocess.run([*GRFLAG, "detect", "n1024", "a.cf32"], stdout=theirs, check=True)
@@ -100,7 +100,7 @@ def test_a_terminal_gets_a_table(grflag):
 
 
 @pytest.mark.parametrize("ending", ["closed pipe", "Ctrl-C"])
-def test_an_endless_pipeline_stops_cleanly(ending):
+def test_an_endless_pipeline_stops_cleanly(ending, warm):
     with (
         started(*GRFLAG, "simulate", "n1024", "--target", "3,2,40", "--frames", "1e9", "-o", "-") as source,
         started(*GRFLAG, "detect", "n1024", "-", "--format", "cf32", stdin=source.stdout) as detect,

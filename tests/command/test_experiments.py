@@ -34,6 +34,8 @@ SMALL = {
     "crowds._FRAMES": 24,
     "flowgraphs._REPEATS": 8,
     "preambles._PACKETS": 32,
+    "radios.RATE": 2e6,
+    "radios._LOOP": 8,
     "street._SECONDS": 0.65,
 }
 GROUPS = """usrp street frames crowds interference worst long room plain preambles sounding arrays scaling radio workers
@@ -46,7 +48,9 @@ def finding_nothing(patch):
 
 
 @pytest.mark.parametrize("group", GROUPS.split())
-def test_each_timed_row_runs_and_fails_on_a_receiver_that_finds_nothing(group, monkeypatch):
+def test_each_timed_row_runs_and_fails_on_a_receiver_that_finds_nothing(group, monkeypatch, request):
+    if group in ("usrp", "live"):
+        request.getfixturevalue("warm")
     for name, size in SMALL.items():
         monkeypatch.setattr(f"grflag._bench.{name}", size)
     rates, run_once = {}, timing.run_once
@@ -70,7 +74,7 @@ def test_each_timed_row_runs_and_fails_on_a_receiver_that_finds_nothing(group, m
     assert sum(row.name.startswith("Peer") for row in rows) == 3 * (group == "peers")
 
 
-def test_the_command_with_the_display():
+def test_the_command_with_the_display(warm):
     """Qt needs a process of its own."""
     small = "from grflag._bench import flowgraphs; flowgraphs._REPEATS = 8; from grflag._main import main; "
     output = succeed(sys.executable, "-c", small + "exit(main('bench --quick --json --only display'.split()))")

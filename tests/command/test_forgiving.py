@@ -97,7 +97,7 @@ def test_a_set_is_written_as_its_name_says(grflag, kind):
     np.testing.assert_allclose(flagcore.load("b.npz").transmit, flagcore.load("a.npz").transmit, atol=1e-9)
 
 
-def test_wav_from_a_pipe(flags, tmp_path):
+def test_wav_from_a_pipe(flags, tmp_path, warm):
     scipy.io.wavfile.write(tmp_path / "a.wav", 48000, model.steady(flags, [(3.5, -2, 30)], 5).view("f4").reshape(-1, 2))
     output = subprocess.run(
         [*GRFLAG, "detect", "n1024", "-"], input=(tmp_path / "a.wav").read_bytes(), capture_output=True

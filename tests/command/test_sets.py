@@ -38,7 +38,7 @@ def test_design_in_metres(grflag, caplog):
     assert "slow to transform" in caplog.text
 
 
-def test_ctrl_c_saves_the_best_set(tmp_path):
+def test_ctrl_c_saves_the_best_set(tmp_path, warm):
     line = f"design --length 509 --max-delay 10 --max-doppler 10 --count 3 --iterations 600 -o {tmp_path}/a.npz"
     with started(*GRFLAG, *line.split()) as process:
         assert "25%" in process.stderr.readline()

@@ -21,6 +21,7 @@ import model
 from harness import GRFLAG, ROOT, as_array, free_address, started, subscriber, succeed, virtual_screen, wait_for
 
 EXAMPLES = ROOT / "grc" / "examples"
+pytestmark = pytest.mark.usefixtures("warm")
 
 
 def compiled(folder, *graphs):

@@ -71,7 +71,9 @@ def _track_error(heard: dict[str, Any], rate: float) -> float:
 
 def main_job_rows(seconds: float) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        cable = run_example("usrp_cable", folder, {"scene": "cable", "noise_db": RADIO["noise_db"]}, 1.2)
+        cable = run_example(
+            "usrp_cable", folder, {"scene": "cable", "noise_db": RADIO["noise_db"]}, 1.2, "--samp-rate", RATE
+        )
         recording = flagcore.read(Path(folder, "cable.dat"))
         yield Row("Stand-in, cable: gaps and shed frames", _lost(cable) + len(recording.gaps), "", RATE / 1e6, high=0)
         calibration = flagcore.calibrate(SET, recording)
@@ -79,7 +81,9 @@ def main_job_rows(seconds: float) -> Iterator[Row]:
         yield Row("Stand-in, calibrate: error of the delay", abs(calibration.delay - DELAY), "samples", high=0.2)
         frames = round(min(seconds, 3) * RATE / 65536)
         scene = {"scene": "street", "frames": frames, "noise_db": RADIO["noise_db"]}
-        air = run_example("usrp_air", folder, scene, frames * 65536 / RATE, "--calibration", "radio.npz")
+        air = run_example(
+            "usrp_air", folder, scene, frames * 65536 / RATE, "--calibration", "radio.npz", "--samp-rate", RATE
+        )
         load = f"load {air['status'][-1]['load']:.0%}"
         yield Row("Stand-in, the street: gaps and shed frames", _lost(air), "", RATE / 1e6, high=0, note=load)
         names = "track", "time_s", "range_m", "velocity_mps"
