@@ -1,6 +1,9 @@
+import contextlib
 import functools
+import gc
 import os
 import shlex
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -11,7 +14,7 @@ from hypothesis import settings
 
 import flagcore
 
-from harness import GRFLAG, PYTHON, ROOT, started, succeed
+from harness import GRFLAG, PYTHON, ROOT, started, succeed, wait_for
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -19,9 +22,42 @@ settings.load_profile("seeded")
 AUTHORS = Path(__file__).parents[2] / "shared" / "data" / "authors_sequences.npz"
 
 
-def pytest_configure():
-    """The workers have a core each. More threads of linear algebra, in them or in what they start, would only spin."""
+_SHARED = "GRFLAG_TESTS_WARM"  # The folder of a warm process that all the workers use.
+
+
+@contextlib.contextmanager
+def _warming():
+    """Yields a folder with a `python` and a `grflag` that start warm, once its `socket` is there."""
+    with tempfile.TemporaryDirectory() as folder:
+        server = [str(ROOT / "tests" / "warm.py"), f"{folder}/socket"]
+        for name, more in (("python", ""), ("grflag", "-m grflag")):
+            Path(folder, name).write_text(f'#!/bin/sh\nexec {shlex.join([PYTHON, "-SI", *server])} -- {more} "$@"\n')
+            Path(folder, name).chmod(0o755)
+        with started(PYTHON, *server, f"{folder}/python", stdout=subprocess.DEVNULL, stderr=None):
+            yield folder
+
+
+def pytest_configure(config):
+    """More threads of linear algebra, in the workers or in what they start, would only spin."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    if config.getoption("numprocesses", None):
+        config.add_cleanup((stack := contextlib.ExitStack()).close)
+        os.environ[_SHARED] = stack.enter_context(_warming())
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since many tests wait on a clock."""
+    return (os.cpu_count() or 1) + 1
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_kernels(request):
+    """The shared process compiles them, so that the workers do not all do so at once."""
+    if _SHARED in os.environ:
+        request.getfixturevalue("warm_folder")
+        flagcore.Detector("n1024")
+    gc.freeze()  # Each block collects the garbage, and would go through all that has been loaded.
 
 
 @pytest.fixture(scope="session")
@@ -53,15 +89,9 @@ def flags(request):
 
 @pytest.fixture(scope="session")
 def warm_folder():
-    """Holds a `python` and a `grflag` that start warm."""
-    with tempfile.TemporaryDirectory() as folder:
-        server = [str(ROOT / "tests" / "warm.py"), f"{folder}/socket"]
-        for name, more in (("python", ""), ("grflag", "-m grflag")):
-            Path(folder, name).write_text(f'#!/bin/sh\nexec {shlex.join([PYTHON, "-SI", *server])} -- {more} "$@"\n')
-            Path(folder, name).chmod(0o755)
-        with started(PYTHON, *server, f"{folder}/python", stderr=None) as process:
-            assert "ready" in process.stdout.readline()
-            yield folder
+    with contextlib.nullcontext(os.environ[_SHARED]) if _SHARED in os.environ else _warming() as folder:
+        wait_for(Path(folder, "socket").exists, 500)
+        yield folder
 
 
 @pytest.fixture

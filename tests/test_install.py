@@ -1,4 +1,4 @@
-"""Installs outside the checkout. They reuse this venv's packages, so only the build backend is downloaded."""
+"""Installs outside the checkout. They reuse this venv's packages, so nothing is downloaded."""
 
 import os
 import shutil
@@ -25,7 +25,7 @@ def lend_kernels(packages):
 
 def test_a_wheel_runs_the_demo_and_finds_its_companion_files(tmp_path):
     venv = tmp_path / "venv"
-    succeed(sys.executable, "-m", "build", "--wheel", "-o", tmp_path, ROOT)
+    succeed(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT)
     succeed(sys.executable, "-m", "venv", "--system-site-packages", "--without-pip", venv)
     succeed(
         sys.executable,

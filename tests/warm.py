@@ -70,10 +70,10 @@ def serve(address, python):
         Detector(name, clutter=clutter)
     gc.freeze()
     with socket.socket(socket.AF_UNIX) as server:
-        server.bind(address)
+        server.bind(address + "~")
         server.listen()
+        os.rename(address + "~", address)
         signal.signal(signal.SIGCHLD, signal.SIG_IGN)
-        print("ready", flush=True)
         while True:
             link = server.accept()[0]
             if not os.fork():

@@ -98,14 +98,16 @@ def join_taps(
             for other in range(len(echoes) * (energies[index] > 0 and evidence >= 2 * joining)):
                 echo = echoes[other]
                 later, faster = abs(echo.delay - host.delay), abs(echo.doppler - host.doppler)
-                tail = smeared and faster < 0.5 and echo.energy * (np.pi * later) ** 2 < host.energy  # Under a sinc.
+                # The sidelobes of a smeared echo's errors can be as high as its own.
+                under = echo.energy * max(np.pi * later, 1) ** 2 * max(np.pi * faster, 1) ** 2 < host.energy
+                tail = smeared and under and faster < _REACH
                 if echo.row != host.row or echo.energy >= host.energy or later > _REACH * (1 + tail):
                     continue
                 side = _alignment(echo, host, amplitudes[other, 0, 0] * amplitudes[index, 0, 0].conjugate(), now)
                 halves, faint = side > 0 and later < _SPLIT, 30 * echo.energy < host.energy
                 evidence += abs(side) + halves
                 # A faint tap, or one of a smeared echo, has no phase to go by.
-                if joining and (side or faster < 0.5 * (smeared or faint) + 3 * (smeared and faint)):
+                if joining and (side or tail or faster < 0.5 * (smeared or faint) + 3 * (smeared and faint)):
                     weight += np.sqrt(echo.energy) * halves
                     delays[index] += (echo.delay - delays[index]) * np.sqrt(echo.energy) * halves / weight
                     energies[index], energies[other] = energies[index] + energies[other], 0

@@ -16,7 +16,8 @@ from grflag._commands.demo import compare
 from harness import ROOT, succeed
 
 
-def test_reproduce(grflag):
+def test_reproduce(grflag, monkeypatch):
+    monkeypatch.setattr("grflag._reproduce.runner._FRAMES", 1000)
     grflag("reproduce --quick -o out")
     tables = {path.stem: list(csv.DictReader(path.read_text().splitlines())) for path in Path("out").glob("*.csv")}
     assert len(tables) == 8

@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 import scipy.optimize
 
+import flagcore
+from flagcore import _lanes as lanes
+from flagcore import _plans
 from flagcore._clean import levels
 from flagcore._clean.bursts import Bursts
 from flagcore._clean.narrow import Narrow
@@ -36,6 +39,7 @@ import model
 
 kinds = pytest.mark.parametrize("flags", ["n1024", "prime", "burst1024"], indirect=True)
 REGION, FIRST = Region(-8.0, 8.0, -6.0, 6.0), np.zeros(1, np.int64)
+look_up = numba.njit(lambda *arguments: overlap.overlap(*arguments))
 
 
 def started(flags, frame, layout=None, capacity=8):
@@ -106,7 +110,6 @@ def test_patches_of_a_group_on_an_array(flags):
 def test_the_table_gives_the_inner_products_of_two_echoes(flags, random):
     waveforms, fit = started(flags, np.zeros(flags.frame_length))
     table, work, echoes = task_for(waveforms).whole.table, overlap.Lookup.of(), np.zeros(2, ECHO)
-    look_up = numba.njit(lambda *arguments: overlap.overlap(*arguments))
     for places in random.uniform(-5, 5, (20, 1, 2)) + random.uniform(-0.8, 0.8, (20, 2, 2)):
         echoes["delay"], echoes["doppler"] = places.T
         assert look_up(table, fit.model, 0, *echoes, 2, 3, work)
@@ -320,3 +323,33 @@ def test_aligning_and_summing_frames(flags):
     np.testing.assert_allclose(totals[:, 0, 0], [2 * values[1, 0].real, (values[0] + values[2])[0].real], atol=1e-6)
     clutter._subtract(less, values[0])
     np.testing.assert_array_equal(less, values - values[0])
+
+
+def test_lanes(random):
+    @numba.njit
+    def compute(planes, row, weights, out):
+        sums = lanes.every(0j)
+        for n in range(0, len(row), lanes.LANES):
+            value = lanes.head(2j * lanes.take(planes, n) * lanes.conj(lanes.take(row, n)) - 1, len(row) - 3 - n)
+            lanes.put(out, n, lanes.squared(value) - lanes.times_j(lanes.real(value) * lanes.imag(value)))
+            sums += value
+        return lanes.total(sums), lanes.total(lanes.taps(row, 2) * lanes.taps(weights, 1)), lanes.turned(-1234.5)
+
+    (one, other, out), weights = model.noise(72).astype(np.complex64).reshape(3, 24), random.random(10)
+    value = (2j * one * other.conj() - 1) * (np.arange(24) < 21)
+    total, weighted, turn = compute(planes_of(one), other, weights, out)
+    np.testing.assert_allclose(out, abs(value) ** 2 - 1j * value.real * value.imag, rtol=1e-5)
+    assert total == pytest.approx(value.sum(), rel=1e-5)
+    assert (weighted, turn) == pytest.approx((other[2:11] @ weights[1:], np.exp(-1234.5j)), rel=1e-11)
+
+
+def test_a_build_that_hides_fftws_functions_gives_the_same_detections(flags, monkeypatch):
+    samples = model.steady(flags, [(3.3, -2.4, 40), (-7.1, 0.6, 25), (9.5, 5.2, 30), (1.2, 4.4, 33)], 4)
+    usual = flagcore.detect(flags, samples, integrate=2)
+    monkeypatch.setattr(_plans, "_library", lambda: None)
+    _plans.plan.cache_clear()
+    try:
+        assert _plans.plan(64)[1] == 64
+        model.assert_same(flagcore.detect(flags, samples, integrate=2), usual, 1e-3)
+    finally:
+        _plans.plan.cache_clear()

@@ -24,8 +24,8 @@ def options() -> dict[str, Any]:
     return {"calibration": calibration, "clutter": True, "sample_rate": 10e6, "carrier": 5.8e9}
 
 
-def samples_of(seed: int, seconds: float = _SECONDS, **more: Any) -> np.ndarray:
-    return flagcore.simulate(SET, scene="street", seed=seed, frames=round(seconds * 10e6 / 65536), **more)
+def samples_of(seed: int, **more: Any) -> np.ndarray:
+    return flagcore.simulate(SET, scene="street", seed=seed, frames=round(_SECONDS * 10e6 / 65536), **more)
 
 
 def track_faults(tracks: np.ndarray, seed: int) -> int:

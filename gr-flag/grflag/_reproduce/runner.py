@@ -15,9 +15,11 @@ from .._plots import save
 from .._terminal import progress
 from . import ambiguities, designs, detection, figures
 
+_FRAMES = 2000  # For each point of a curve.
+
 
 def _jobs(quick: bool, seed: int) -> list[Callable[[], ambiguities.Tables]]:
-    job, frames = functools.partial, 200 if quick else 2000
+    job, frames = functools.partial, _FRAMES // 10 if quick else _FRAMES
     return [
         *(job(detection.roc, name, frames // 2 if quick else 3 * frames, seed) for name in detection.RECEIVERS),
         *(job(detection.mean_squared_errors, name, frames, seed) for name in detection.RECEIVERS),
