@@ -26,7 +26,7 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}  # NaN and infinity keep the
 
 @functools.cache
 def _digest(folder: Path) -> str:
-    paths = [*sorted(folder.glob("*.py")), *map(Path(__file__).with_name, ("_lanes.py", "_plans.py"))]
+    paths = [*sorted(folder.glob("*.py")), *map(Path(__file__).with_name, ("_lanes.py", "_plans.py", "_vectors.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
 
 

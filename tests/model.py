@@ -15,11 +15,16 @@ def _series(period, ppm):
     return np.exp(2j * np.pi * np.outer(np.arange(period) * (1 - ppm * 1e-6), np.fft.fftfreq(period))) / period
 
 
+@functools.lru_cache(maxsize=8)
+def _spectrum(flags, row, period):
+    return np.fft.fft(flags.transmit[row], period)
+
+
 def _paths(flags, paths, doppler, row=0, *, frames=1, period=None, response=None, ppm=0.0):
     """Steady (delay, amplitude) paths with one Doppler. `ppm` stretches time by summing the Fourier series."""
     period = period or flags.frame_length
     frequencies = np.fft.fftfreq(period)
-    spectrum = np.fft.fft(flags.transmit[row], period) * (response(frequencies) if response else 1)
+    spectrum = _spectrum(flags, row, period) * (response(frequencies) if response else 1)
     spectrum *= np.sqrt(period) / np.linalg.norm(spectrum)
     spectrum *= sum(amplitude * np.exp(-2j * np.pi * frequencies * delay) for delay, amplitude in paths)
     if ppm:

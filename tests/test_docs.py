@@ -4,7 +4,6 @@ import dataclasses
 import os
 import re
 import shlex
-import sys
 
 import pytest
 
@@ -15,7 +14,7 @@ from flagcore._simulate.simulator import Scene
 from flagcore._track.tracker import TRACK
 from grflag._main import COMMANDS, _parse
 
-from harness import GRFLAG, ROOT, free_address, started
+from harness import GRFLAG, PYTHON, ROOT, free_address, started
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -42,13 +41,13 @@ def test_a_snippet_that_fails_is_noticed(language, code, tmp_path, shell):
         shell(language, code, tmp_path)
 
 
-def test_the_subscriber_needs_only_pyzmq():
+def test_the_subscriber_needs_only_pyzmq(warm):
     ((_, code),) = snippets(ROOT / "docs" / "formats.md", "python")
     address = re.search(r"tcp://[\d.:]+", code)[0]
     alone = "import sys; sys.modules.update(gnuradio=None, pmt=None, flagcore=None, grflag=None)\n"
     assert len(code.splitlines()) <= 10
     with (
-        started(sys.executable, "-c", alone + code) as subscriber,
+        started(PYTHON, "-c", alone + code) as subscriber,
         started(*GRFLAG, "demo", "--gui", "--address", address, env=os.environ | {"QT_QPA_PLATFORM": "offscreen"}),
     ):
         velocities = [float(subscriber.stdout.readline().split()[1]) for _ in range(3)]

@@ -20,7 +20,7 @@ from .._sets import SequenceSet, check_oversample, check_period
 
 MOST_INTEGRATED = 4096
 
-_LARGEST_KEPT = 2**16  # Samples of the waveforms whose tables outlive their detector: 20 MB or so.
+_LARGEST_KEPT = 2**16  # Samples of the waveforms whose tables outlive their detector: 40 MB or so.
 
 
 @functools.lru_cache(maxsize=6)

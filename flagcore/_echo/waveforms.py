@@ -1,6 +1,8 @@
 """What an echo looks like: the transmitted stream at any fractional delay, as the receiver sees it."""
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -53,7 +55,13 @@ class Waveforms:
         spectra = scipy.fft.fft(sent, self.period) * self._gain(self.period)
         self.norms = np.sqrt(np.sum(np.abs(spectra) ** 2, axis=1, dtype=float) / self.period)
         self.spectra = spectra / self.norms[:, None].astype(np.float32)
-        self._chirps: dict[tuple[int, int], np.ndarray] = {}
+        self._made: dict[tuple, Any] = {}
+
+    def once(self, make: Callable[..., Any], *arguments: Any) -> Any:
+        """`make(self, *arguments)`, which must never be changed: all workers and detectors share it."""
+        if (key := (make, *arguments)) not in self._made:
+            self._made[key] = make(self, *arguments)
+        return self._made[key]
 
     def _gain(self, size: int) -> np.ndarray:
         if self._response is None:
@@ -69,10 +77,11 @@ class Waveforms:
 
     def chirp(self, row: int, margin: int = 0) -> np.ndarray:
         """The row's chirp at unit modulus over the frame, continued by `margin` samples on each side."""
-        if (row, margin) not in self._chirps:
-            values = extended_chirp(self.length, self.curtains[row], self._pad + margin)
-            self._chirps[row, margin] = values.astype(np.complex64) * np.float32(np.sqrt(self.length))
-        return self._chirps[row, margin]
+        return self.once(Waveforms._chirp, row, margin)
+
+    def _chirp(self, row: int, margin: int) -> np.ndarray:
+        values = extended_chirp(self.length, self.curtains[row], self._pad + margin)
+        return values.astype(np.complex64) * np.float32(np.sqrt(self.length))
 
     def curtain(self, row: int, delay: float) -> np.ndarray:
         """The chirp as it arrives, delayed by a fraction of a sample and filtered, at unit energy."""

@@ -80,6 +80,13 @@ class Reference:
         streams.real, streams.imag = planes[:, :, 0], planes[:, :, 1]
         return streams
 
+    def responses(self, delays: tuple[int, int], blocks: int) -> Responses:
+        """For a frame in so many blocks."""
+        return self._waveforms.once(self._responses, delays, blocks).twin()
+
+    def _responses(self, waveforms: Waveforms, delays: tuple[int, int], blocks: int) -> Responses:
+        return Responses(self.streams, waveforms.frame_length, delays, waveforms.frame_length / blocks, blocks)
+
     def _edges(self, row: int, roll: int, later: np.ndarray, nodes: int, stride: int) -> np.ndarray:
         quarters = np.array([scipy.fft.ifft(delayed(self._spectra[row], roll + phase / 4)) for phase in range(4)])
         sums, at_once = np.zeros((2 * nodes + 1, len(later)), complex), max(256 // stride, 1)

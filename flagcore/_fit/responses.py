@@ -4,6 +4,7 @@ A transform across the blocks makes that a delay-Doppler map. The search, the fi
 and the heat map all start from here.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -119,6 +120,12 @@ class Responses:
         hop = cycle / fast_size(math.ceil(4 * fastest))
         hop = hop if hop >= 2 else 0.5  # So short a window is true only on a grid that repeats with the samples.
         return cls(streams, size, delays, hop, math.ceil(size / hop) + _TAPER, -hop * _TAPER / 2, True)
+
+    def twin(self) -> "Responses":
+        """With the same templates, for another thread."""
+        twin = copy.copy(self)
+        twin._blocks = self._blocks._replace(work=aligned(self._blocks.work.shape, np.complex64))
+        return twin
 
     def gain(self, cycles: np.ndarray) -> np.ndarray:
         """For an echo that turns by so many `cycles` from one sample to the next."""

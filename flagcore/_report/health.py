@@ -58,7 +58,7 @@ class Health:
 
     def _measure(self, samples: np.ndarray) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
-            power = float(np.mean(samples.real**2 + samples.imag**2))
+            power = float(np.einsum("n,n", samples.view(np.float32), samples.view(np.float32))) / len(samples)
         if math.isfinite(power):
             weight, self.input_power = 1.0 if math.isnan(self.input_power) else 0.5, power
             self.clipped_share += weight * (clipped_share(samples[-_CLIPPING_PROBE:]) - self.clipped_share)

@@ -202,6 +202,14 @@ def _gate(level: float, layout: Layout) -> float:
     return (max(math.sqrt(half) - 0.7, 0.5) ** 2 + 0.9 * (layout.channels - 1)) / layout.channels
 
 
+def _chirps(waveforms: Waveforms, phases: int) -> np.ndarray:
+    """Each row's, as it arrives at each fraction of a sample, with the tone of that fraction taken out."""
+    delays = [(row, xi, phase / phases) for row, (xi, _) in enumerate(waveforms.curtains) for phase in range(phases)]
+    return planes_of(
+        np.array([shifted(waveforms.curtain(row, late), xi * late / waveforms.length) for row, xi, late in delays])
+    )
+
+
 class CurtainSearch:
     """One transform a frame and template, at half-bin spacing, over the tones that the region can hold.
 
@@ -225,10 +233,7 @@ class CurtainSearch:
         self.phases = delay_phases(waveforms, region)
         rates = np.array([xi for xi, _ in waveforms.curtains])
         rows = np.repeat(np.arange(waveforms.count), self.phases)
-        chirps = np.empty((len(rows), size), np.complex64)
-        for index, (each, phase) in enumerate(np.ndindex(waveforms.count, self.phases)):
-            delay = phase / self.phases
-            chirps[index] = shifted(waveforms.curtain(each, delay), rates[each] * delay / length)
+        chirps = waveforms.once(_chirps, self.phases)
         tones = np.array([region.tones(rates[each]) for each in rows])
         # Summing 2^h samples costs the fastest tone sinc(2^h tone / N): at most 0.6 dB, in the zone's corners.
         step = 2 ** int(np.clip(math.log2(length / (5 * np.abs(tones).max() + 24)), 0, 10))
@@ -249,9 +254,7 @@ class CurtainSearch:
             aligned((layout.frames * layout.channels, cells), np.complex64),
             aligned((2, len(rows), cells)),
         )
-        self._work = Work(
-            planes_of(chirps), step, plan(cells), products, sums, spectra, powers, turns, SlowTime.of(layout)
-        )
+        self._work = Work(chirps, step, plan(cells), products, sums, spectra, powers, turns, SlowTime.of(layout))
 
     def __call__(self, fit: Fit, active: np.ndarray, crowd: float = math.inf) -> tuple[np.ndarray, np.ndarray]:
         """The curtains of the `active` frames, best first in each, and how many clear ones each has, up to a `crowd`.

@@ -11,7 +11,6 @@ from .._fit.echoes import GUESS, Model
 from .._fit.fit import Fit
 from .._fit.patches import LAGS, segments_in_a_frame
 from .._fit.reference import Reference
-from .._fit.responses import Responses
 from .._kernel import helper, inner_kernel
 from .._lanes import LANES, aligned, head, put, squared, take
 from .._plans import Plan, plan, transform
@@ -160,7 +159,7 @@ class Map:
             _cheapest_blocks(model, region, delays[1] - delays[0] + 1) if lone else _blocks_in_a_frame(model, region)
         )
         hop = model.size / count
-        self.blocks = Responses(reference.streams, model.size, delays, hop, count)
+        self.blocks = reference.responses(delays, count)
         self._model, lags = model, 2 * self.blocks.lags
         self._work = _LONE_WORK if lone else model.rows * map_work(model, region)
         slots = np.rint(np.arange(model.frames) * model.spacing / hop).astype(np.int64)

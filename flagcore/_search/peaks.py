@@ -170,6 +170,19 @@ def _block_size(size: int, lags: int, phases: int) -> int:
     return min(options, key=lambda block: (-(-size // (block - lags + 1)) + phases) * block * math.log2(block))
 
 
+def _templates(waveforms: Waveforms, first: int, last: int, phases: int, block: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's chirp, and the spectra that correlate a block with its dechirped sequence."""
+    size, lags, margin = waveforms.frame_length, last - first + 1, max(-first, last)
+    chirps = np.array([waveforms.chirp(row, margin) for row in range(waveforms.count)])
+    starts, times = np.arange(0, size, block - lags + 1), np.arange(-last, size - first)
+    templates = aligned((waveforms.count, len(starts), phases, 2, block))
+    for row, phase in np.ndindex(waveforms.count, phases):
+        wave = waveforms.stream(row, phase / phases).take(times, mode="wrap") * chirps[row, times + margin].conj()
+        wave = shifted(wave, waveforms.curtains[row][0] * phase / phases / waveforms.length, -last)
+        templates[row, :, phase] = block_templates(wave, starts, lags, block)
+    return planes_of(chirps[:, margin : margin + size]), templates
+
+
 class PeakSearch:
     """Searches at `phases` delays to a sample. `level` is the detection threshold, in noise powers."""
 
@@ -177,32 +190,17 @@ class PeakSearch:
         self._senders, level = layout.senders, level / layout.senders
         length, size = waveforms.length, waveforms.frame_length
         first, last = math.floor(region.min_delay) - 1, math.ceil(region.max_delay)
-        lags, margin = last - first + 1, max(-first, last)
-        rates = np.array([xi for xi, _ in waveforms.curtains])
-        block = _block_size(size, lags, phases)
-        hop = block - lags + 1
-        blocks = -(-size // hop)
-        work = (1.2 + 1.5 * (blocks + phases) * block / size) / layout.frames + 0.3 * (layout.frames > 1)
-        turns, dopplers = (
-            (layout.frames > 1) * layout.spacing / length,
-            (float(region.min_doppler), float(region.max_doppler)),
-        )
+        lags, rates = last - first + 1, np.array([xi for xi, _ in waveforms.curtains])
+        block, turns = _block_size(size, lags, phases), (layout.frames > 1) * layout.spacing / length
+        chirps, templates = waveforms.once(_templates, first, last, phases, block)
+        work = (1.2 + 1.5 * (templates.shape[1] + phases) * block / size) / layout.frames + 0.3 * (layout.frames > 1)
+        dopplers = float(region.min_doppler), float(region.max_doppler)
         self.path = Path(first, lags, phases, rates, length, *dopplers, float(level), layout.channels, turns, work)
-
-        chirps, times = (
-            np.array([waveforms.chirp(row, margin) for row in range(waveforms.count)]),
-            np.arange(-last, size - first),
-        )
-        templates = aligned((waveforms.count, blocks, phases, 2, block))
-        for row, phase in np.ndindex(waveforms.count, phases):
-            wave = waveforms.stream(row, phase / phases).take(times, mode="wrap") * chirps[row, times + margin].conj()
-            wave = shifted(wave, rates[row] * phase / phases / length, -last)
-            templates[row, :, phase] = block_templates(wave, hop * np.arange(blocks), lags, block)
         self._work = Work(
-            planes_of(chirps[:, margin : margin + size]),
+            chirps,
             templates,
             size,
-            hop,
+            block - lags + 1,
             plan(block),
             plan(block, inverse=True),
             aligned((2, _TONE)),

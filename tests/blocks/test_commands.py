@@ -10,7 +10,7 @@ from gnuradio import blocks, flag, gr
 from harness import GRFLAG, free_address, started
 
 
-def test_demo():
+def test_demo(warm):
     with started(*GRFLAG, "demo", "--seconds", 0.3) as process:
         output, errors = process.communicate()
     assert process.returncode == 0, errors
@@ -27,7 +27,7 @@ def test_ctrl_c_stops_the_demo(warm):
     assert process.returncode == 130
 
 
-def test_a_port_in_use_gets_status_2():
+def test_a_port_in_use_gets_status_2(warm):
     sink = flag.zmq_sink(free_address())
     with started(*GRFLAG, "demo", "--address", sink.address) as process:
         assert f"{sink.address}: cannot publish there: Address already in use" in process.communicate()[1]

@@ -50,7 +50,7 @@ def finding_nothing(patch):
 
 @pytest.mark.parametrize("group", GROUPS.split())
 def test_each_timed_row_runs_and_fails_on_a_receiver_that_finds_nothing(group, monkeypatch, request):
-    if group in ("usrp", "live"):
+    if group in ("usrp", "live", "start"):
         request.getfixturevalue("warm")
     for name, size in SMALL.items():
         monkeypatch.setattr(f"grflag._bench.{name}", size)
