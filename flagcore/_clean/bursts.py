@@ -4,7 +4,8 @@ import numpy as np
 
 from .._fit.fit import Fit
 from .._kernel import inner_kernel, kernel
-from .._lanes import LANES, head, squared, take, total
+from .._lanes import LANES, aligned, head, squared, take, total
+from .._plans import Plan, plan, transform
 from .levels import plateau, quantile
 
 _STEP = 4  # Samples that are blanked together.
@@ -43,12 +44,24 @@ def _blank(planes: np.ndarray, steps: np.ndarray) -> None:
             planes[0, n] = planes[1, n] = 0
 
 
+@inner_kernel
+def _highest_line(steps: np.ndarray, size: int, forward: Plan, counts: np.ndarray, spectrum: np.ndarray) -> float:
+    """In the spectrum of the blanked share of the time, other than at zero."""
+    counts[:], top = 0, 0.0
+    for step in steps:
+        counts[int(step * (len(counts) * _STEP / size))] += _STEP / size
+    transform(forward, counts, spectrum)
+    for value in spectrum[1:]:
+        top = max(top, value.real**2 + value.imag**2)
+    return top
+
+
 class Bursts:
     """`padding` is the silence at each end of the set's frames."""
 
     def __init__(self, fit: Fit, padding: int) -> None:
         self._fit, self._margin = fit, min(2 * padding, fit.size // 2 - 2 * _STEP)
-        self._edges = -(-np.arange(129) * fit.size // (128 * _STEP))
+        self._lines = plan(128), *aligned((2, 128), np.complex64)
 
     def find(self, plane: int, quiet: float) -> tuple[np.ndarray, float, float]:
         """The mask for one of the fit's planes, the share of it that the mask takes, and the work done.
@@ -60,8 +73,7 @@ class Bursts:
 
     def sidelobe(self, steps: np.ndarray, share: float) -> float:
         """The highest that this mask gives an echo, within 64 bins of Doppler."""
-        spectrum = np.fft.rfft(np.diff(steps.searchsorted(self._edges)))
-        return float(np.abs(spectrum[1:]).max() * _STEP / self._fit.size) ** 2
+        return _highest_line(steps, self._fit.size, *self._lines)
 
     def cut(self, plane: int, steps: np.ndarray) -> float:
         """Returns the work done."""

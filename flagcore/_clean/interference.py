@@ -39,7 +39,7 @@ class Interference:
         fit, now = self._fit, self._fit.state[frame]
         self._done.update(() if early else (frame,))
         before, quiet = now["masked"], float(0.25 + 0.75 * now["masked"])  # What has been cut is not the floor.
-        for look in np.flatnonzero(survey["uneven" if early else "disturbed"]).tolist():
+        for look in survey["uneven" if early else "disturbed"].nonzero()[0].tolist():
             plane, energy = frame * fit.looks + look, None if early else float(survey["energy"][look])
             if survey["coloured"][look] and self._wide:
                 self._add(frame, plane, self._narrow(), *self._narrow().find(plane, quiet, energy))

@@ -78,8 +78,8 @@ def _floor(powers: np.ndarray, quiet: float) -> float:
 
 
 @kernel
-def _mask(powers: np.ndarray, ridges: np.ndarray, surely: float, quiet: float, mask: np.ndarray) -> float:
-    """Mark the cells that stand out of the floor and of their own column, and return their share.
+def _mask(powers: np.ndarray, ridges: np.ndarray, surely: float, quiet: float, mask: np.ndarray) -> tuple:
+    """Mark the cells that stand out of the floor and of their own column. Returns their columns and their share.
 
     The chirp of an echo that is still hidden is a thin ridge here, and must stay. So a high cell on the `ridges` is
     cut only if it is `surely` too high for such an echo, or lies in a station's row.
@@ -93,6 +93,7 @@ def _mask(powers: np.ndarray, ridges: np.ndarray, surely: float, quiet: float, m
     usual = quantile(rows[:: max(width // 16, 1)].copy(), 0.5)  # Packets raise every row alike.
     for n in range(width):
         rows[n] = 0 if rows[n] > usual + _LONG * (columns - usual) else surely
+    marked, count = np.empty(columns, np.int64), 0
     for column in range(columns):
         own, ridge, marks, cut = powers[column], ridges[column], mask[column], np.int32(0)
         for index in range(len(few)):
@@ -102,8 +103,8 @@ def _mask(powers: np.ndarray, ridges: np.ndarray, surely: float, quiet: float, m
         for n in range(width):
             marks[n] = (own[n] > least) & ((own[n] > rows[n]) >= ridge[n])
             cut = np.int32(cut + marks[n])
-        total += cut
-    return total / powers.size
+        total, marked[count], count = total + cut, column, count + (cut > 0)
+    return marked[:count], total / powers.size
 
 
 @inner_kernel
@@ -163,8 +164,8 @@ class Narrow:
         _window(self._fit.planes[plane], self._fit.size, self._all, self._window, self._forward.source)
         _smooth(self._forward(len(self._all)), self._across, self._powers)
         spared = (self._anywhere, math.inf) if energy is None else (self._ridges, self._ridge * energy)
-        share = _mask(self._powers, *spared, quiet, mask)
-        return (np.flatnonzero(mask.any(axis=1)), mask), share * (share < self._most), _FIND_WORK
+        columns, share = _mask(self._powers, *spared, quiet, mask)
+        return (columns, mask), share * (share < self._most), _FIND_WORK
 
     def sidelobe(self, found: tuple[np.ndarray, np.ndarray], share: float) -> float:
         """About the highest that this mask gives an echo."""

@@ -5,7 +5,8 @@ import numpy as np
 from .._fft import Transform, fast_size
 from .._fit.echoes import GUESS, Model
 from .._fit.fit import Fit
-from .._kernel import helper, kernel
+from .._kernel import helper, inner_kernel, kernel
+from .._lanes import LANES, put, take
 from .spectra import highest, is_alone, mean_power
 from .survey import COLOURED
 
@@ -65,6 +66,12 @@ def _lines(spectra: np.ndarray, size: int, kernels: np.ndarray, look: np.record,
     return count * _are_all(guesses[:count], look)
 
 
+@inner_kernel
+def _join(planes: np.ndarray, start: int, count: int, out: np.ndarray) -> None:
+    for n in range(0, count, LANES):
+        put(out, n, take(planes, start + n))
+
+
 class CarrierSearch:
     def __init__(self, model: Model) -> None:
         self._length, self._size, size, cells = model.length, model.size, model.size, fast_size(model.size)
@@ -75,8 +82,7 @@ class CarrierSearch:
     def _may_hold_one(self, planes: np.ndarray) -> bool:
         """Coloured noise is tonal too. In a long frame, a short piece can tell it from a line."""
         if self._size > 2 * _GLANCE:
-            piece = self._glance.source[0]
-            piece.real, piece.imag = planes[:, self._size // 2 :][:, :_GLANCE]
+            _join(planes, self._size // 2, _GLANCE, self._glance.source[0])
             powers = np.abs(self._glance(1)[0]) ** 2
             return bool(powers.max() >= 0.2 * _SHARE * powers.sum())
         return True
@@ -87,11 +93,10 @@ class CarrierSearch:
         guesses, total = np.zeros(_AT_ONCE * len(suspects), GUESS), 0
         for frame in suspects:
             now = fit.state[frame]
-            room = _MOST - np.count_nonzero(fit.echoes["row"][frame, : now["count"]] == fit.rows)
+            room = _MOST - fit.echoes["row"][frame, : now["count"]].tolist().count(fit.rows)
             if room > 0 and self._may_hold_one(fit.planes[frame * fit.looks]):
                 now["work"] += _WORK / fit.looks
-                samples = self._transform.source[0, : self._size]
-                samples.real, samples.imag = fit.planes[frame * fit.looks, :, : self._size]
+                _join(fit.planes[frame * fit.looks], 0, self._size, self._transform.source[0])
                 free = guesses[total : total + min(room, _AT_ONCE)]
                 free["frame"] = frame
                 total += _lines(self._transform(1), self._size, self._kernels, survey[frame, 0], free)

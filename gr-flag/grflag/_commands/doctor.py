@@ -86,9 +86,10 @@ def _findings() -> Iterator[Finding]:
 
 def load_kernels(compiling: bool) -> None:
     """All that a detector or the simulator needs. Without `compiling`, the process ends at one that is not cached."""
+    import numpy as np
     from numba.core import event
 
-    from flagcore import Detector, PreambleDetector, Sounder, simulate
+    from flagcore import Detector, PreambleDetector, Sounder, simulate, waveform
 
     class Refusal(event.Listener):
         def on_start(self, started: object) -> None:
@@ -100,6 +101,7 @@ def load_kernels(compiling: bool) -> None:
     with contextlib.nullcontext() if compiling else event.install_listener("numba:compile", Refusal()):
         simulate("n1024", [(0, 1, 0)], frames=1)
         Detector("n1024", integrate=2, oversample=2, sync=True, clutter=True, antennas=[0, 0.5])
+        Detector(waveform(np.exp(1j * np.arange(64.0) ** 3), 4, 2))
         PreambleDetector("preamble256")
         Sounder("n1024", max_delay=1, max_doppler=1)
 
