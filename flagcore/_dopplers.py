@@ -32,8 +32,8 @@ class ByFft:
 class ByBlocks:
     """For a few bins of a long line. Over a short block the ramps barely turn, so a few shapes span them all."""
 
-    def __init__(self, length: int, frame: int, dopplers: np.ndarray, block: int) -> None:
-        self._frame, self._block = frame, min(block, 4096)
+    def __init__(self, length: int, frame: int, dopplers: np.ndarray) -> None:
+        self._frame, self._block = frame, min(length // (2 * len(dopplers)), 4096)
         within, starts = np.arange(self._block), np.arange(0, frame, self._block)
         shapes, sizes, mixes = np.linalg.svd(np.exp(2j * np.pi / length * np.outer(within, dopplers)), False)
         rank = np.count_nonzero(sizes > 1e-10 * sizes[0])  # The error is 200 dB down.
@@ -54,8 +54,5 @@ class ByBlocks:
 
 
 def doppler_sums(length: int, frame: int, dopplers: np.ndarray) -> ByFft | ByBlocks:
-    if len(dopplers) <= min(length // 256, 257):
-        return ByBlocks(length, frame, dopplers, length // (2 * len(dopplers)))
-    if len(dopplers) <= 48 and scipy.fft.next_fast_len(length) > length:  # Such as a prime, whose transform is slow.
-        return ByBlocks(length, frame, dopplers, frame)
-    return ByFft(length, frame, dopplers)
+    few = len(dopplers) <= min(length // 256, 257)
+    return (ByBlocks if few else ByFft)(length, frame, dopplers)

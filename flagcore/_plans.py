@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import logging
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ._lanes import aligned
 
 Plan = tuple[int, int]  # The address of fftwf_execute_dft, or of `_by_scipy`, and its first argument.
 _FROM_WISDOM, _ESTIMATE = 1 << 21, 1 << 6  # FFTW's flags.
-_POINTER = ctypes.c_void_p
+_POINTER, _INT = ctypes.c_void_p, ctypes.c_int
 
 
 @functools.cache
@@ -25,11 +26,12 @@ def _library() -> ctypes.CDLL | None:
     for path in (None, pyfftw.pyfftw.__file__):
         try:
             library = ctypes.CDLL(path)
-            library.fftwf_plan_dft_1d.argtypes = ctypes.c_int, _POINTER, _POINTER, ctypes.c_int, ctypes.c_uint
-            library.fftwf_plan_dft_1d.restype = _POINTER
+            planner = library.fftwf_plan_guru_dft  # A static build has only the planner that pyFFTW itself calls.
+            planner.argtypes, planner.restype = (_INT, _POINTER, _INT, *[_POINTER] * 3, _INT, _INT), _POINTER
             return library
         except (OSError, AttributeError, TypeError):
             continue
+    logging.getLogger("flagcore").warning("this build of pyFFTW hides FFTW's own functions: detection will be slow")
     return None
 
 
@@ -47,8 +49,9 @@ def plan(size: int, inverse: bool = False) -> Plan:
         source, result = (aligned(size, np.complex64) for _ in range(2))
         with planning:
             planned(source, result, inverse)  # pyFFTW measures and saves the plan, but will not hand it out.
-            problem = size, source.ctypes.data, result.ctypes.data, 1 if inverse else -1
-            handle = library.fftwf_plan_dft_1d(*problem, _FROM_WISDOM) or library.fftwf_plan_dft_1d(*problem, _ESTIMATE)
+            problem = 1, (_INT * 3)(size, 1, 1), 0, None, source.ctypes.data, result.ctypes.data, 1 if inverse else -1
+            planner = library.fftwf_plan_guru_dft
+            handle = planner(*problem, _FROM_WISDOM) or planner(*problem, _ESTIMATE)
         return ctypes.cast(library.fftwf_execute_dft, _POINTER).value or 0, handle
     return ctypes.cast(_by_scipy, _POINTER).value or 0, -size if inverse else size
 

@@ -346,6 +346,7 @@ def test_lanes(random):
 def test_a_build_that_hides_fftws_functions_gives_the_same_detections(flags, monkeypatch):
     samples = model.steady(flags, [(3.3, -2.4, 40), (-7.1, 0.6, 25), (9.5, 5.2, 30), (1.2, 4.4, 33)], 4)
     usual = flagcore.detect(flags, samples, integrate=2)
+    assert _plans.plan(64)[1] != 64  # This one does not.
     monkeypatch.setattr(_plans, "_library", lambda: None)
     _plans.plan.cache_clear()
     try:
