@@ -20,12 +20,11 @@ class Transform:
     """Unnormalised transforms of the rows of `source` into `result`, both of shape (rows, size).
 
     Every row goes through the same plan, so its result depends neither on how many rows are run with it
-    nor, from two up, on `rows`. `whole` runs all of them in one call, for a caller that seldom wants fewer.
+    nor, from two up, on `rows`.
     """
 
-    def __init__(self, rows: int, size: int, inverse: bool = False, measure: bool = False, whole: bool = False) -> None:
+    def __init__(self, rows: int, size: int, inverse: bool = False, measure: bool = False) -> None:
         self._group = max(1, _GROUP // size // 8 * 8 if size % 8 else _GROUP // size) if rows > 1 else 1
-        self._group = rows if whole else self._group
         stride = self._group * size + -(self._group * size) % 8  # Keeps every group aligned like the first.
         groups = -(-rows // self._group)
         pitch = size if self._group > 1 else stride

@@ -83,7 +83,8 @@ def _take_out(table: np.ndarray, here: int, recipe: np.record, gains: tuple, cou
             echo = (a * one + b * two) * (g0 + at * (g1 + at * g2)) + (c * one + d * two) * (g3 + at * g4)
             put(out, n, take(out, n) - echo * ramp)
             ramp, at = ramp * turn, at + LANES
-    put(out, count, every(0j) if count % LANES else take(out, count))  # Zeros must stay after the frame's end.
+    if count % LANES:
+        put(out, count, every(0j))  # Zeros must stay after the frame's end.
 
 
 @helper

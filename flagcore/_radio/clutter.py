@@ -212,20 +212,20 @@ class Clutter(Stage):
             weights = float(self._weights[side::2].sum()), self._summed / self._trusted
             _average(self._means[side, channel], self._response[channel], self._sums[side, channel], *weights)
         self._trusted //= 4 if first else 1  # The first frames were neither searched nor cleaned.
-        pilots, movers = [], None if first else self._shapes(seen[~self._in_doubt(seen, noise)])
+        pilots, movers = (
+            np.zeros_like(self._response),
+            None if first else self._shapes(seen[~self._in_doubt(seen, noise)]),
+        )
         for channel, (even, odd) in enumerate(self._means.transpose(1, 0, 2)):
             self._believe(channel, even, odd, movers, noise)
-            pilot, scatter = (
-                self._static[channel].bare,
-                np.median(np.abs(even[::16] - odd[::16]) ** 2) * self._learned / 4,
-            )
-            pilots.append(pilot if self._piloted and np.vdot(pilot, pilot).real > _PILOT * scatter else None)
+            pilot = self._static[channel].bare
+            scatter = np.median(np.abs(even[::16] - odd[::16]) ** 2) * self._learned / 4
+            if self._piloted and np.vdot(pilot, pilot).real > _PILOT * scatter:
+                pilots[channel] = pilot
         self._energy, self._fixed = float(np.vdot(self._response, self._response).real), None
-        if any(pilot is not None for pilot in pilots):
-            planes = planes_of(np.array([self._space.nothing.bare if pilot is None else pilot for pilot in pilots]))
-            self._fixed = Fixed.of(
-                planes_of(self._response), planes, self._size, self._space.strongest(self._static[0])
-            )
+        if pilots.any():
+            delay = self._space.strongest(self._static[0])
+            self._fixed = Fixed.of(planes_of(self._response), planes_of(pilots), self._size, delay)
         self._begin_epoch(max(min(self._learned // 2, self._memory // 2, _LONGEST_EPOCH), 2))
 
     def _believe(

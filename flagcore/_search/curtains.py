@@ -235,7 +235,7 @@ class CurtainSearch:
         rows = np.repeat(np.arange(waveforms.count), self.phases)
         chirps = waveforms.once(_chirps, self.phases)
         tones = np.array([region.tones(rates[each]) for each in rows])
-        # Summing 2^h samples costs the fastest tone sinc(2^h tone / N): at most 0.6 dB, in the zone's corners.
+        # Summing `step` samples costs the fastest tone sinc(step tone / N): at most 0.6 dB, in the zone's corners.
         step = 2 ** int(np.clip(math.log2(length / (5 * np.abs(tones).max() + 24)), 0, 10))
         cells = fast_size(2 * -(-size // step))
         spacing = length / (cells * step)

@@ -69,13 +69,13 @@ class HiddenSearch:
         )
         width = cells + -cells % (2 * LANES)
         self._work = aligned((count + 1, 2, width + LANES)), aligned(2 * width)
-        self._responses = np.zeros(0)
+        self._responses = np.zeros((0, count, cells), np.complex64)  # It grows to the largest batch.
 
     def __call__(self, fit: Fit, frames: np.ndarray) -> np.ndarray:
         """At most one guess for each of the frames."""
         best, blocks = np.empty((len(frames), 3)), self._blocks
         if len(frames) > len(self._responses):
-            self._responses = blocks(fit.planes, frames * fit.looks)
+            self._responses = aligned((len(frames), *self._responses.shape[1:]), np.complex64)
         _best_cells(blocks(fit.planes, frames * fit.looks, self._responses), self._turns, *self._work, best)
         passed = (best[:, 0] > self._gate * fit.state["noise"][frames]).nonzero()[0]
         guesses = np.zeros(len(passed), GUESS)
