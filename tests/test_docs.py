@@ -41,7 +41,8 @@ def test_a_snippet_that_fails_is_noticed(language, code, tmp_path, shell):
         shell(language, code, tmp_path)
 
 
-def test_the_subscriber_needs_only_pyzmq(warm):
+def test_the_subscriber_needs_only_pyzmq():
+    """The demo starts cold, so that the window must choose its own Qt."""
     ((_, code),) = snippets(ROOT / "docs" / "formats.md", "python")
     address = re.search(r"tcp://[\d.:]+", code)[0]
     alone = "import sys; sys.modules.update(gnuradio=None, pmt=None, flagcore=None, grflag=None)\n"
