@@ -27,6 +27,7 @@ __all__ = [
     "fill_ramp",
     "head",
     "imag",
+    "joined",
     "mix_down",
     "planes_of",
     "put",
@@ -68,8 +69,15 @@ def fill_ramp(rate: float, count: int, out: np.ndarray) -> None:
 
 @helper
 def mix_down(planes: np.ndarray, wave: np.ndarray, step: int, out: np.ndarray) -> None:
-    """Fill the complex64 `out` with the sums of planes conj(wave) over each `step` samples, a multiple of LANES."""
-    for index in range(len(out)):
+    """Fill the complex64 `out` with the sums of planes conj(wave) over each `step` samples, a power of two."""
+    for n in range(0, len(out) * step * (step < LANES), LANES):
+        products, before = take(planes, n) * conj(take(wave, n)), every(0j)
+        if step == 1:
+            put(out, n, products)
+        for index in range(min(LANES // step, len(out) - n // step) * (step > 1)):
+            upto = head(products, (index + 1) * step)
+            out[n // step + index], before = total(upto - before), upto
+    for index in range(len(out) * (step >= LANES)):
         sums = every(0j)
         for n in range(index * step, min((index + 1) * step, wave.shape[1]), LANES):
             sums += take(planes, n) * conj(take(wave, n))
@@ -89,3 +97,10 @@ def planes_of(values: np.ndarray) -> np.ndarray:
     planes = aligned((*shape, 2, size + -size % LANES + 2 * LANES))
     planes[..., 0, :size], planes[..., 1, :size] = values.real, values.imag
     return planes
+
+
+def joined(planes: np.ndarray, size: int) -> np.ndarray:
+    """The first `size` samples of some planes, as complex64 rows."""
+    values = np.empty((*planes.shape[:-2], size), np.complex64)
+    values.real, values.imag = planes[..., 0, :size], planes[..., 1, :size]
+    return values

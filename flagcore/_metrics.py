@@ -40,8 +40,8 @@ def _papr_db(flags: SequenceSet) -> float:
 def _measure_plain(flags: SequenceSet, zone: Zone) -> Metrics:
     from ._echo.layout import Layout  # These load the compiler, which a Flag set does not need.
     from ._echo.region import Region
+    from ._echo.sweep import TWIN, second_peak
     from ._echo.waveforms import Waveforms
-    from ._search.sweep import TWIN, second_peak
 
     waveforms, rows = Waveforms(flags, flags.frame_length), flags.transmit
     rows, (late, fast) = rows / np.linalg.norm(rows, axis=1, keepdims=True), waveforms.widths

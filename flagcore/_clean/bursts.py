@@ -1,18 +1,18 @@
 """Wideband interference, such as packets and clicks: blank the samples whose power stands well above the quiet ones."""
 
+import functools
+
 import numpy as np
 
-from .._fit.fit import Fit
 from .._kernel import inner_kernel, kernel
 from .._lanes import LANES, aligned, head, squared, take, total
 from .._plans import Plan, plan, transform
-from .levels import plateau, quantile
+from .levels import Mask, plateau, quantile
 
 _STEP = 4  # Samples that are blanked together.
 _HIGH, _HIGH_ALONE = 3.0, 6.0  # The power of three steps, and of one, over the floor. Noise passes once in 100 000.
 _MOST = 0.8  # Beyond this share, what stands out is more likely the signal.
 _SAMPLED = 96
-_FIND_WORK, _BLANK_WORK = 1.5, 0.1
 
 
 @kernel
@@ -46,7 +46,7 @@ def _blank(planes: np.ndarray, steps: np.ndarray) -> None:
 
 @inner_kernel
 def _highest_line(steps: np.ndarray, size: int, forward: Plan, counts: np.ndarray, spectrum: np.ndarray) -> float:
-    """In the spectrum of the blanked share of the time, other than at zero."""
+    """The highest sidelobe that blanking these steps gives an echo, within 64 bins of Doppler."""
     counts[:], top = 0, 0.0
     for step in steps:
         counts[int(step * (len(counts) * _STEP / size))] += _STEP / size
@@ -59,23 +59,12 @@ def _highest_line(steps: np.ndarray, size: int, forward: Plan, counts: np.ndarra
 class Bursts:
     """`padding` is the silence at each end of the set's frames."""
 
-    def __init__(self, fit: Fit, padding: int) -> None:
-        self._fit, self._margin = fit, min(2 * padding, fit.size // 2 - 2 * _STEP)
+    def __init__(self, size: int, padding: int) -> None:
+        self._size, self._margin = size, min(2 * padding, size // 2 - 2 * _STEP)
         self._lines = plan(128), *aligned((2, 128), np.complex64)
 
-    def find(self, plane: int, quiet: float) -> tuple[np.ndarray, float, float]:
-        """The mask for one of the fit's planes, the share of it that the mask takes, and the work done.
-
-        `quiet` is the share of the time that lies under the floor.
-        """
-        steps = _find(self._fit.planes[plane], self._fit.size, self._margin, quiet)
-        return steps, len(steps) * _STEP / self._fit.size, _FIND_WORK
-
-    def sidelobe(self, steps: np.ndarray, share: float) -> float:
-        """The highest that this mask gives an echo, within 64 bins of Doppler."""
-        return _highest_line(steps, self._fit.size, *self._lines)
-
-    def cut(self, plane: int, steps: np.ndarray) -> float:
-        """Returns the work done."""
-        _blank(self._fit.planes[plane], steps)
-        return _BLANK_WORK
+    def __call__(self, planes: np.ndarray, quiet: float) -> Mask:
+        """Blank one look. `quiet` is the share of the time that lies under the floor."""
+        _blank(planes, steps := _find(planes, self._size, self._margin, quiet))
+        again, sidelobe = functools.partial(_blank, planes, steps), _highest_line(steps, self._size, *self._lines)
+        return Mask(again, 0.1, len(steps) * _STEP / self._size, 1, sidelobe)

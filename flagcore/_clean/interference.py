@@ -1,7 +1,6 @@
-"""Other people's signals. Narrow ones are cut out of the spectrum, and what still stands out in time is blanked."""
+"""Other people's signals. Carriers are subtracted, narrow signals cut out of the spectrum, and the rest blanked."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -9,59 +8,74 @@ from .._echo.region import Region
 from .._echo.waveforms import Waveforms
 from .._fit.fit import Fit
 from .bursts import Bursts
+from .carriers import Carriers
+from .levels import Mask
 from .narrow import Narrow
+from .survey import Survey
+
+_NARROW_WORK, _BURST_WORK = 6.0, 1.5  # To find a mask.
 
 
 class Interference:
-    """The masks of one `Fit`'s frames. `level` is the detection threshold, in noise powers."""
+    """What has been found in one `Fit`'s frames. `level` is the detection threshold, in noise powers."""
 
     def __init__(self, fit: Fit, waveforms: Waveforms, region: Region, level: float, prepared: bool) -> None:
-        self._fit, self._narrow = fit, functools.cache(lambda: Narrow(fit, waveforms, region, level))
+        self._fit, self.survey, self._carriers = fit, Survey(fit), Carriers(fit.size)
+        self._narrow = functools.cache(lambda: Narrow(waveforms, region, level / fit.looks))
+        self._bursts = Bursts(fit.size, (fit.size - waveforms.length) // 2)
         # To cut where a narrow or pulsed waveform lies would leave nothing of it. Its `Colour` allows for such noise.
         self._wide, self._steady = waveforms.widths[0] < 1.5, not (waveforms.pulsed and waveforms.widths[1] > 1.2)
         if prepared and self._wide:
             self._narrow()
-        self._bursts = Bursts(fit, (waveforms.frame_length - waveforms.length) // 2)
-        self._masks: dict[int, list[tuple[Any, int, Any]]] = {}  # By frame: who made each, its plane, and the mask.
-        self._done: set[int] = set()
+        self.start()
 
     def start(self) -> None:
-        self._masks.clear()
-        self._done.clear()
+        self._rates: dict[int, np.ndarray] = {}  # By frame, as are the others.
+        self._masks: dict[int, list[Mask]] = {}
+        self._done: set[int] = set()
+        self.survey.seen[:] = -1
 
-    def find(self, frame: int, survey: np.ndarray, early: bool) -> bool:
+    def find_carriers(self, frames: np.ndarray) -> np.ndarray:
+        """Once for each frame. Returns those that have any, whose residuals must then be made anew."""
+        tonal = [frame for frame in self.survey(frames, "tonal").tolist() if frame not in self._rates]
+        found = {frame: self._carriers.find(self._fit.residuals[frame, 0]) for frame in tonal}
+        self._rates |= (found := {frame: rates for frame, rates in found.items() if len(rates)})
+        return np.array(list(found), np.int64)
+
+    def mask(self, frame: int, early: bool) -> bool:
         """Mask the frame's disturbed looks. Returns whether that has cut anything.
 
         An `early` call comes before any echo is subtracted, and spares whatever may be one. One more may follow.
         """
         if frame in self._done:
             return False
-        fit, now = self._fit, self._fit.state[frame]
         self._done.update(() if early else (frame,))
+        now, looks = self._fit.state[frame], self.survey.looks[frame]
         before, quiet = now["masked"], float(0.25 + 0.75 * now["masked"])  # What has been cut is not the floor.
-        for look in survey["uneven" if early else "disturbed"].nonzero()[0].tolist():
-            plane, energy = frame * fit.looks + look, None if early else float(survey["energy"][look])
-            if survey["coloured"][look] and self._wide:
-                self._add(frame, plane, self._narrow(), *self._narrow().find(plane, quiet, energy))
-            if self._steady:
-                self._add(frame, plane, self._bursts, *self._bursts.find(plane, quiet))
+        for look in looks["disturbed"].nonzero()[0].tolist():
+            planes, energy = self._fit.residuals[frame, look], None if early else float(looks["energy"][look])
+            if looks["coloured"][look] and self._wide:
+                self._note(frame, self._narrow()(planes, quiet, energy), _NARROW_WORK)
+            if self._steady and (looks["uneven"][look] or not early):
+                self._note(frame, self._bursts(planes, quiet), _BURST_WORK)
         return bool(now["masked"] > before)
 
-    def _add(self, frame: int, plane: int, maker: Any, mask: Any, share: float, work: float) -> None:
+    def _note(self, frame: int, mask: Mask, work: float) -> None:
         now, looks = self._fit.state[frame], self._fit.looks
-        if share:
-            self._masks.setdefault(frame, []).append((maker, plane, mask))
-            work += maker.cut(plane, mask)
-            now["ragged"][int(maker is self._bursts)] += maker.sidelobe(mask, share) / (looks * self._fit.layout.frames)
-            now["masked"] += share * (1 - now["masked"]) / looks
-        now["work"] += work / looks
+        now["work"] += (work + mask.work / 2) / looks
+        if mask.share:
+            self._masks.setdefault(frame, []).append(mask)
+            now["ragged"][mask.axis] += mask.sidelobe / (looks * self._fit.layout.frames)
+            now["masked"] += mask.share * (1 - now["masked"]) / looks
 
-    def narrowed(self, frames: list[int]) -> list[int]:
-        """Those of the frames that have a mask in frequency."""
-        return [frame for frame in frames if any(mask[0] is not self._bursts for mask in self._masks.get(frame, ()))]
+    def cut_carriers(self, frames: np.ndarray) -> None:
+        for frame in self._rates.keys() & frames.tolist() if self._rates else ():
+            self._carriers.cut(self._fit.residuals[frame], self._rates[frame], self._fit.dc[frame])
 
-    def __call__(self, frames: list[int], bursts: bool = True) -> None:
-        """Cut these frames' masks out again."""
-        for frame in frames if self._masks else ():
-            masks = [mask for mask in self._masks.get(frame, ()) if bursts or mask[0] is not self._bursts]
-            self._fit.state["work"][frame] += sum(maker.cut(*mask) for maker, *mask in masks) / self._fit.looks
+    def cut(self, frames: np.ndarray, bursts: bool = True) -> None:
+        """Apply these frames' masks again."""
+        for frame in frames.tolist() if self._masks else ():
+            for mask in self._masks.get(frame, ()):
+                if bursts or not mask.axis:
+                    mask.cut()
+                    self._fit.state["work"][frame] += mask.work / self._fit.looks

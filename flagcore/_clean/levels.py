@@ -1,11 +1,22 @@
-"""Small kernels that the cleaners share."""
+"""What the two kinds of mask share: their record, and how they find the floor of the noise."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from .._kernel import inner_kernel
+from .._kernel import helper
 
 
-@inner_kernel
+class Mask(NamedTuple):
+    cut: Callable[[], None]  # Applies it again, once its look has been made anew.
+    work: float  # Of that.
+    share: float  # Of the look, which it takes.
+    axis: int  # Along which it smears an echo: 0 for delay, and 1 for Doppler.
+    sidelobe: float  # The highest of that smear, over the echo.
+
+
+@helper
 def quantile(values: np.ndarray, share: float) -> np.float32:
     """The value that `share` of a few float32 `values` lie under. Counting is quicker than sorting so few."""
     wanted, best = int(share * len(values)), np.float32(np.inf)
@@ -17,7 +28,7 @@ def quantile(values: np.ndarray, share: float) -> np.float32:
     return best
 
 
-@inner_kernel
+@helper
 def plateau(values: np.ndarray, level: float) -> float:
     """From near `level`, move to the mean of the float32 `values` that are neither far above nor far below."""
     for _ in range(3):

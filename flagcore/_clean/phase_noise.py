@@ -5,21 +5,19 @@ pilot and low-passed, that gives phase(n). The pilot is m without its chirps: a 
 which would pass for phase noise. m conj(pilot) is not constant, so the estimate is iterated, on sums of a few samples.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from .._fft import fast_size
+from .._fit.echoes import Batch
 from .._fit.fit import Fit
 from .._kernel import helper, inner_kernel
 from .._lanes import COUNTING, LANES, aligned, every, head, imag, mix_down, put, real, take, times_j, total
 from .._plans import Plan, plan, transform
 
 _STEP = LANES  # Samples to one of the phase, so it is followed out to 1/16 of the sample rate.
-_PACKET = (
-    6.0  # Runs of LANES steps whose amplitudes are this many times too restless hold a packet, and count for less.
-)
+_PACKET = 6.0  # Runs of LANES steps that are this many times too restless hold a packet, and count for less.
 _WORTH = 1.2  # A band is followed while the phase's median spectrum is this far over the noise's mean.
 _DRIFTED = 100.0  # The energy of a change of gain, in noise powers, from which it is followed.
 _FILLED = 0.85
@@ -137,27 +135,12 @@ def _turn_back(
         before, middle = middle, after
 
 
-@inner_kernel
-def _follow(
-    planes: np.ndarray,
-    frame: np.ndarray,
-    fixed: Fixed,
-    channel: int,
-    noise: float,
-    known: np.ndarray,
-    phases: np.ndarray,
-    work: _Work,
-) -> int:
-    """Clean one look, going on from what is `known` of it. Returns the band over which its phase is followed.
-
-    Strong movers can hide the phase noise. So a look that was not worth it is tried again once those are out.
-    """
-    gain, band, first, known[0].gain = known[0].gain, known[0].band, known[0].gain == 0, 0
-    if (first and noise > known[0].noise / 2) or not fixed.steps[channel, 0]:
-        return 0
-    known[0].noise = noise
-    if first:
-        gain, band, phases[:] = 1, 0, 0
+@helper
+def _follow(planes: np.ndarray, frame: np.ndarray, fixed: Fixed, channel: int, past: tuple, work: _Work) -> int:
+    """Clean one look, going on from what is known of it. Returns the band over which its phase is followed."""
+    known, phases = past
+    gain, band, first, known.gain = known.gain or 1 + 0j, known.band * (known.gain != 0), known.gain == 0, 0
+    phases[: len(phases) * first] = 0
     mix_down(planes, fixed.pilots[channel], _STEP, work.seen[: work.size // _STEP])
     for attempt in range(_PASSES + 1 if first else _PASSES - 1):
         change, variance = _improve(work, fixed.steps[channel], fixed.duty, 1 / gain, phases)
@@ -173,9 +156,21 @@ def _follow(
                 return 0
             break
         transform(work.inverse, work.spectrum, phases)
-    known[0].gain, known[0].band = gain, band
+    known.gain, known.band = gain, band
     _turn_back(planes, frame, fixed.echoes[channel], phases, 1 / gain, work.tail)
     return band
+
+
+@inner_kernel
+def _clean(batch: Batch, samples: np.ndarray, frames: np.ndarray, fixed: Fixed, past: tuple, work: _Work) -> None:
+    """Strong movers can hide the phase noise. So a look that was not worth it is tried again once those are out."""
+    for frame in frames:
+        for look, planes in enumerate(batch.residuals[frame]):
+            now, channel, known = batch.state[frame], look % batch.model.channels, past[0][frame, look]
+            if fixed.steps[channel, 0] and (known.gain or now.noise < known.noise / 2):
+                known.noise = now.noise
+                if _follow(planes, samples[frame, look], fixed, channel, (known, past[1][frame, look]), work):
+                    now.pilot = fixed.delay
 
 
 class PhaseNoise:
@@ -183,28 +178,18 @@ class PhaseNoise:
 
     def __init__(self, fit: Fit) -> None:
         cells, runs = fast_size(-(-fit.size // _STEP)), -(-(fit.size // _STEP) // LANES)
-        self._fit, self._known = fit, np.zeros((2, len(fit.planes)), _KNOWN)
-        self._phases, (seen, source, spectrum) = (
-            aligned((*shape, cells), np.complex64) for shape in (self._known.shape, (3,))
-        )
+        self._fit, self._known = fit, np.zeros((2, *fit.residuals.shape[:2]), _KNOWN)
+        self._phases, (seen, source, spectrum) = aligned((*self._known.shape, cells), "c8"), aligned((3, cells), "c8")
         plans, small = (plan(cells), plan(cells, inverse=True)), (aligned(runs), aligned(_STEP, np.complex64))
         self._work = _Work(fit.size, *plans, seen, aligned((2, cells)), source, spectrum, *small)
-        self.start(None)
 
     def start(self, fixed: Fixed | None) -> None:
         self._fixed = fixed if self._fit.size >= _STEP * LANES else None
         if self._fixed:
             self._known[:] = 0, 0, np.inf
 
-    def __call__(self, frames: list[int], again: bool = False) -> None:
+    def __call__(self, frames: np.ndarray, again: bool = False) -> None:
         """Clean these frames' residuals, which have just been made or, with `again`, cleaned once already."""
-        if not (fixed := self._fixed):
-            return
-        fit, work, samples = self._fit, self._work, self._fit.samples.view(np.complex64)
-        for frame, look in itertools.product(frames, range(fit.looks)):
-            plane, channel = frame * fit.looks + look, look % fit.layout.channels
-            known = self._known[int(again), plane:], self._phases[int(again), plane]
-            if _follow(
-                fit.planes[plane], samples[frame, look], fixed, channel, fit.state[frame]["noise"], *known, work
-            ):
-                fit.state["pilot"][frame] = fixed.delay
+        if self._fixed:
+            past = self._known[int(again)], self._phases[int(again)]
+            _clean(self._fit.batch, self._fit.samples.view(np.complex64), frames, self._fixed, past, self._work)

@@ -28,7 +28,7 @@ _DRIFT = 0.02  # Samples a frame: enough for sync to stretch frames and mend the
 
 
 def _stream(oversample: int, clutter: bool, echoes: bool = True) -> np.ndarray:
-    """Runs of frames: leakage on a drifting clock, and then with a mover, a carrier, interference and phase noise."""
+    """Runs of frames: leakage on a drifting clock, and then with movers, a carrier, interference and phase noise."""
     random, flags = np.random.default_rng(0), load(_SET)
     spectrum = np.fft.fft(one_period(flags.transmit[0], flags.length, oversample)).astype(np.complex64)
     size, runs = len(spectrum) * _FRAMES, []
@@ -37,6 +37,10 @@ def _stream(oversample: int, clutter: bool, echoes: bool = True) -> np.ndarray:
         samples = (3000 * echoes * leakage + random.standard_normal(2 * size).view(complex)).astype(np.complex64)
         mover = np.roll(samples - 2900 * leakage.astype(np.complex64), 5)
         samples += shifted(mover, 3.3 * _FRAMES / size) * (run > 2 and echoes)
+        for delay in range(-15, 15, 2) if run == 2 and echoes else ():  # A crowd, which is mapped.
+            samples += shifted(
+                np.roll(50 * leakage.astype(np.complex64), delay * oversample), (delay % 5 + 1.3) * _FRAMES / size
+            )
         samples += 30 * (run == 3 and echoes) * np.exp(0.7j * np.arange(size))
         samples += 100 * (run == 4) * (np.arange(size) % 1000 < 150) * random.standard_normal(2 * size).view(complex)
         samples += 100 * (run == 5) * np.exp(1j * np.pi * np.arange(size) ** 2 / 30000)

@@ -77,7 +77,7 @@ class Snapshots:
         fit = self._fit
         fit.start(left)
         fit.echoes[0, : len(echoes)], fit.state["count"][0] = echoes, len(echoes)
-        fit.put_back(np.less(fit.echoes["row"], fit.rows))
+        fit.put_back(np.ones(fit.echoes.shape, bool))
         return residual(fit, 0, 1)[0]
 
     def _steps(self, samples: np.ndarray, found: np.ndarray) -> Snapshot:

@@ -20,20 +20,15 @@ _WIDEST_LOBE = 32.0
 _LONGEST_PERIOD = 4  # In frames. Bursts further apart than this do not reach each other.
 
 
-def tabulate(spectra: np.ndarray, phases: int, size: int) -> np.ndarray:
-    """s(n - phase / phases), indexed [row, phase, real or imaginary part, n], for a period and a block more.
-
-    One more row holds the first block of a constant, at unit energy in `size` samples. A Doppler shift makes that a
-    carrier.
-    """
+def tabulate(spectra: np.ndarray, phases: int) -> np.ndarray:
+    """s(n - phase / phases), indexed [row, phase, real or imaginary part, n], for a period and a block more."""
     count, period = spectra.shape
-    tables, inverse = np.zeros((count + 1, phases, 2, period + BLOCK + 16), np.float32), Transform(1, period, True)
+    tables, inverse = np.zeros((count, phases, 2, period + BLOCK + 16), np.float32), Transform(1, period, True)
     for row, phase in np.ndindex(count, phases):
         delay_spectrum(spectra[row], phase / phases, complex(1 / period), inverse.source[0])
         stream = inverse(1)[0]
         tables[row, phase, 0, :period], tables[row, phase, 1, :period] = stream.real, stream.imag
-    tables[:count, ..., period:] = tables[:count, ..., np.arange(BLOCK + 16) % period]
-    tables[count, :, 0, : BLOCK + 16] = size**-0.5
+    tables[..., period:] = tables[..., np.arange(BLOCK + 16) % period]
     return tables
 
 
@@ -102,7 +97,7 @@ class Waveforms:
     @functools.cached_property
     def tables(self) -> np.ndarray:
         """The rows at every one of the PHASES, as `tabulate` gives them."""
-        return tabulate(self.spectra, PHASES, self.frame_length)
+        return tabulate(self.spectra, PHASES)
 
     @functools.cached_property
     def widths(self) -> tuple[float, float]:

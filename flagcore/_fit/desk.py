@@ -7,13 +7,13 @@ import numpy as np
 from .._kernel import helper
 from .._lanes import LANES, TAPS, every, put, take, taps, total, turned
 from .echoes import BY_DELAY, BY_DOPPLER, ECHO, SHAPES, Model
-from .overlap import Lookup, fill_weights, overlap, overlapping
+from .overlap import Lookup, fill_weights, inner, overlap, overlapping
 from .patches import LAGS, first_lag
 from .reference import Table
 
 _BY_TIME = 1j**BY_DOPPLER
 LEAST_KEPT = 0.55  # Correlations are scaled up for a mask, but never by two, from which rounds would diverge.
-_LOOKUP_WORK, _SWEEP_WORK = 0.05, 1e-3  # To read the table, and to eliminate one entry, in transforms of 4096 samples.
+_LOOKUP_WORK = 0.05  # To read the table, or to eliminate 50 entries, in transforms of 4096 samples.
 
 
 class Desk(NamedTuple):
@@ -41,7 +41,7 @@ class Desk(NamedTuple):
             np.zeros((model.senders, shapes, shapes + model.channels), complex),
             np.zeros((2 * capacity + 2, 2 * capacity + 3)),
             np.zeros((2, 2 * capacity + 2)),
-            Lookup.of(),
+            Lookup(np.zeros((2, 5 * TAPS)), np.zeros(5, complex), np.zeros((3, 5), complex)),
         )
 
 
@@ -57,6 +57,12 @@ class Evidence(NamedTuple):
 @helper
 def power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
+
+
+@helper
+def shapes_of(echo: np.record) -> int:
+    """That have amplitudes."""
+    return SHAPES if echo.spread else 1
 
 
 @helper
@@ -92,7 +98,7 @@ def _sum_segments(model: Model, patch: np.ndarray, cycles: float, out: np.ndarra
 def correlations(seen: Evidence, desk: Desk, index: int, shapes: int, others: int, now: np.record) -> None:
     """Fill `desk.pull` for the first `shapes` of an echo, with the residual less the first `others` echoes."""
     model, echo, pull, weights = seen.model, desk.echoes[index], desk.pull, desk.lookup.weights[0]
-    place, scale, found = seen.places[echo.patch], 1 / model.frames / max(1 - now.masked, LEAST_KEPT), desk.lookup.found
+    place, scale = seen.places[echo.patch], 1 / model.frames / max(1 - now.masked, LEAST_KEPT)
     first = fill_weights(2 * echo.delay - first_lag(place), 2, weights)
     for path in range(pull.shape[1]):
         _sum_segments(model, seen.patches[echo.patch, path], (echo.doppler - place.doppler) * model.cells, desk.moments)
@@ -105,49 +111,34 @@ def correlations(seen: Evidence, desk: Desk, index: int, shapes: int, others: in
         if now.crowd and not overlapping(seen.table, model, place, seen.places[other.patch]):
             continue
         now.work += model.effort * _LOOKUP_WORK
-        wide = other.spread > 0
-        delays, dopplers = 1 + (shapes > 1) + wide, 1 + (shapes > 1) + (shapes > 3) + 2 * wide
-        for sender in range(model.senders if echo.row < model.rows else 1):
+        delays, dopplers = 1 + (shapes > 1) + (other.spread > 0), 1 + shapes // 2 + 2 * (other.spread > 0)
+        for sender in range(model.senders):
             if overlap(seen.table, model, echo.row + sender, echo, other, delays, dopplers, desk.lookup):
-                for own in range(shapes):
-                    a, b = BY_DELAY[own], BY_DOPPLER[own]
-                    for its in range(SHAPES if wide else 1):
-                        value = found[a + BY_DELAY[its], b + BY_DOPPLER[its]]
-                        value = -value if (a + b) & 1 else value
-                        for path in range(sender * model.channels, (sender + 1) * model.channels):
-                            pull[own, path] -= value * desk.amplitudes[j, its, path]
+                for path in range(sender * model.channels, (sender + 1) * model.channels):
+                    for own in range(shapes):
+                        for its in range(shapes_of(other)):
+                            pull[own, path] -= inner(desk.lookup, own, its) * desk.amplitudes[j, its, path]
 
 
 @helper
 def gather(seen: Evidence, desk: Desk, first: int, count: int, now: np.record) -> None:
     """Fill `desk.gram` for `count` echoes from `first`. A point has three shapes there: u, and its two derivatives."""
-    model, rows, found = seen.model, desk.rows, desk.lookup.found
-    for k in range(count):
-        rows[k + 1] = rows[k] + (SHAPES if desk.echoes[first + k].spread else 3)
-    for k in range(count):
-        echo, shapes = desk.echoes[first + k], rows[k + 1] - rows[k]
+    model, rows, echoes = seen.model, desk.rows, desk.echoes[first : first + count]
+    for k, echo in enumerate(echoes):
+        rows[k + 1] = rows[k] + max(shapes_of(echo), 3)
+    for k, echo in enumerate(echoes):
+        shapes, place = rows[k + 1] - rows[k], seen.places[echo.patch]
         correlations(seen, desk, first + k, shapes, first, now)
-        for sender in range(model.senders):
-            gram, row = desk.gram[sender], min(echo.row + sender, model.rows)
+        for sender, gram in enumerate(desk.gram):
             for own in range(shapes):
                 for channel in range(model.channels):
                     gram[rows[k] + own, rows[count] + channel] = desk.pull[own, sender * model.channels + channel]
-            for j in range(k + 1):
-                other = desk.echoes[first + j]
+            for j, other in enumerate(echoes[: k + 1]):
                 dopplers = 3 + (echo.spread > 0) + (other.spread > 0)
-                near = not now.crowd or overlapping(
-                    seen.table, model, seen.places[echo.patch], seen.places[other.patch]
-                )
-                near = near and overlap(seen.table, model, row, echo, other, 3, dopplers, desk.lookup)
-                now.work += model.effort * (
-                    _LOOKUP_WORK * (0.3 + 1.5 * near) + _SWEEP_WORK * near * shapes * rows[count]
-                )
+                near = not now.crowd or overlapping(seen.table, model, place, seen.places[other.patch])
+                near = near and overlap(seen.table, model, echo.row + sender, echo, other, 3, dopplers, desk.lookup)
+                now.work += model.effort * _LOOKUP_WORK * (0.3 + near * (1.5 + shapes * rows[count] / 50))
                 for own in range(shapes):
-                    a, b = BY_DELAY[own], BY_DOPPLER[own]
                     for its in range(rows[j + 1] - rows[j]):
-                        value = found[a + BY_DELAY[its], b + BY_DOPPLER[its]] if near else 0j
-                        value = -value if (a + b) & 1 else value
-                        gram[rows[k] + own, rows[j] + its], gram[rows[j] + its, rows[k] + own] = (
-                            value,
-                            value.conjugate(),
-                        )
+                        gram[rows[k] + own, rows[j] + its] = value = inner(desk.lookup, own, its) if near else 0j
+                        gram[rows[j] + its, rows[k] + own] = value.conjugate()

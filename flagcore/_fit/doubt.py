@@ -15,11 +15,11 @@ _PRECISION = 2e-11  # Of a frame's energy. Below this the residual is our own ro
 PROGRESS = np.dtype(
     [
         *((name, "i8") for name in ("first", "end", "room")),  # In the desk: the echoes being fitted, and their limit.
-        *((name, "f8") for name in ("error", "threshold", "range")),  # The table's error, and the `Limits`.
+        *((name, "f8") for name in ("error", "threshold", "range", "ceiling")),  # The table's error, and the `Limits`.
         ("gain", "f8"),  # What they explain beyond those that the residual lacks.
-        ("inexact", "f8"),  # The part of the doubt that is the table's own,
-        ("unsure", "f8"),  # and with what it cannot know.
+        ("unsure", "f8"),  # The part of the doubt that is not noise.
         ("doubt", "f8"),
+        ("unfound", "f8"),  # The most that an echo may have which the search has not come to.
         ("least", "f8"),  # That an addition must explain.
         ("closest", "f8", 2),  # That two points may come, in cells of delay and of Doppler.
     ]
@@ -35,26 +35,19 @@ def set_noise(now: np.record, looks: int, size: int, energy: float) -> None:
 def weigh(seen: Evidence, desk: Desk, fit: np.record, now: np.record) -> None:
     """Renew the doubt, and the least that an addition must explain.
 
-    Each error is a share of the change's energy, over a usual threshold of 25. The table knows nothing of a mask, of
-    echoes beyond its reach, or of what the pilot takes from an echo at its own delay.
+    Each error is a share of the change's energy, over a usual threshold of 25. The table knows nothing of a mask, or of
+    what the pilot takes from an echo at its own delay.
     """
     model, kept, error, now.strongest = seen.model, 1 - now.masked, 0.0, 0.0
-    ragged = now.ragged[0] + now.ragged[1]
-    fastest = seen.table.cells.shape[2] / 8 * model.length / model.size
-    for index in range(fit.first, fit.end):
-        echo = desk.echoes[index]
-        if echo.row == model.rows:
-            error = max(error, 1 / model.size)
-        else:
-            far = abs(echo.delay) > seen.table.farthest or abs(echo.doppler) > fastest
-            error = max(error, 0.01 * far, 0.01 / (1 + 5 * ((echo.delay - now.pilot) / model.width) ** 2))
-            now.strongest = max(now.strongest, echo.energy)
-    fit.inexact = fit.gain * (fit.error + now.crowd / model.size)
-    fit.unsure = fit.inexact + min(fit.gain, now.strongest or fit.gain) * (error + 0.08 * ragged / kept**2)
+    for echo in desk.echoes[fit.first : fit.end]:
+        error = max(error, 0.01 / (1 + 5 * ((echo.delay - now.pilot) / model.width) ** 2))
+        now.strongest = max(now.strongest, echo.energy)
     for axis in range(2):
         fit.closest[axis] = _CLOSEST + 4 * now.ragged[axis] ** 0.5 / kept
+    change = min(fit.gain, now.strongest)
+    now.smear = change * 0.08 * (now.ragged[0] + now.ragged[1]) / kept**2
+    fit.unsure = fit.gain * (fit.error + now.crowd / model.size) + change * error + now.smear
     left = now.energy - fit.gain * max(kept, LEAST_KEPT) / seen.table.share
-    set_noise(now, model.frames * model.channels, model.size, max(left, 0.5 * now.energy * now.masked))
+    set_noise(now, model.frames * model.channels, model.size, left)
     fit.doubt = now.noise / kept**2 * (PILOT_NOISE if now.pilot < np.inf else 1.0) + fit.unsure
-    fit.doubt += 4e-4 * now.strongest * ragged**2
     fit.least = max(fit.threshold * fit.doubt, now.strongest / fit.range * seen.table.share)

@@ -4,8 +4,7 @@ A frame is modelled as noise plus a sum of echoes. With t from -1/2 to 1/2 over 
 
     amplitude * u,    u = s(n - delay) exp(j 2 pi doppler (n - centre) / N)
 
-where s has unit energy in one frame, and each path has an amplitude of its own. `row` says which sequence s is. The
-row after the last is a constant, which the Doppler shift makes a carrier.
+where s has unit energy in one frame, and each path has an amplitude of its own. `row` says which sequence s is.
 
 An echo that moves, brakes or fades within the frame, or comes from a small body, is *spread*. It has an amplitude for
 each of five *shapes*: u, and its derivatives by delay, by Doppler, by both, and by Doppler twice.
@@ -40,12 +39,9 @@ ECHO = np.dtype(
         ("pending", "i8"),  # 1 until it has been subtracted.
         ("delay_variance", "f8"),  # Both variances are for unit noise.
         ("doppler_variance", "f8"),
-        ("last_delay", "f8"),  # While it is being fitted: its place before the last refinement,
-        ("last_doppler", "f8"),
-        ("patch", "i8"),  # the index of its correlations,
-        ("tried", "i8"),  # 1 once it has been fitted both as spread and as two,
-        ("falls", "i8"),  # how often echoes around it have fallen into each other,
-        ("packed", "i8"),  # and 1 if it is a part of a large body.
+        ("patch", "i8"),  # While it is being fitted: the index of its correlations,
+        ("tried", "i8"),  # 1 once its forms have been tried in this round,
+        ("packed", "i8"),  # and 1 if it keeps its place, as a part of a large body.
     ]
 )
 
@@ -58,6 +54,7 @@ STATE = np.dtype(
         ("colour", "f8", 2),  # That noise over its mean across the band, and the same for the waveform's slope.
         ("masked", "f8"),  # The share of time and frequency that interference takes.
         ("ragged", "f8", 2),  # The share of an echo in the highest sidelobes that masks give it, in delay and Doppler.
+        ("smear", "f8"),  # What those may have added to the noise of the last fit.
         ("pilot", "f8"),  # The delay of the echo on which phase noise is measured, or infinity.
         ("strongest", "f8"),  # The highest energy of an echo.
         ("work", "f8"),  # Spent so far, in about the time of one transform.
@@ -87,7 +84,6 @@ class Model(NamedTuple):
     cells: float  # In a bin.
     width: float  # Samples in a cell.
     effort: float  # The work of the fit, for each look, over what it would be in one frame of 4096 samples.
-    plain: bool
 
     @classmethod
     def of(cls, waveforms: Waveforms, layout: Layout) -> "Model":
@@ -97,10 +93,21 @@ class Model(NamedTuple):
             cells = (bins**-2 + (layout.frames**2 - 1) * (layout.spacing / waveforms.length) ** 2) ** 0.5
         effort = min(4096 / (size * layout.frames * layout.channels), 1.0) ** 0.5
         shape = waveforms.count, waveforms.period, waveforms.length, size
-        return cls(*shape, *layout, span, cells, width, effort, waveforms.plain)
+        return cls(*shape, *layout, span, cells, width, effort)
 
 
 class Limits(NamedTuple):
     threshold: float  # The energy that an echo must explain, in noise powers.
     dynamic_range: float  # A power ratio.
     ceiling: float  # Of a frame's work.
+
+
+class Batch(NamedTuple):
+    """What kernels see of a `Fit`. A *look* is one frame of a group on one channel."""
+
+    model: Model
+    limits: Limits
+    echoes: np.ndarray  # [frame, echo]: the first `count` are in use.
+    amplitudes: np.ndarray  # [frame, echo, shape, path]
+    state: np.ndarray  # [frame]
+    residuals: np.ndarray  # [frame, look], as planes with zeros after their ends: what the echoes leave

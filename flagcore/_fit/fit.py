@@ -11,7 +11,7 @@ from .._lanes import LANES, aligned, every, squared, take, total
 from . import patches
 from .desk import Desk, Evidence, power
 from .doubt import PROGRESS, set_noise
-from .echoes import ECHO, GUESS, SHAPES, STATE, Limits, Model
+from .echoes import ECHO, GUESS, SHAPES, STATE, Batch, Limits, Model
 from .grow import grow
 from .reference import Reference
 from .responses import Responses
@@ -20,41 +20,31 @@ from .subtract import RECIPE, split, subtract
 _RAMPS = 16  # Places that share a pass over the tabulated waveform.
 _QUIETEST, _LOUDEST = 1e-30, 1e30  # Frame energies that single precision can work with.
 _PATCH_WORK, _SUBTRACT_WORK = 1.0, 0.5  # For one echo.
+_FRESH = np.zeros(1, STATE)
+_FRESH["colour"], _FRESH["pilot"] = 1, np.inf
 
 
 @inner_kernel
-def _renew(planes: np.ndarray, frames: np.ndarray, state: np.ndarray, looks: int, size: int, first: bool) -> None:
+def _renew(batch: Batch, frames: np.ndarray) -> None:
     for frame in frames:
-        now = state[frame]
-        if first:
-            now.count = now.rough = now.veiled = now.stopped = now.missed = now.stale = 0
-            now.masked = now.ragged[0] = now.ragged[1] = now.strongest = now.work = now.hop = 0
-            now.colour[0] = now.colour[1] = 1
+        now, size = batch.state[frame], batch.model.size
         now.energy, now.work = 0, now.work + _SUBTRACT_WORK * now.count
-        for look in range(frame * looks, (frame + 1) * looks):
+        for planes in batch.residuals[frame]:
             for start in range(0, size, 4096):
                 part = every(0.0)
                 for n in range(start, min(start + 4096, size), LANES):
-                    part += squared(take(planes[look], n))
+                    part += squared(take(planes, n))
                 now.energy += total(part)
-        if first:
-            now.input, now.pilot = now.energy if now.energy < _LOUDEST else np.nan, np.inf
-        set_noise(now, looks, size, now.energy)
+        now.input = now.input or (now.energy if now.energy < _LOUDEST else np.nan)
+        set_noise(now, batch.residuals.shape[1], size, now.energy)
 
 
 @inner_kernel
 def _places(
-    guesses: np.ndarray,
-    frames: np.ndarray,
-    echoes: np.ndarray,
-    state: np.ndarray,
-    level: float,
-    veiled: bool,
-    always: bool,
-    out: np.ndarray,
+    batch: Batch, guesses: np.ndarray, frames: np.ndarray, level: float, veiled: bool, always: bool, out: np.ndarray
 ) -> int:
     """For each frame that has a guess over `level` noise powers or is rough: its echoes, and then its best guesses."""
-    count = at = 0
+    echoes, state, count, at = batch.echoes, batch.state, 0, 0
     for frame in frames:
         now, start = state[frame], count
         for k in range(now.count):
@@ -76,16 +66,8 @@ def _places(
 
 
 @inner_kernel
-def _note(
-    model: Model,
-    share: float,
-    places: np.ndarray,
-    parts: np.ndarray,
-    echoes: np.ndarray,
-    amplitudes: np.ndarray,
-    state: np.ndarray,
-) -> None:
-    (_, paths, segments, _), k = parts.shape, 0
+def _note(batch: Batch, share: float, places: np.ndarray, parts: np.ndarray) -> None:
+    (model, _, echoes, amplitudes, state, _), (_, paths, segments, _), k = batch, parts.shape, 0
     for index, place in enumerate(places):
         k = k + 1 if index and places[index - 1].frame == place.frame else 0
         echo, now, around, along = echoes[place.frame, k], state[place.frame], 0.0, 0.0
@@ -96,21 +78,15 @@ def _note(
         around /= model.frames * paths * share
         for other in echoes[place.frame, : now.count]:
             near = other.pending and abs(other.doppler - echo.doppler) * model.cells < segments / 2
-            around -= (
-                near * other.energy * max(1 - (other.delay - echo.delay) ** 2, 0) ** 3.3 * share / (paths * segments)
-            )
+            lobe = max(1 - (other.delay - echo.delay) ** 2, 0) ** 3.3
+            around -= near * other.energy * lobe * share / (paths * segments)
         echo.around = around if around > now.noise * (1 + 4.5 / (paths * segments) ** 0.5) else now.noise
         echo.around /= np.sinc(min(abs(echo.doppler) * now.hop / model.length, 0.25)) ** 2  # A block's loss.
         echo.lacking = echo.pending - along / (share * echo.energy * (1 - now.masked))
 
 
 class Fit:
-    """Holds up to `batch` frames, with up to `capacity` echoes in each.
-
-    `echoes[frame, :state["count"][frame]]` are a frame's echoes, with `amplitudes[frame, echo, shape, path]`.
-    `residuals[frame]` is what they leave of it, indexed [frame of the group, channel, real or imaginary part, sample].
-    `frames` is the same memory by [frame, look], and `planes` by look alone. Zeros follow the end of each plane.
-    """
+    """Holds up to `batch` frames, with up to `capacity` echoes in each. `Batch` describes its arrays."""
 
     subtracted = True  # The paper's rule leaves its echoes in the residual.
 
@@ -118,15 +94,15 @@ class Fit:
         self, waveforms: Waveforms, batch: int, capacity: int, limits: Limits, layout: Layout | None = None
     ) -> None:
         self.layout = layout = layout or Layout()
-        self.size, self.rows, self.limits = waveforms.frame_length, waveforms.count, limits
+        self.size, self.limits = waveforms.frame_length, limits
         self.count, self.looks, self.model = 0, layout.frames * layout.channels, Model.of(waveforms, layout)
         self.echoes, self.state = np.zeros((batch, capacity), ECHO), np.zeros(batch, STATE)
         self.amplitudes = np.zeros((batch, capacity, SHAPES, layout.paths), complex)
-        self.planes = aligned((batch * self.looks, 2, self.size + -self.size % 16 + 48))
-        self.frames = self.planes.reshape(batch, self.looks, 2, -1)
-        self.residuals = self.planes.reshape(batch, layout.frames, layout.channels, 2, -1)
+        self.residuals = aligned((batch, self.looks, 2, self.size + -self.size % 16 + 48))
+        self.dc = np.zeros((batch, self.looks), np.complex64)  # What has been taken out of each look as a carrier.
+        self.batch = Batch(self.model, limits, self.echoes, self.amplitudes, self.state, self.residuals)
         self._waveforms, self._progress = waveforms, np.zeros(1, PROGRESS)[0]
-        self._progress["threshold"], self._progress["range"] = limits[:2]
+        self._progress["threshold"], self._progress["range"], self._progress["ceiling"] = limits
         self._ramps, self._recipes = aligned((_RAMPS + 1, 2, BLOCK + 16)), np.zeros((batch, capacity), RECIPE)
         self._segments = layout.frames * patches.segments_in_a_frame(self.model)
 
@@ -141,8 +117,9 @@ class Fit:
         """
         self.samples = np.ascontiguousarray(frames).view(np.float32).reshape(-1, self.looks, 2 * self.size)
         self.count, usable = len(self.samples), np.arange(len(self.samples))
-        split(self.samples, usable, self.planes)
-        _renew(self.planes, usable, self.state, self.looks, self.size, True)
+        self.state[: self.count], self.dc[: self.count] = _FRESH, 0
+        split(self.samples, usable, self.residuals)
+        _renew(self.batch, usable)
         return usable[np.greater(self.state["input"][: self.count], _QUIETEST)]
 
     def places(
@@ -150,42 +127,41 @@ class Fit:
     ) -> np.ndarray:
         """Where `add` needs patches, `always`, or in the frames that are rough or have guesses over `level`."""
         out = np.empty(len(guesses) + len(frames) * self.echoes.shape[1] + 1, GUESS)
-        return out[: _places(guesses, frames, self.echoes, self.state, level, veiled, always, out)]
+        return out[: _places(self.batch, guesses, frames, level, veiled, always, out)]
 
     def correlate(self, reference: Reference, places: np.ndarray, segments: int = 0) -> np.ndarray:
         """The residuals' patches at some places or, with a count of `segments`, those at their own delays alone."""
         shape = len(places), self.layout.paths, segments or self._segments, 1 if segments else patches.LAGS
         out = np.zeros(shape, np.complex64)
-        patches.correlate(self.model, reference.planes, self.residuals, places, self._ramps, out)
+        patches.correlate(self.batch, reference.planes, places, self._ramps, out)
         return out
 
     def cut(
         self, reference: Reference, places: np.ndarray, blocks: Responses, responses: np.ndarray, frames: np.ndarray
     ) -> np.ndarray:
         """The same patches, from the `responses` of some `frames` as far as those reach."""
-        out = np.empty((len(places), self.layout.paths, self._segments, patches.LAGS), np.complex64)
-        missing, self.state["hop"][places["frame"]] = np.empty(len(places), bool), blocks.hop
-        patches.cut(self.model, responses, frames, 2 * blocks.first, places, missing, out)
-        if np.count_nonzero(missing):
+        out = np.zeros((len(places), self.layout.paths, self._segments, patches.LAGS), np.complex64)
+        self.state["hop"][places["frame"]] = blocks.hop
+        patches.cut(self.model, responses, frames, 2 * blocks.first, places, out)
+        if np.count_nonzero(missing := out[:, 0, 0, 0] == 0):
             out[missing] = self.correlate(reference, places[missing])
         return out
 
     def add(self, reference: Reference, places: np.ndarray, sums: np.ndarray, error: float) -> np.ndarray:
         """Fit the echoes and guesses at `places` on their patches. Returns the frames that must be subtracted anew."""
         changed, seen = np.empty(len(places), np.int64), Evidence(self.model, reference.table, places, sums)
-        batch, self._progress["error"] = (self.echoes, self.amplitudes, self.state), error
-        return changed[: grow(seen, self._desk, batch, self.limits, self._progress, changed)]
+        self._progress["error"] = error
+        return changed[: grow(seen, self._desk, self.batch, self._progress, changed)]
 
     def subtract(self, frames: np.ndarray) -> None:
         """Make these frames' residuals anew, from their samples and their echoes."""
-        split(self.samples, frames, self.planes)
-        batch = self.echoes, self.amplitudes, self.state
+        split(self.samples, frames, self.residuals)
         self.state["stale"][frames] = self.echoes["pending"][frames] = 0
-        subtract(self.model, self._waveforms.tables, self.residuals, frames, batch, self.model.frames, self._recipes)
+        subtract(self.batch, self._waveforms.tables, frames, self.model.frames, self._recipes, self._ramps)
 
     def renew(self, frames: np.ndarray) -> None:
         """Measure the noise in residuals that have changed."""
-        _renew(self.planes, frames, self.state, self.looks, self.size, False)
+        _renew(self.batch, frames)
 
     def measure(self, reference: Reference, guesses: np.ndarray) -> None:
         """Fit each frame's one guess as its only echo, and subtract nothing. The fit must have room for one alone."""
@@ -193,20 +169,12 @@ class Fit:
             guesses["power"] = 0
             self.add(reference, guesses, self.correlate(reference, guesses), 0.0)
 
-    def sharpen(self, reference: Reference, guesses: np.ndarray, reach: float = 0.0) -> np.ndarray:
-        """Move each guess to the best Doppler within `reach` bins, in quarter cells, and give it the power there.
-
-        With no `reach`, the guesses come from a group's first frame, and only the whole group's finer cells are tried.
-        """
-        if len(guesses) and (reach or self.model.frames > 1):
-            reach = reach or 0.5 * self.model.length / self.model.spacing
-            model, segments = self.model, max(int(4 * reach), 1)
-            sums = self.correlate(reference, guesses, model.frames * segments)[..., 0]
-            times = np.add.outer(np.arange(model.frames) * model.spacing, np.arange(segments) * model.size / segments)
-            steps = np.arange(-int(4 * reach * model.cells), int(4 * reach * model.cells) + 1) / (4 * model.cells)
-            turns = np.exp(-2j * np.pi / model.length * np.outer(steps, times)).astype(np.complex64)
-            powers = np.sum(np.abs(np.einsum("gps,fs->gpf", sums, turns)) ** 2, axis=1)
-            guesses["doppler"] += steps[powers.argmax(axis=1)]
+    def sharpen(self, reference: Reference, guesses: np.ndarray) -> np.ndarray:
+        """Move guesses from a group's first frame to the best of the whole group's finer Dopplers, in quarter cells."""
+        if len(guesses) and (model := self.model).frames > 1:
+            sums, turns = self.correlate(reference, guesses, model.frames)[..., 0], 4 * model.frames
+            powers = np.sum(np.abs(np.fft.fft(sums, turns)) ** 2, axis=1)
+            guesses["doppler"] += np.fft.fftfreq(turns, model.spacing / model.length)[powers.argmax(axis=1)]
             guesses["power"] = powers.max(axis=1) / model.frames / reference.share
         return guesses
 
@@ -216,7 +184,7 @@ class Fit:
         segments = max(-(-16 // self.model.frames), self.size // 512 // self.model.frames)
         if len(places):
             parts = self.correlate(bare, places, self.model.frames * segments)
-            _note(self.model, bare.share, places, parts, self.echoes, self.amplitudes, self.state)
+            _note(self.batch, bare.share, places, parts)
 
     def put_back(self, chosen: np.ndarray, sums: int = 0) -> None:
         """Leave in the residuals the echoes that `chosen`, a mask of shape (count, capacity), marks, and no others.
@@ -228,6 +196,7 @@ class Fit:
         state["count"] = np.count_nonzero(signs, axis=1)
         if len(frames := state["count"].nonzero()[0]):
             order = np.arange(self.count)[:, None], np.argsort(signs == 0, axis=1)[:, : state["count"].max()]
-            batch = np.ascontiguousarray(echoes[order]), signs[order][:, :, None, None] * self.amplitudes[order], state
+            amplitudes = signs[order][:, :, None, None] * self.amplitudes[order]
+            batch = self.batch._replace(echoes=np.ascontiguousarray(echoes[order]), amplitudes=amplitudes, state=state)
             kept = min(sums or self.model.frames, self.model.frames)
-            subtract(self.model, self._waveforms.tables, self.residuals, frames, batch, kept, self._recipes)
+            subtract(batch, self._waveforms.tables, frames, kept, self._recipes, self._ramps)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernel import helper
 from .._lanes import TAPS, put, taps, total, turned
-from .echoes import Model
+from .echoes import BY_DELAY, BY_DOPPLER, Model
 from .reference import Table
 
 _NODES, _ORDERS = 128, 7
@@ -36,10 +36,6 @@ class Lookup(NamedTuple):
     weights: np.ndarray  # [axis, order * TAPS + tap]
     moments: np.ndarray
     found: np.ndarray  # [a, b]: the inner product's a-th derivative by delay and b-th by Doppler
-
-    @classmethod
-    def of(cls) -> "Lookup":
-        return cls(np.zeros((2, 5 * TAPS)), np.zeros(5, complex), np.zeros((3, 5), complex))
 
 
 @helper
@@ -70,79 +66,75 @@ def overlapping(table: Table, model: Model, one: np.record, other: np.record) ->
 
 
 @helper
+def _interpolate(block: np.ndarray, first: int, scales: tuple, delays: int, dopplers: int, work: Lookup) -> None:
+    """Fill `work.found` from the table's cells around a place. `scales` are its steps in a cell."""
+    own, line, (halves, steps), scale = work.weights[0], taps(block[0], first), scales, 1.0
+    value, slope, bend = line * own[0], line * own[TAPS], line * own[2 * TAPS]
+    for n in range(1, TAPS):
+        line = taps(block[n], first)
+        value += line * own[n]
+        if delays > 1:
+            slope, bend = slope + line * own[TAPS + n], bend + line * own[2 * TAPS + n]
+    for b in range(dopplers):
+        across, scale = taps(work.weights[1], b * TAPS) * scale, scale * steps
+        work.found[0, b] = total(value * across)
+        if delays > 1:
+            work.found[1, b], work.found[2, b] = total(slope * (across * halves)), total(bend * (across * halves**2))
+
+
+@helper
 def overlap(
     table: Table, model: Model, row: int, one: np.record, other: np.record, delays: int, dopplers: int, work: Lookup
 ) -> bool:
     """Fill `work.found[:delays, :dopplers]` for the sum of conj(u of one) (u of other), in one frame's energy.
 
-    The derivatives are by the other's delay and Doppler, in cells. Returns False if they lie too far
-    apart for the table, or belong to different rows.
+    The derivatives are by the other's delay and Doppler, in cells. Returns False if the table does not hold the two.
     """
-    _, lags, steps = table.cells.shape
+    (_, lags, steps), (weights, moments, found) = table.cells.shape, work
     later, faster = later_by(model, one, other), (other.doppler - one.doppler) * model.cells
-    cycle, halves = model.cells * model.length, 2 * model.width  # Samples in a cycle of one cell, and lags in a cell.
-    length = model.size / cycle
-    lag, step = 2 * later + lags // 2, 2 * faster * length + steps // 2
-    if one.row != other.row or not (
-        TAPS // 2 < lag < lags - TAPS // 2 - 1 and TAPS // 2 < step < steps - TAPS // 2 - 1
-    ):
+    rate, halves = 2 * np.pi / (model.cells * model.length), 2 * model.width  # Radians a sample, and lags, in a cell.
+    half, reach, middle = rate * model.size / 2, table.edges.shape[1] // 2, one.delay + later / 2
+    lag, step = 2 * later, 2 * half / np.pi * faster
+    if one.row != other.row or min(lags // 2 - abs(lag), steps // 2 - abs(step)) <= TAPS // 2:
         return False
-    weights, moments, found = work
-    first_lag, first_step = fill_weights(lag, delays, weights[0]), fill_weights(step, dopplers, weights[1])
-    reach = table.edges.shape[1] // 2
-    tile = min(max(int(np.rint((one.delay + later / 2) / table.tile)), -table.tiles), table.tiles)
-    node = min(max((one.delay + later / 2 - tile * table.tile) / table.stride, -reach), reach - 1e-9)
+    first_lag = fill_weights(lag + lags // 2, delays, weights[0])
+    first_step = fill_weights(step + steps // 2, dopplers, weights[1])
+    tile = min(max(int(np.rint(middle / table.tile)), -table.tiles), table.tiles)
     page = row * (2 * table.tiles + 1) + table.tiles + tile
-    block, middle, scale = table.cells[page, first_lag:], node * table.stride, 1.0
-    own, line = weights[0], taps(block[0], first_step)
-    value, slope, bend = line * own[0], line * own[TAPS], line * own[2 * TAPS]
-    for n in range(1, TAPS):
-        line = taps(block[n], first_step)
-        value += line * own[n]
-        if delays > 1:
-            slope, bend = slope + line * own[TAPS + n], bend + line * own[2 * TAPS + n]
-    for b in range(dopplers):
-        across, scale = taps(weights[1], b * TAPS) * scale, scale * 2 * length
-        found[0, b] = total(value * across)
-        if delays > 1:
-            found[1, b], found[2, b] = total(slope * (across * halves)), total(bend * (across * halves**2))
+    _interpolate(table.cells[page, first_lag:], first_step, (halves, 2 * half / np.pi), delays, dopplers, work)
 
-    # Both echoes come `middle` samples later than the table's, and that many samples pass from the end to the start.
-    rate, half = 2 * np.pi * middle / cycle, np.pi * length
-    root = turned(rate * faster)
-    for a in range(delays):
-        for b in range(dopplers):
-            found[a, b] *= root
-        for lowest in range(1, dopplers):  # Leibniz's rule, as Pascal's triangle.
-            for b in range(dopplers - 1, lowest - 1, -1):
-                found[a, b] += complex(-found[a, b - 1].imag * rate, found[a, b - 1].real * rate)
-    whole, turn, by_delay = int(node + reach), turned(half * faster), 1.0
-    part, edges, centres = node + reach - whole, table.edges[page, whole:], table.centres[page, whole:]
+    # Both echoes come `late` samples later than the table's, so that many pass from the frame's end to its start.
+    node = min(max((middle - tile * table.tile) / table.stride, -reach), reach - 1e-9)
+    late, whole = node * table.stride, int(node + reach)
+    part, edges, centre = node + reach - whole, table.edges[page, whole:], -rate * late / 2
     edge = taps(edges[0], first_lag) * (1 - part) + taps(edges[1], first_lag) * part
-    rate = 2 * np.pi / cycle * (centres[0] + part * (centres[1] - centres[0]))
-    root = turned(rate * faster)
+    turns, scale = (turned((centre - half) * faster), turned((centre + half) * faster)), 1.0
     for a in range(delays):
-        passed = total(edge * (taps(own, a * TAPS) * by_delay)) * root
-        start, end = passed * turn.conjugate(), passed * turn
-        by_delay *= halves
+        passed, scale = total(edge * (taps(weights[0], a * TAPS) * scale)), scale * halves
+        start, end = passed * turns[0], passed * turns[1]
         for b in range(dopplers):
             found[a, b] += start - end
-            start, end = start * complex(0, rate - half), end * complex(0, rate + half)
+            start, end = start * complex(0, centre - half), end * complex(0, centre + half)
 
-    if model.frames > 1:  # The mean over the group's frames.
-        rate = 2 * np.pi * model.spacing / cycle
-        turn, time = turned(rate * faster), -rate * (model.frames - 1) / 2
-        phase = turned(time * faster) * (1 / model.frames)
+    # That lateness turns the product, and so does each frame's place in its group. Leibniz's rule takes both in.
+    time, moments[:] = rate * (late - model.spacing * (model.frames - 1) / 2), 0
+    phase, turn = turned(time * faster), turned(rate * model.spacing * faster) if model.frames > 1 else 1 + 0j
+    for _ in range(model.frames):
+        value = phase * (1 / model.frames)
         for b in range(dopplers):
-            moments[b] = 0
-        for frame in range(model.frames):
-            value, phase = phase, phase * turn
-            for b in range(dopplers):
-                moments[b] += value
-                value *= complex(0, time + rate * frame)
-        for a in range(delays):
-            for b in range(dopplers - 1, -1, -1):
-                found[a, b] *= moments[0]
-                for q in range(b):
-                    found[a, b] += found[a, q] * moments[b - q] * _CHOOSE[b, q]
+            moments[b], value = moments[b] + value, value * complex(0, time)
+        phase, time = phase * turn, time + rate * model.spacing
+    for a in range(delays):
+        for b in range(dopplers - 1, -1, -1):
+            found[a, b] *= moments[0]
+            for q in range(b):
+                found[a, b] += found[a, q] * moments[b - q] * _CHOOSE[b, q]
     return True
+
+
+@helper
+def inner(work: Lookup, own: int, its: int) -> complex:
+    """After `overlap`: the inner product of one's shape `own` with the other's shape `its`."""
+    a, b = BY_DELAY[own], BY_DOPPLER[own]
+    value = work.found[a + BY_DELAY[its], b + BY_DOPPLER[its]]
+    return -value if (a + b) & 1 else value

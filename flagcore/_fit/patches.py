@@ -9,7 +9,7 @@ import numpy as np
 from .._echo.waveforms import BLOCK
 from .._kernel import helper, inner_kernel
 from .._lanes import LANES, conj, every, fill_ramp, head, put, take, total, turned
-from .echoes import Model
+from .echoes import Batch, Model
 
 LAGS = 12  # Half samples. Interpolation takes 9, so an echo can move by 3/4 of a sample either way.
 
@@ -27,17 +27,9 @@ def first_lag(place: np.record) -> int:
 
 
 @helper
-def _correlate_block(
-    planes: np.ndarray,
-    ramp: np.ndarray,
-    count: int,
-    waves: np.ndarray,
-    here: int,
-    phase: complex,
-    scratch: np.ndarray,
-    out: np.ndarray,
-) -> None:
+def _correlate_block(rows: tuple, count: int, here: int, phase: complex, out: np.ndarray) -> None:
     """Add a block's inner products with `waves[phase]` to `out`, whose last lag lies at the half sample -`here`."""
+    planes, ramp, waves, scratch = rows
     if len(out) == 1:
         wave, at, sums = waves[here & 1], (here + 1) >> 1, every(0j)
         for n in range(0, count, LANES):
@@ -59,11 +51,9 @@ def _correlate_block(
 
 
 @inner_kernel
-def correlate(
-    model: Model, waves: np.ndarray, residuals: np.ndarray, places: np.ndarray, ramps: np.ndarray, out: np.ndarray
-) -> None:
+def correlate(batch: Batch, waves: np.ndarray, places: np.ndarray, ramps: np.ndarray, out: np.ndarray) -> None:
     """Add the patches from the samples to `out`. If that has room for one lag alone, it is the nearest to the place."""
-    segments, step = out.shape[2] // model.frames, -2 * np.pi / model.length
+    model, segments, step = batch.model, out.shape[2] // batch.model.frames, -2 * np.pi / batch.model.length
     for first in range(0, len(places), len(ramps) - 1):  # As many as have room share a pass over the waveform.
         some = places[first : first + len(ramps) - 1]
         for index, place in enumerate(some):
@@ -74,35 +64,21 @@ def correlate(
             for start in range(part * model.size // segments, end, BLOCK):
                 for index, place in enumerate(some):
                     last = first_lag(place) + LAGS - 1 if out.shape[3] > 1 else int(np.floor(2 * place.delay + 0.5))
-                    here = (2 * start - last) % (2 * model.period) * (place.row < model.rows)
                     phase = turned(step * place.doppler * (frame * model.spacing + start - (model.span - 1) / 2))
-                    for sender in range(min(model.senders, model.rows + 1 - place.row)):
-                        for channel in range(model.channels):
-                            _correlate_block(
-                                residuals[place.frame, frame, channel, :, start:],
-                                ramps[index],
-                                min(BLOCK, end - start),
-                                waves[place.row + sender],
-                                here,
-                                phase,
-                                ramps[-1],
-                                out[first + index, sender * model.channels + channel, segment],
-                            )
+                    here, count = (2 * start - last) % (2 * model.period), min(BLOCK, end - start)
+                    for path in range(out.shape[1]):
+                        planes = batch.residuals[place.frame, frame * model.channels + path % model.channels, :, start:]
+                        rows = planes, ramps[index], waves[place.row + path // model.channels], ramps[-1]
+                        _correlate_block(rows, count, here, phase, out[first + index, path, segment])
 
 
 @inner_kernel
 def cut(
-    model: Model,
-    responses: np.ndarray,
-    frames: np.ndarray,
-    first: int,
-    places: np.ndarray,
-    missing: np.ndarray,
-    out: np.ndarray,
+    model: Model, responses: np.ndarray, frames: np.ndarray, first: int, places: np.ndarray, out: np.ndarray
 ) -> None:
     """Make the patches from the `responses` of some `frames`, which begin at the half sample `first`.
 
-    `missing` marks the places that those do not reach.
+    Those that the responses do not reach stay as they are.
     """
     blocks, segments, lags = responses.shape[1], out.shape[2] // model.frames, responses.shape[2] // model.rows
     hop, each, slot = model.size / blocks, blocks // segments, 0
@@ -110,9 +86,9 @@ def cut(
         while frames[slot] < place.frame:
             slot += 1
         rate, lag = -2 * np.pi * place.doppler / model.length, first_lag(place) - first
-        missing[index] = not (0 < lag <= lags - LAGS and place.row < model.rows and abs(rate) * hop < np.pi / 2)
+        reached = 0 < lag <= lags - LAGS and abs(rate) * hop < np.pi / 2
         step, gain = turned(rate * hop), (rate * hop / 2 + 1e-9) / np.sin(rate * hop / 2 + 1e-9)
-        for path in range(model.senders * model.channels * (not missing[index])):
+        for path in range(model.senders * model.channels * reached):
             column = (place.row + path // model.channels) * lags + lag
             for frame in range(model.frames):
                 lines = responses[(slot * model.frames + frame) * model.channels + path % model.channels]

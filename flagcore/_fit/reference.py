@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from .._echo.ramps import delayed
 from .._echo.waveforms import PHASES, Waveforms, tabulate
+from .._lanes import joined
 from .responses import Responses
 
 _MARGIN = 8  # Bins by which the table's echoes may lie outside the zone.
@@ -27,14 +27,10 @@ class Table(NamedTuple):
 
     cells: np.ndarray  # [page, half sample, half cycle in the frame]: their inner product
     edges: np.ndarray  # [page, m / stride, half sample]: their inner product over those samples
-    centres: np.ndarray  # [page, m / stride]: where the energy of those samples then lies, from the frame's start
     stride: int
     tile: int
     tiles: int  # On each side of zero. A row's pages follow each other.
-    farthest: float  # The delay up to which it is true.
-    overlapping: (
-        np.ndarray
-    )  # Like `cells`, by row: whether two echoes near there overlap by more than the table's error.
+    overlapping: np.ndarray  # Like `cells`, by row: whether two echoes near there overlap beyond the table's error.
     share: float  # Of an echo's energy, which the reference holds.
 
 
@@ -51,57 +47,47 @@ class Reference:
         widest = _WIDEST_PLAIN if waveforms.plain else _WIDEST[0]
         self.zone = min(zone[0], widest) + margin, min(zone[1], _WIDEST[1]) + _MARGIN
         self._farthest = (zone[0] + margin if waveforms.plain else self.zone[0]) + 2.25
+        self._responses: dict[tuple, Responses] = {}
 
     @functools.cached_property
     def _spectra(self) -> np.ndarray:
-        waveforms = self._waveforms
-        return (
-            scipy.fft.fft([waveforms.peak(row) for row in range(waveforms.count)]) if self.bare else waveforms.spectra
-        )
+        waveforms, rows = self._waveforms, range(self._waveforms.count)
+        return scipy.fft.fft([waveforms.peak(row) for row in rows]) if self.bare else waveforms.spectra
 
     @functools.cached_property
     def share(self) -> float:
         return float(np.mean(np.abs(self._spectra) ** 2, dtype=float))
 
     @functools.cached_property
+    def _quarters(self) -> np.ndarray:
+        return tabulate(self._spectra, 4) if self.bare else self._waveforms.tables[:, :: PHASES // 4]
+
+    @functools.cached_property
     def planes(self) -> np.ndarray:
         """At whole and half delays, as `tabulate` gives them."""
-        if self.bare:
-            planes = tabulate(self._spectra, 2, self._waveforms.frame_length)
-            planes[-1] *= self.share  # So that a carrier too gives `share` of its amplitude.
-            return planes
-        return np.ascontiguousarray(self._waveforms.tables[:, :: PHASES // 2])
+        return self._quarters[:, ::2].copy()
 
     @property
     def streams(self) -> np.ndarray:
-        """The same as complex64 [row, phase, n], for one period and with no carrier."""
-        planes = self.planes[:-1, :, :, : self._waveforms.period]
-        streams = np.empty(planes[:, :, 0].shape, np.complex64)
-        streams.real, streams.imag = planes[:, :, 0], planes[:, :, 1]
-        return streams
+        """The same as complex64 [row, phase, n], for one period."""
+        return joined(self.planes, self._waveforms.period)
 
     def responses(self, delays: tuple[int, int], blocks: int) -> Responses:
-        """For a frame in so many blocks."""
-        return self._waveforms.once(self._responses, delays, blocks).twin()
-
-    def _responses(self, waveforms: Waveforms, delays: tuple[int, int], blocks: int) -> Responses:
-        return Responses(self.streams, waveforms.frame_length, delays, waveforms.frame_length / blocks, blocks)
+        """For a frame in so many blocks. Workers and detectors share them."""
+        if (key := (delays, blocks)) not in self._responses:
+            size = self._waveforms.frame_length
+            self._responses[key] = Responses(self.streams, size, delays, size / blocks, blocks)
+        return self._responses[key]
 
     def _edges(self, row: int, roll: int, later: np.ndarray, nodes: int, stride: int) -> np.ndarray:
-        quarters = np.array([scipy.fft.ifft(delayed(self._spectra[row], roll + phase / 4)) for phase in range(4)])
+        quarters, period = self._quarters[row], self._waveforms.period
         sums, at_once = np.zeros((2 * nodes + 1, len(later)), complex), max(256 // stride, 1)
         for first in range(0, 2 * nodes, at_once):
             n = nodes * stride - 1 - np.arange(first * stride, min(first + at_once, 2 * nodes) * stride)[:, None]
-            one, other = (quarters[shift % 4, (n - shift // 4) % quarters.shape[1]] for shift in (-later, later))
+            parts = (quarters[shift % 4, :, (n - roll - shift // 4) % period] for shift in (-later, later))
+            one, other = (each[..., 0] + 1j * each[..., 1] for each in parts)
             sums[1 + first :][:at_once] = (one.conj() * other).reshape(-1, stride, len(later)).sum(axis=1)
         return np.cumsum(sums, axis=0, out=sums) - sums[nodes]
-
-    def _centres(self, stream: np.ndarray, nodes: int, stride: int) -> np.ndarray:
-        n = np.arange(nodes * stride - 1, -nodes * stride - 1, -1)
-        powers = np.abs(stream.take(n, mode="wrap")).astype(float) ** 2 + 1e-6 / len(stream)
-        sums = np.cumsum(np.c_[np.zeros(2), [powers, powers * (n + 0.5)]], axis=1)[:, ::stride]
-        energies, moments = sums - sums[:, [nodes]]
-        return np.arange(-nodes, nodes + 1) * stride + moments / np.where(energies, energies, 1)
 
     def _reach(self) -> tuple[int, int, int]:
         """The samples that `edges` must cover on each side, and the table's `tile` and `tiles`."""
@@ -119,8 +105,8 @@ class Reference:
         reach, tile, tiles = self._reach()
         stride = -(-reach // _NODES) if waveforms.plain else 1
         nodes, pages = -(-reach // stride), 2 * tiles + 1
-        cells = np.zeros(((waveforms.count + 1) * pages, len(later), len(faster)), np.complex64)
-        edges, centres = np.zeros((len(cells), 2 * nodes + 1, len(later)), "c8"), np.zeros((len(cells), 2 * nodes + 1))
+        cells = np.zeros((waveforms.count * pages, len(later), len(faster)), np.complex64)
+        edges = np.zeros((len(cells), 2 * nodes + 1, len(later)), np.complex64)
         for page, (row, index) in enumerate(np.ndindex(waveforms.count, pages)):
             own = np.roll(streams[row], roll := (index - tiles) * tile, axis=1)
             # The map of the waveform itself is that of two echoes whose middle is at half their distance. Move it to 0.
@@ -128,7 +114,6 @@ class Reference:
             seen, shift = responses.map(own[0, :size], size, faster)[0, :-1].conj(), later[:, None] / 4 / size
             if size == waveforms.length:  # The ends of a burst's frame are silent.
                 edges[page] = self._edges(row, roll, later, nodes, stride)
-                centres[page] = self._centres(own[0], nodes, stride)
                 near = self._edges(row, roll, later, delays // 2 + 2, 1)
                 middle, part = np.divmod(later + 4 * (len(near) // 2), 4)
                 ends = [near[middle + side, np.arange(len(later))] for side in range(2)]
@@ -136,9 +121,8 @@ class Reference:
                 seen = seen + 2j * edge * np.sin(np.pi * faster / 2) * np.exp(0.5j * np.pi * faster * shift)
             seen = seen * np.exp(-1j * np.pi * faster * shift)
             cells[page] = (seen + seen[::-1, ::-1].conj()) / 2
-        cells[-pages:] = self.share * np.sinc(faster / 2) / np.sinc(np.clip(faster / 2 / size, -0.5, 0.5))
         overlapping = cells.real**2 + cells.imag**2 > _NEGLIGIBLE / size * self.share**2
         overlapping = overlapping.reshape(-1, pages, *cells.shape[1:]).any(axis=1)
         for axis, step in itertools.product((1, 2), (1, -1, 2, -2)):
             overlapping |= np.roll(overlapping, step, axis)
-        return Table(cells, edges, centres, stride, tile, tiles, self._farthest, overlapping, self.share)
+        return Table(cells, edges, stride, tile, tiles, overlapping, self.share)

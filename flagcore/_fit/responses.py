@@ -4,13 +4,11 @@ A transform across the blocks makes that a delay-Doppler map. The search, the fi
 and the heat map all start from here.
 """
 
-import copy
 import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-import scipy.sparse
 import scipy.special
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -28,13 +26,12 @@ class _Blocks(NamedTuple):
     templates: np.ndarray  # [block, row, phase], as planes
     forward: Plan
     inverse: Plan
-    work: np.ndarray  # A piece, which keeps its zeros, its spectrum, a product, and a line for each phase.
 
 
 @inner_kernel
-def _respond(planes: np.ndarray, looks: np.ndarray, blocks: _Blocks, out: np.ndarray) -> None:
-    """`out` is complex64 seen as float64, since it is only copied to."""
-    (_, rows, phases), work = blocks.templates.shape[:3], blocks.work
+def _respond(planes: np.ndarray, looks: np.ndarray, blocks: _Blocks, work: np.ndarray, out: np.ndarray) -> None:
+    """`work` has zeros for a piece, and room for its spectrum, a product and two lines. `out` is seen as float64."""
+    _, rows, phases = blocks.templates.shape[:3]
     piece, spectrum, product, lags = work[0], work[1], work[2], out.shape[2] // rows // phases
     for block, start in enumerate(blocks.starts):  # Each block's templates are fetched once.
         for index, look in enumerate(looks):
@@ -54,16 +51,6 @@ def _respond(planes: np.ndarray, looks: np.ndarray, blocks: _Blocks, out: np.nda
                     target[lag] = whole[lag]
                 for lag in range(lags * (phases == 2)):
                     target[2 * lag], target[2 * lag + 1] = whole[lag], half[lag]
-
-
-@inner_kernel
-def _sum(looks: np.ndarray, starts: np.ndarray, windows: np.ndarray, out: np.ndarray) -> None:
-    for look in range(len(looks)):
-        for block in range(len(starts)):
-            parts, window, real, imag = looks[look, 2 * starts[block] :], windows[block], np.float32(0), np.float32(0)
-            for n in range(len(window)):
-                real, imag = real + parts[2 * n] * window[n], imag + parts[2 * n + 1] * window[n]
-            out[look, block] = complex(real, imag)
 
 
 def block_templates(wave: np.ndarray, starts: np.ndarray, lags: int, size: int) -> np.ndarray:
@@ -89,30 +76,27 @@ class Responses:
         self,
         streams: np.ndarray,
         size: int,
-        delays: tuple[int, int],
+        delays: tuple,
         hop: float,
         blocks: int,
-        origin: float = 0.0,
+        origin: float = 0,
         tapered: bool = False,
     ) -> None:
         (self.first, last), self.hop, self.blocks, self._tapered = delays, hop, blocks, tapered
         self.rows, self.lags, width = len(streams), last - self.first + 1, hop * (_TAPER if tapered else 1)
-        self.centre, piece = origin + hop / 2 - 0.5, min(math.ceil(width), size)  # Of the first block.
-        centres = self.centre + hop * np.arange(blocks)
-        self._starts = np.clip(np.ceil(centres - width / 2 - 1e-6), 0, size - piece).astype(np.int64)
-        within = ((self._starts - centres + 1e-6)[:, None] + np.arange(piece)) / (width / 2)
-        self._windows = ((within >= -1) & (within < 1)).astype(np.float32)
-        if tapered:
-            shape = np.linspace(-1, 1, 4097)
-            self._windows *= np.interp(within, shape, scipy.special.i0(_BETA * np.sqrt(1 - shape**2)))
-        length, times = fast_size(piece + self.lags - 1), np.arange(-last, size - self.first)
-        templates, windows = aligned((blocks, *streams.shape[:2], 2, length)), aligned((blocks, piece + -piece % LANES))
-        windows[:, :piece], self._width = self._windows, self.rows * streams.shape[1] * self.lags
+        self.centre, self.piece = origin + hop / 2 - 0.5, min(math.ceil(width), size)  # Of the first block.
+        centres, shape = self.centre + hop * np.arange(blocks), np.linspace(-1, 1, 4097)
+        self.starts = np.clip(np.ceil(centres - width / 2 - 1e-6), 0, size - self.piece).astype(np.int64)
+        within = ((self.starts - centres + 1e-6)[:, None] + np.arange(self.piece)) / (width / 2)
+        taper = np.interp(within, shape, scipy.special.i0(_BETA * np.sqrt(1 - shape**2))) if tapered else 1
+        self.windows = aligned((blocks, self.piece + -self.piece % LANES))
+        self.windows[:, : self.piece] = ((within >= -1) & (within < 1)) * taper
+        self._length = length = fast_size(self.piece + self.lags - 1)
+        templates, self.width = aligned((blocks, *streams.shape[:2], 2, length)), streams[..., 0].size * self.lags
         for row, phase in np.ndindex(streams.shape[:2]):
-            wave = streams[row, phase].take(times, mode="wrap")
-            templates[:, row, phase] = block_templates(wave, self._starts, self.lags, length)
-        plans, work = (plan(length), plan(length, inverse=True)), aligned((5, length), np.complex64)
-        self._blocks = _Blocks(self._starts, windows, templates, *plans, work)
+            wave = streams[row, phase].take(np.arange(-last, size - self.first), mode="wrap")
+            templates[:, row, phase] = block_templates(wave, self.starts, self.lags, length)
+        self._blocks = _Blocks(self.starts, self.windows, templates, plan(length), plan(length, inverse=True))
 
     @classmethod
     def exact(cls, streams: np.ndarray, size: int, delays: tuple[int, int], cycle: int, fastest: float) -> "Responses":
@@ -120,12 +104,6 @@ class Responses:
         hop = cycle / fast_size(math.ceil(4 * fastest))
         hop = hop if hop >= 2 else 0.5  # So short a window is true only on a grid that repeats with the samples.
         return cls(streams, size, delays, hop, math.ceil(size / hop) + _TAPER, -hop * _TAPER / 2, True)
-
-    def twin(self) -> "Responses":
-        """With the same templates, for another thread."""
-        twin = copy.copy(self)
-        twin._blocks = self._blocks._replace(work=aligned(self._blocks.work.shape, np.complex64))
-        return twin
 
     def gain(self, cycles: np.ndarray) -> np.ndarray:
         """For an echo that turns by so many `cycles` from one sample to the next."""
@@ -135,22 +113,11 @@ class Responses:
         return _TAPER * np.sinh(root) / root
 
     def __call__(self, planes: np.ndarray, looks: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """[look, block, row and half sample], for some `looks` of `planes`."""
-        out = aligned((len(looks), self.blocks, self._width), np.complex64) if out is None else out
-        _respond(planes, looks, self._blocks, out.view(np.float64))
+        """[look, block, row and half sample], for some `looks` of all those in `planes`. Any thread may call this."""
+        out = aligned((len(looks), self.blocks, self.width), np.complex64) if out is None else out
+        work = aligned((5, self._length), np.complex64)
+        _respond(planes.reshape(-1, *planes.shape[-2:]), looks, self._blocks, work, out.view(np.float64))
         return out[: len(looks)]
-
-    def sums(self, looks: np.ndarray) -> np.ndarray:
-        """[look, block]: complex64 `looks` summed under each block's window."""
-        out = np.empty((len(looks), self.blocks), np.complex64)
-        _sum(looks.view(np.float32), self._starts, self._windows, out)
-        return out
-
-    def windows(self, size: int) -> "scipy.sparse.csr_matrix":
-        """[sample, block]: the weight that each block gives each of a frame's samples."""
-        places = self._starts[:, None] + np.arange(self._windows.shape[1])
-        blocks = np.repeat(np.arange(self.blocks), places.shape[1])
-        return scipy.sparse.csr_matrix((self._windows.ravel(), (places.ravel(), blocks)), (size, self.blocks))
 
     def map(self, samples: np.ndarray, cycle: int, steps: np.ndarray) -> np.ndarray:
         """[row, half sample, step]: the sum of samples[n] conj(s(n - delay)) exp(-j pi step (n - centre) / cycle)."""

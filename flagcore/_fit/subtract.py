@@ -1,8 +1,4 @@
-"""Take a frame's echoes out of its samples, all of them in one pass.
-
-A frame is a float32 array indexed [frame of the group, channel, real or imaginary part, sample]: such planes
-vectorise best.
-"""
+"""Take a frame's echoes out of its samples, all of them in one pass."""
 
 import numpy as np
 
@@ -11,36 +7,27 @@ from .._echo.waveforms import BLOCK, PHASES
 from .._kernel import helper, inner_kernel
 from .._lanes import COUNTING, LANES, every, fill_ramp, put, take, turned
 from .desk import power
-from .echoes import Model
+from .echoes import Batch, Model
 
 # Between the tabulated delays, polynomials through 2, 4 and 6 of them are true to -45, -74 and -106 dB.
 _LAGRANGE = np.array([np.pad(lagrange(taps), ((0, 6 - taps), (3 - taps // 2,) * 2)) for taps in (2, 4, 6)])
-_ENERGIES, _SLOPES = (
-    (4e4, 2e7),
-    (4e2, 4e5),
-)  # In noise powers: up to which the first two will do for an echo, and its slope.
+# In noise powers: up to which the first two will do for an echo, and for its slope.
+_ENERGIES, _SLOPES = (4e4, 2e7), (4e2, 4e5)
 
-# How one echo is made: from the tabulated delays `steps` / PHASES and up, of which `spare` at each end have no weight.
+# An echo is made from the tabulated delays `steps` / PHASES and up, of which `spare` at each end have no weight.
+# `weights` give its wave and its slope. `ramp` is the start of its Doppler's, which has `turn` after two steps.
 RECIPE = np.dtype(
-    [
-        ("steps", "i8"),
-        ("spare", "i8"),
-        ("wave", "f4", 6),
-        ("slope", "f4", 6),
-        ("ramp", "f4", (2, LANES)),
-        ("turn", "c8"),
-    ]
+    [("steps", "i8"), ("spare", "i8"), ("weights", "f4", (2, 6)), ("ramp", "f4", (2, 16)), ("turn", "c8")]
 )
 
 
 @inner_kernel
 def split(frames: np.ndarray, chosen: np.ndarray, planes: np.ndarray) -> None:
     """Copy the `chosen` of some frames, [frame, look, real and imaginary parts in turn], to their planes."""
-    _, looks, size = frames.shape
     for frame in chosen:
-        for look in range(looks):
-            parts, real, imag = frames[frame, look], planes[frame * looks + look, 0], planes[frame * looks + look, 1]
-            for n in range(size // 2):
+        for look, parts in enumerate(frames[frame]):
+            real, imag = planes[frame, look, 0], planes[frame, look, 1]
+            for n in range(len(parts) // 2):
                 real[n], imag[n] = parts[2 * n], parts[2 * n + 1]
 
 
@@ -57,34 +44,39 @@ def _prepare(model: Model, echo: np.record, amplitudes: np.ndarray, noise: float
         value, slope = 0.0, 0.0
         for order in range(5, -1, -1):
             value, slope = value * fraction + _LAGRANGE[grade, order, tap], slope * fraction + value
-        out.wave[tap], out.slope[tap] = gain * value, slope * PHASES * model.width * sloped
+        out.weights[0, tap], out.weights[1, tap] = gain * value, slope * PHASES * model.width * sloped
     rate = 2 * np.pi * echo.doppler / model.length
-    out.steps, out.spare, out.turn = int(np.floor(echo.delay * PHASES)) - 2, 2 - grade, turned(rate * LANES)
-    fill_ramp(rate, LANES, out.ramp)
+    out.steps, out.spare, out.turn = int(np.floor(echo.delay * PHASES)) - 2, 2 - grade, turned(rate * 2 * LANES)
+    fill_ramp(rate, 2 * LANES, out.ramp)
 
 
 @helper
-def _take_out(table: np.ndarray, here: int, recipe: np.record, gains: tuple, count: int, out: np.ndarray) -> None:
-    """Subtract a block of ramp (wave (g0 + g1 n + g2 n^2) + slope (g3 + g4 n)), two tabulated delays at a time."""
-    (g0, g1, g2, g3, g4), turn = gains, recipe.turn
+def _add(
+    table: np.ndarray, here: int, recipe: np.record, part: int, gain: complex, count: int, out: np.ndarray
+) -> None:
+    """A block of an echo's wave or slope, from two tabulated delays at a time. With no `gain`, it replaces `out`."""
     for tap in range(recipe.spare, 6 - recipe.spare, 2):
-        step, ramp, at = recipe.steps + tap, take(recipe.ramp, 0), take(COUNTING, 0)
-        x, y = table[step % PHASES], table[(step + 1) % PHASES]
+        step, (a, b), turn = recipe.steps + tap, recipe.weights[part, tap : tap + 2], recipe.turn
+        ramp, ahead = take(recipe.ramp, 0) * (gain or 1), take(recipe.ramp, LANES) * (gain or 1)
+        x, y, keep = table[step % PHASES], table[(step + 1) % PHASES], gain != 0 or tap > recipe.spare
         x_at, y_at = here - step // PHASES, here - (step + 1) // PHASES
-        a, b, c, d = recipe.wave[tap], recipe.wave[tap + 1], recipe.slope[tap], recipe.slope[tap + 1]
-        if g1 == 0 and g2 == 0 and g3 == 0:
-            ramp *= g0
-            for n in range(0, count, LANES):
-                put(out, n, take(out, n) - (a * take(x, x_at + n) + b * take(y, y_at + n)) * ramp)
-                ramp *= turn
-            continue
         for n in range(0, count, LANES):
-            one, two = take(x, x_at + n), take(y, y_at + n)
-            echo = (a * one + b * two) * (g0 + at * (g1 + at * g2)) + (c * one + d * two) * (g3 + at * g4)
-            put(out, n, take(out, n) - echo * ramp)
-            ramp, at = ramp * turn, at + LANES
-    if count % LANES:
-        put(out, count, every(0j))  # Zeros must stay after the frame's end.
+            value = (a * take(x, x_at + n) + b * take(y, y_at + n)) * ramp
+            put(out, n, value + take(out, n) if keep else value)
+            ramp, ahead = ahead, ramp * turn  # Two ramps take turns, so that neither waits for its own product.
+
+
+@helper
+def _take_out(made: np.ndarray, gains: tuple, count: int, out: np.ndarray) -> None:
+    """Subtract a block of wave (g0 + g1 n + g2 n^2) + slope (g3 + g4 n). A point has g0 alone."""
+    wave, slope, (g0, g1, g2, g3, g4), at = made[0], made[1], gains, take(COUNTING, 0)
+    if g1 == 0 and g2 == 0 and g3 == 0:
+        for n in range(0, count, LANES):
+            put(out, n, take(out, n) - take(wave, n) * g0)
+    else:
+        for n in range(0, count, LANES):
+            put(out, n, take(out, n) - take(wave, n) * (g0 + at * (g1 + at * g2)) - take(slope, n) * (g3 + at * g4))
+            at += LANES
 
 
 @helper
@@ -101,35 +93,35 @@ def _gains(model: Model, doppler: float, own: np.ndarray, start: int, frames: ra
 
 @inner_kernel
 def subtract(
-    model: Model,
-    tables: np.ndarray,
-    residuals: np.ndarray,
-    chosen: np.ndarray,
-    batch: tuple[np.ndarray, np.ndarray, np.ndarray],
-    kept: int,
-    recipes: np.ndarray,
+    batch: Batch, tables: np.ndarray, chosen: np.ndarray, kept: int, recipes: np.ndarray, made: np.ndarray
 ) -> None:
-    """Subtract the echoes of the `chosen` frames. `batch` is the echoes, amplitudes and states.
+    """Subtract the echoes of the `chosen` frames. `made` is work space.
 
     If fewer than a group's frames are `kept` apart, the k-th loses what the frames k, k + `kept` and so on should.
     """
-    echoes, amplitudes, state = batch
+    model, _, echoes, amplitudes, state, residuals = batch
     for index in chosen:
         for k in range(state[index].count):
             _prepare(model, echoes[index, k], amplitudes[index, k], state[index].noise, recipes[index, k])
     for start in range(0, model.size, BLOCK):  # Each block of the tables is fetched once.
         count = min(BLOCK, model.size - start)
         for index in chosen:
-            for frame in range(kept):
-                for k, echo in enumerate(echoes[index, : state[index].count]):
-                    recipe, frames = recipes[index, k], range(frame, model.frames, kept)
-                    latest = (recipe.steps + 5) // PHASES
-                    here = (start - latest) % model.period * (echo.row < model.rows) + latest
-                    for sender in range(model.senders if echo.row < model.rows else 1):
-                        for channel in range(model.channels):
-                            own = amplitudes[index, k, :, sender * model.channels + channel]
-                            gains, out = (
-                                _gains(model, echo.doppler, own, start, frames),
-                                residuals[index, frame, channel],
-                            )
-                            _take_out(tables[echo.row + sender], here, recipe, gains, count, out[:, start:])
+            for k, echo in enumerate(echoes[index, : state[index].count]):
+                recipe, latest = recipes[index, k], (recipes[index, k].steps + 5) // PHASES
+                here = (start - latest) % model.period + latest
+                for sender in range(model.senders):
+                    table, direct = tables[echo.row + sender], kept * model.channels == 1 and not echo.spread
+                    for part in range(0 if direct else 1 + (echo.spread > 0)):
+                        _add(table, here, recipe, part, 0j, count, made[part])
+                    for look in range(kept * model.channels):
+                        own = amplitudes[index, k, :, sender * model.channels + look % model.channels]
+                        frames, out = (
+                            range(look // model.channels, model.frames, kept),
+                            residuals[index, look, :, start:],
+                        )
+                        gains = _gains(model, echo.doppler, own, start, frames)
+                        if direct:
+                            _add(table, here, recipe, 0, 1e-300 - gains[0], count, out)
+                        else:
+                            _take_out(made, gains, count, out)
+                        put(residuals[index, look], model.size, every(0j))  # Zeros must stay after the frame's end.

@@ -11,11 +11,11 @@ from .._checks import FlagError, OptionError, real, require_memory
 from .._curtains import pad_rows
 from .._echo.layout import Layout
 from .._echo.region import Region
+from .._echo.sweep import TWIN, second_peak
 from .._echo.waveforms import Waveforms
 from .._frames.framing import Window
 from .._kernel import inner_kernel
 from .._recordings.sources import Source, open_source
-from .._search.sweep import TWIN, second_peak
 from .._search.threshold import against_frame, exceedance
 from .._sets import Sequences, SequenceSet, check_oversample, load
 from . import estimate, levels

@@ -19,7 +19,7 @@ from .._echo.ramps import delayed, shifted
 from .._fit.fit import Fit
 from .._frames.framing import Frames
 from .._kernel import kernel
-from .._lanes import planes_of
+from .._lanes import joined, planes_of
 from .._search.finders import finder_for
 from .._search.task import Task
 from .stage import Stage
@@ -57,19 +57,17 @@ def _subtract(frames: np.ndarray, response: np.ndarray) -> None:
 
 
 @kernel
-def _add_frames(
-    residuals: np.ndarray, chosen: np.ndarray, summed: int, weights: np.ndarray, totals: np.ndarray
-) -> None:
+def _add_frames(looks: tuple, chosen: np.ndarray, summed: int, weights: np.ndarray, totals: np.ndarray) -> None:
     """Add the `chosen` groups' frames to totals[0] and totals[1] in turn, going on from `summed` frames."""
+    (residuals, dc), channels = looks, totals.shape[1]
     for index in chosen:
-        for frame in residuals[index]:
+        for look, planes in enumerate(residuals[index]):
             weight = weights[summed]
-            for channel in range(len(frame)):
-                for part in range(2):
-                    plane, total = frame[channel, part], totals[summed % 2, channel, part]
-                    for n in range(len(total)):
-                        total[n] += weight * plane[n]
-            summed += 1
+            for part, offset in enumerate((dc[index, look].real, dc[index, look].imag)):
+                plane, total = planes[part], totals[summed % 2, look % channels, part]
+                for n in range(len(total)):
+                    total[n] += weight * (plane[n] + offset)
+            summed += look % channels == channels - 1
 
 
 @kernel
@@ -162,7 +160,7 @@ class Clutter(Stage):
             return scipy.fft.ifft([delayed(row, delay) for row in rows]).reshape(values.shape)
 
         def shifted_planes(planes: np.ndarray) -> np.ndarray:
-            return planes_of(later(planes[..., 0, : self._size] + np.complex64(1j) * planes[..., 1, : self._size]))
+            return planes_of(later(joined(planes, self._size)))
 
         self._response, self._means, self._sums = (
             later(self._response),
@@ -180,14 +178,14 @@ class Clutter(Stage):
         slow, cycles = np.abs(echoes["doppler"]) < np.clip(4 * spread, self._slow, 0.5), self._cycles(echoes)
         # The mean of M frames holds about 1 / (pi M cycles) of a mover's amplitude.
         thinned = np.pi * self._trusted * np.maximum(cycles - 4 * spread * self._turns_a_bin, 0)
-        harmless = (echoes["energy"] < state["noise"][:, None] * thinned**2) & (echoes["row"] < fit.rows)
+        harmless = echoes["energy"] < state["noise"][:, None] * thinned**2
         harmless |= self._in_doubt(echoes, state["noise"][:, None])
         fit.put_back(slow | (harmless & (cycles * fit.layout.frames < _REPEATABLE)), sums=2)
 
     def learn(self, fit: Fit) -> None:
         state, echoes = fit.state[: fit.count], fit.echoes[: fit.count]
         usable = np.flatnonzero(state["input"] > 0)
-        _add_frames(fit.residuals, usable, self._summed, self._weights, self._sums)
+        _add_frames((fit.residuals, fit.dc), usable, self._summed, self._weights, self._sums)
         count = len(usable) * fit.layout.frames
         self._summed, self._epoch_left = self._summed + count, self._epoch_left - count
         if self._epoch_left <= 0:
@@ -252,13 +250,13 @@ class Clutter(Stage):
         if self._waveforms.plain:
             return np.abs(later) < _DISTORTED * self._waveforms.widths[0]
         rates = np.array(self._waveforms.curtains)[:, 0]
-        tones = echoes["doppler"] - rates[echoes["row"] % len(rates)] * later
+        tones = echoes["doppler"] - rates[echoes["row"]] * later
         return np.minimum(np.abs(later), np.abs(tones)) < _DISTORTED
 
     def _shapes(self, echoes: np.ndarray) -> list[np.ndarray]:
         """One frame, at unit energy, of each mover among `echoes` that could also be the same in every frame."""
         waveforms = self._waveforms
-        chosen = (echoes["row"] < waveforms.count) & (np.abs(echoes["doppler"]) > max(self._slow, 0.5))
+        chosen = np.abs(echoes["doppler"]) > max(self._slow, 0.5)
         chosen &= self._cycles(echoes) * self._layout.frames < _REPEATABLE
         chosen &= (echoes["power"] > self._finder.fit.limits.threshold * echoes["around"]) & ~self._by_leakage(echoes)
         return [
@@ -272,7 +270,6 @@ class Clutter(Stage):
         fit = self._finder(rest)
         echoes = fit.echoes[:1]
         movers = (np.abs(echoes["doppler"]) * self._turns_a_bin > 0.5) & (self._cycles(echoes) < 0.2)
-        movers &= echoes["row"] < fit.rows
         movers &= echoes["power"] > fit.limits.threshold * echoes["around"]
         movers &= np.abs(echoes["doppler"]) < self._fastest
         movers &= (
@@ -280,6 +277,6 @@ class Clutter(Stage):
         )
         if not movers[0, : fit.state["count"][0]].any():
             return None
-        fit.planes[:] = echoes["pending"] = 0
+        fit.residuals[:] = echoes["pending"] = 0
         fit.put_back(movers)
-        return fit.planes[0, 0, : self._size] + np.complex64(1j) * fit.planes[0, 1, : self._size]
+        return joined(fit.residuals[0, 0], self._size)

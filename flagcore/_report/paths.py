@@ -10,6 +10,7 @@ import numpy as np
 from .._kernel import helper
 
 _REACH, _SPLIT = 10.0, 1.1  # Samples: of a filter's taps, and of the two halves of its main lobe.
+_OVERLAPPING = 2.5  # Cells, beyond which two main lobes have under 2 % in common.
 _SMEARING = 4e4  # The energy, in noise powers, from which an echo's smear can use up a frame's work.
 _LABOURED, _UNDER_MASKS = 200.0, 340.0  # A frame's work. Packets make it fit its echoes again.
 _MASKED = 4e-3  # Of an echo's energy: what the fit may leave of it where half of the frame is masked.
@@ -17,46 +18,38 @@ _SIDEBANDS = 3e-7  # No radio or channel holds a path's gain steadier than this,
 
 
 @helper
-def shadow(echo: np.record, echoes: np.ndarray, cells: float, masked: float) -> float:
+def shadow(echo: np.record, echoes: np.ndarray, cells: float, now: np.record) -> float:
     """The most that another echo's changes within the frame leave at this one's place. They keep to its delay.
 
     What its spread shapes miss is about as far below them as they are below it, and lies within a few cells. A mask
-    smears an echo too, and mostly along its delay or its Doppler.
+    smears an echo too, and mostly along its delay or its Doppler. Phase noise that was not followed gives the leakage
+    sidebands, which come in pairs.
     """
-    most, odds = 0.0, (masked / (1 - masked)) ** 2
+    most, odds = 0.0, (now.masked / (1 - now.masked)) ** 2
     for other in echoes:
         later, faster = abs(echo.delay - other.delay), abs(echo.doppler - other.doppler) * cells
         if other.energy > 4 * echo.energy:
             most = max(
-                most, other.energy * _MASKED * odds * (max(1, 4 * odds) if min(later, faster) < 0.5 else min(odds, 1))
+                most, other.energy * _MASKED * odds * (max(1, 4 * odds) if min(later, faster) < 1 else min(odds, 1))
             )
         if other.row == echo.row and other.energy > 10 * echo.energy and later < 0.5:
             most = max(most, other.energy * _SIDEBANDS, other.spread**2 / other.energy * (faster < 5))
+        if max(abs(echo.delay - now.pilot), later, abs(echo.doppler + other.doppler) * cells) < 0.5 < faster:
+            most = max(most, 2 * other.energy)
     return most
 
 
 @helper
-def _sinc(apart: float) -> float:
-    return np.sin(np.pi * apart + 1e-9) / (np.pi * apart + 1e-9)
-
-
-@helper
-def merge(echo: np.record, echoes: np.ndarray, amplitudes: np.ndarray, cells: float, frames: int) -> tuple:
-    """The delay, the Doppler and the energy of the peak of all the echoes' sum, within half a cell of this one."""
-    best = (echo.delay, echo.doppler, 0.0)
-    for step in range(25):
-        delay, doppler, energy = echo.delay + (step // 5 - 2) / 4, echo.doppler + (step % 5 - 2) / 4 / cells, 0.0
-        for path in range(amplitudes.shape[2]):
-            total = 0j
-            for index in range(len(echoes)):
-                later, faster = delay - echoes[index].delay, (doppler - echoes[index].doppler) * cells
-                if echoes[index].row == echo.row and max(abs(later), abs(faster)) < 2.5:
-                    total += (amplitudes[index, 0, path] - amplitudes[index, 4, path] * np.pi**2 / 3) * (
-                        _sinc(later) * _sinc(faster)
-                    )
-            energy += frames * (total.real**2 + total.imag**2)
-        best = (delay, doppler, energy) if energy > best[2] else best
-    return best
+def share(index: int, echoes: np.ndarray, amplitudes: np.ndarray, cells: float, frames: int) -> float:
+    """An echo's energy. The parts of a body overlap, so each has half of what it adds to another, or takes from it."""
+    echo, energy = echoes[index], echoes[index].energy
+    for k in range(len(echoes) * echo.packed):
+        later, faster = echoes[k].delay - echo.delay, (echoes[k].doppler - echo.doppler) * cells
+        if k != index and echoes[k].row == echo.row and max(abs(later), abs(faster)) < _OVERLAPPING:
+            for path in range(amplitudes.shape[2]):
+                product = (amplitudes[index, 0, path].conjugate() * amplitudes[k, 0, path]).real
+                energy += frames * product * np.sinc(later) * np.sinc(faster)
+    return max(energy, echo.energy / 4)
 
 
 @helper
@@ -83,13 +76,11 @@ def _alignment(echo: np.record, host: np.record, ratio: complex, now: np.record)
 def join_taps(
     echoes: np.ndarray, amplitudes: np.ndarray, now: np.record, frames: int, delays: np.ndarray, energies: np.ndarray
 ) -> bool:
-    """Fill in the delay and energy to report for each echo. A tap gives its energy to its host, and is left with none.
+    """Change the delays and energies to report. A tap gives its energy to its host, and is left with none.
 
     An echo has taps if at least two others line up with it. Returns whether any is smeared.
     """
     any_smeared = False
-    for index in range(len(echoes)):
-        delays[index], energies[index] = echoes[index].delay, echoes[index].energy
     for index in range(len(echoes)):
         host, weight = echoes[index], np.sqrt(echoes[index].energy)
         smeared = frames == 1 and _is_smeared(host, echoes, now)

@@ -8,13 +8,13 @@ import scipy.fft
 from .._echo.ramps import delayed
 from .._fit.fit import Fit
 from .._fit.responses import Responses
+from .._lanes import joined
 from .._search.task import Task
 
 
 def residual(fit: Fit, frame: int, looks: int) -> np.ndarray:
     """What the echoes leave of one of the fit's frames, in its first `looks`, as complex64 of shape (looks, L)."""
-    planes = fit.planes[frame * fit.looks : frame * fit.looks + looks, :, : fit.size]
-    return planes[:, 0] + np.complex64(1j) * planes[:, 1]
+    return joined(fit.residuals[frame, :looks], fit.size)
 
 
 class Mapper:

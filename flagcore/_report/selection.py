@@ -9,7 +9,7 @@ from .._fit.doubt import PILOT_NOISE
 from .._fit.fit import Fit
 from .._kernel import helper, inner_kernel
 from .._search.task import Task
-from .paths import join_taps, merge, shadow
+from .paths import join_taps, shadow, share
 
 _SHOULDER = 1.5  # Bins. An echo this close to a stronger one may be a part of the same peak.
 
@@ -38,7 +38,6 @@ class Result(NamedTuple):
 class Rules(NamedTuple):
     region: Region  # With its delays in cells.
     row: int  # The one to report, or -1 for all.
-    rows: int
     threshold: float  # In noise powers.
     max_targets: int
     dynamic_range: float
@@ -50,11 +49,11 @@ class Rules(NamedTuple):
 
     @classmethod
     def of(cls, task: Task) -> "Rules":
-        rows, looks = task.waveforms.count, task.layout.frames * task.layout.paths
+        looks = task.layout.frames * task.layout.paths
         limits = float(task.to_accept), task.max_targets, float(task.dynamic_range)
         (nearest, farthest, *dopplers), model = task.region, task.model
         region = Region(nearest / model.width, farthest / model.width, *dopplers)
-        return cls(region, task.row, rows, *limits, task.noise_gain, task.notch, model.cells, model.frames, looks)
+        return cls(region, task.row, *limits, task.noise_gain, task.notch, model.cells, model.frames, looks)
 
 
 @helper
@@ -94,10 +93,13 @@ def _select(
     out: np.ndarray,
     saturated: np.ndarray,
 ) -> int:
-    total, region, delays, energies = 0, rules.region, scratch[0], scratch[1]
+    total, region, delays, energies, shares = 0, rules.region, scratch[0], scratch[1], scratch[2]
     for frame in range(len(state)):
         now, first = state[frame], total
         echoes, kept = every[frame, : now.count], 1 - now.masked
+        for index, echo in enumerate(echoes):
+            delays[index] = echo.delay
+            energies[index] = shares[index] = share(index, echoes, amplitudes[frame], rules.cells, rules.frames)
         smeared = join_taps(echoes, amplitudes[frame], now, rules.frames, delays, energies)
         # Noise that lies at the band's edges has more peaks along the delays.
         threshold = rules.threshold + np.log(max(now.colour[1] / now.colour[0], 1.0)) / 2
@@ -107,21 +109,15 @@ def _select(
             noise = (
                 max(echo.around, now.noise * rules.noise_gain * (PILOT_NOISE if now.pilot < np.inf else 1)) / kept**2
             )
-            least = max(threshold * noise / rules.noise_gain, shadow(echo, echoes, rules.cells, now.masked))
+            least = max(
+                threshold * (noise / rules.noise_gain + now.smear * (now.count > 1)),
+                shadow(echo, echoes, rules.cells, now),
+            )
             delay, doppler, energy = delays[index], echo.doppler, energies[index]
             delay_std, doppler_std = np.sqrt(noise * echo.delay_variance), np.sqrt(noise * echo.doppler_variance)
-            power = echo.energy if energy > echo.energy else echo.power  # Its own taps are no rivals.
-            if power < least < energy / 4 and not echo.packed:
-                delay, doppler, energy = merge(echo, echoes, amplitudes[frame], rules.cells, rules.frames)
-                power = energy / 2
-                for other in echoes:  # Each peak is reported once.
-                    apart = max(abs(other.delay - delay), abs(other.doppler - doppler) * rules.cells)
-                    power *= apart > 0.6 or other.energy < 4 * echo.energy
-                for earlier in out[first:total]:
-                    power *= max(abs(earlier.delay - late - delay), abs(earlier.doppler - doppler) * rules.cells) > 0.6
+            power = echo.energy if energy > shares[index] else echo.power  # Its own taps are no rivals.
             if (
                 energy
-                and echo.row < rules.rows
                 and rules.row in (-1, echo.row)
                 and power > least
                 and echo.lacking < min(max(2.5 * np.sqrt(noise / echo.energy), 0.3), 0.5)
@@ -153,13 +149,13 @@ def select(fit: Fit, rules: Rules, late: float) -> Result:
     state = fit.state[: fit.count]
     found: np.ndarray = np.empty(state["count"].sum(), FOUND)
     echoes: np.ndarray = fit.echoes
-    scratch, saturated, width = np.empty((2, echoes.shape[1])), np.empty(fit.count, bool), fit.model.width
-    if fit.model.plain:  # The rules count delays in cells.
+    scratch, saturated, width = np.empty((3, echoes.shape[1])), np.empty(fit.count, bool), fit.model.width
+    if width != 1 or np.any(state["colour"] != 1):  # The rules count delays in cells.
         echoes = echoes[: fit.count].copy()
         echoes["delay"] /= width
         echoes["delay_variance"] *= (state["colour"][:, 1:] / state["colour"][:, :1]) / width**2
     found = found[: _select(echoes, fit.amplitudes, state, rules, late / width, scratch, found, saturated)]
-    if fit.model.plain:
+    if width != 1:
         found["delay"] *= width
         found["delay_std"] *= width
     return Result(found, saturated)

@@ -1,4 +1,8 @@
-"""Step 1: find curtains. Multiplied by the conjugate chirp, an echo is a tone at doppler - xi * delay."""
+"""Step 1: find curtains. Multiplied by the conjugate chirp, an echo is a tone at doppler - xi * delay.
+
+From one frame of a group to the next, an echo only turns in phase. So each tone is transformed across the frames too,
+and keeps its best turn.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,21 +15,20 @@ from .._echo.ramps import shifted
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
 from .._fft import fast_size
-from .._fit.echoes import Limits
+from .._fit.echoes import Batch
 from .._fit.fit import Fit
 from .._kernel import helper, inner_kernel
-from .._lanes import LANES, aligned, conj, mix_down, planes_of, put, take
+from .._lanes import aligned, mix_down, planes_of
 from .._plans import Plan, plan, transform
-from .slow_time import SlowTime, best_turns
-from .spectra import highest, is_alone, mean_power, vertex
+from .across import ABREAST, Across, add_powers
+from .spectra import highest, mean_power, vertex
 
 # A curtain to search. `tone` is in Doppler bins, and `turn` in cycles from one frame of a group to the next. `power`
 # is summed over the frames and channels.
 CURTAIN = np.dtype([("frame", "i8"), ("row", "i8"), ("tone", "f8"), ("turn", "f8"), ("power", "f8")])
-MOST_CURTAINS = 32  # For one frame in one round.
-_FEWEST_CURTAINS, _MOST_FOR_NOISE = 3, 12
+_FEWEST, _MOST_FOR_NOISE, _MOST = 3, 12, 32  # Curtains for one frame in one round.
 _SPAN = 0.1  # A tone under this share of the best waits for a later round: it may be a sidelobe.
-_BOOST = 3.0
+_BOOST = 3.0  # Subtracting an echo takes half of any other on its curtain, so weak tones there count for more.
 
 
 def delay_phases(waveforms: Waveforms, region: Region) -> int:
@@ -53,8 +56,6 @@ class Line(NamedTuple):
     first: np.ndarray
     last: np.ndarray
     spacing: float  # Doppler bins from one cell to the next
-    length: int
-    fewest: int  # Curtains that a round may always take.
     channels: int
     work: float  # Of this step.
 
@@ -63,51 +64,47 @@ class Work(NamedTuple):
     chirps: np.ndarray  # [template], as planes
     step: int  # Samples that are summed before the transform: only slow tones matter.
     plan: Plan
-    products: np.ndarray
     sums: np.ndarray  # It keeps its zeros.
-    spectra: np.ndarray  # [look, cell]
+    spectra: np.ndarray  # [look, 1, cell]
+    across: Across
+    by_turn: np.ndarray  # [cell, turn]: the powers of a few tones
     powers: np.ndarray  # [template, cell]: of the last frame's tones, as the mean over the channels,
     turns: np.ndarray  # and their turns.
-    slow_time: SlowTime
 
 
 @helper
-def _dechirp(planes: np.ndarray, chirp: np.ndarray, work: Work) -> None:
-    size, step = len(work.products), work.step
-    if step >= LANES:
-        mix_down(planes, chirp, step, work.sums[: -(-size // step)])
-        return
-    products = work.products if step > 1 else work.sums
-    for n in range(0, size, LANES):
-        put(products, n, take(planes, n) * conj(take(chirp, n)))
-    for n in range(size // 2 * (step == 2)):
-        work.sums[n] = products[2 * n] + products[2 * n + 1]
-    for n in range(size // 4 * (step == 4)):
-        work.sums[n] = products[4 * n] + products[4 * n + 1] + products[4 * n + 2] + products[4 * n + 3]
+def _best_turns(first: int, end: int, channels: int, work: Work, powers: np.ndarray, turns: np.ndarray) -> None:
+    for start in range(first, end, ABREAST):
+        some = work.by_turn[: min(ABREAST, end - start)]
+        add_powers(work.spectra, channels, start, work.across, False, some)
+        for index, line in enumerate(some):
+            best, top = 1, highest(line[1:-1])
+            while line[best] < top:
+                best += 1
+            shift, powers[start + index] = vertex(line[best - 1], top, line[best + 1])
+            turns[start + index] = (best + shift - len(line) // 2) / (len(line) - 3)
 
 
 @helper
-def _measure(looks: np.ndarray, line: Line, work: Work) -> None:
+def _measure(looks: np.ndarray, size: int, line: Line, work: Work) -> None:
     """Fill `work.powers` and `work.turns` from one frame's planes."""
     for template, chirp in enumerate(work.chirps):
         for look, spectrum in enumerate(work.spectra):
-            _dechirp(looks[look], chirp, work)
-            transform(work.plan, work.sums, spectrum)
-        mean_power(work.spectra[: line.channels], work.powers[template])
+            mix_down(looks[look], chirp, work.step, work.sums[: -(-size // work.step)])
+            transform(work.plan, work.sums, spectrum[0])
+        powers, turns = work.powers[template], work.turns[template]
+        mean_power(work.spectra[: line.channels, 0], powers)
         if len(work.spectra) > line.channels:
-            cells = line.first[template] - 1, line.last[template] + 2
-            best_turns(work.spectra, cells, work.slow_time, work.powers[template], work.turns[template])
+            _best_turns(line.first[template] - 1, line.last[template] + 2, line.channels, work, powers, turns)
 
 
 @helper
-def _boost(tone: float, row: int, line: Line, found: np.ndarray) -> float:
-    """Subtracting an echo takes half of any other on its curtain, so weak tones there count for more."""
+def _is_known(tone: float, row: int, line: Line, length: int, found: np.ndarray) -> bool:
+    """Whether an echo has been found on this curtain."""
+    known = False
     for echo in found:
-        if echo.row == row:
-            apart = (tone - echo.doppler + line.rates[row] * echo.delay) % line.length
-            if min(apart, line.length - apart) < 1:
-                return _BOOST
-    return 1.0
+        known |= echo.row == row and (tone - echo.doppler + line.rates[row] * echo.delay + 1) % length < 2
+    return known
 
 
 @helper
@@ -128,67 +125,33 @@ def _insert(best: np.ndarray, count: int, row: int, tone: float, turn: float, po
     return count
 
 
-@helper
-def _clear_tone(powers: np.ndarray, top: float, least: float, spacing: float) -> float:
-    """The power `top` of a line's highest cell, if it is over `least` and stands alone. Or else 0."""
-    if top <= least:
-        return 0.0
-    cell = 0
-    while powers[cell] < top:
-        cell += 1
-    return top * is_alone(powers, cell, 1 / spacing)
-
-
 @inner_kernel
-def _search(
-    frames: np.ndarray,
-    active: np.ndarray,
-    line: Line,
-    work: Work,
-    echoes: np.ndarray,
-    state: np.ndarray,
-    limits: Limits,
-    crowd: float,
-    out: np.ndarray,
-    strongest: np.ndarray,
-    counts: np.ndarray,
-) -> int:
-    """Write each frame's best tones above the gate, and return their count.
-
-    `strongest` gets the power of the frame's highest clear tone, whether the region can hold it or not. `counts` gets
-    how many of its curtains are clear, up to a `crowd`.
-    """
-    total = 0
-    for slot, frame in enumerate(active):
-        _measure(frames[frame], line, work)
-        now = state[frame]
+def _search(batch: Batch, frames: np.ndarray, line: Line, work: Work, most: int, out: np.ndarray, seen: tuple) -> int:
+    """Write each frame's best tones above the gate, and return their count. `seen` gets what `CurtainSearch` keeps."""
+    (model, limits, echoes, _, state, residuals), (strongest, counts), total = batch, seen, 0
+    for frame in frames:
+        _measure(residuals[frame], model.size, line, work)
+        now, best, count = state[frame], out[total : total + most], 0
         found, now.work, strongest[frame] = echoes[frame, : now.count], now.work + line.work, 0
-        best, count = (
-            out[total : total + int(min(line.fewest + crowd, MOST_CURTAINS) if crowd < np.inf else line.fewest)],
-            0,
-        )
-        noise = now.noise * (1.4 if now.pilot < np.inf else 1.0)  # A pilot's noise all joins the chirps.
         faintest = now.strongest / limits.dynamic_range / 8 / line.channels
         for template, row in enumerate(line.rows):
             powers, turns = work.powers[template], work.turns[template]
-            gate, top = max(line.gates[template] * noise, faintest), highest(powers)
+            gate, top = max(line.gates[template] * now.noise, faintest), highest(powers)
+            strongest[frame] = max(strongest[frame], line.channels * top * (top > max(2 * gate, 4 * faintest)))
             lowest = 0.85 * gate / (_BOOST if len(found) else 1)
-            clear = _clear_tone(powers, top, max(2 * gate, 4 * faintest), line.spacing)
-            strongest[frame] = max(strongest[frame], line.channels * clear)
             for cell in range(line.first[template], line.last[template] + 1 if top > lowest else -len(powers)):
                 if powers[cell] < lowest or powers[cell] < powers[cell - 1] or powers[cell] <= powers[cell + 1]:
                     continue
                 shift, power = vertex(powers[cell - 1], powers[cell], powers[cell + 1])
                 tone = (cell + shift) * line.spacing
-                if (power - noise) * _boost(tone, row, line, found) > gate - noise:
+                boost = _BOOST if _is_known(tone, row, line, model.length, found) else 1.0
+                if (power - now.noise) * boost > gate - now.noise:
                     count = _insert(best, count, row, tone, turns[cell], line.channels * power)
-        clear, many = max(limits.threshold * noise, 4 * faintest * line.channels, _SPAN * best[0].power), 0
-        for index in range(count):
-            many += best[index].power > clear
-        counts[slot] = -(-many * len(line.rates) // len(line.rows))
-        for index in range(count * (not now.stopped)):
-            if best[index].power >= _SPAN * best[0].power:
-                best[index].frame, total = frame, total + 1
+        least, many = _SPAN * best[0].power, 0
+        for curtain in best[:count]:
+            many += curtain.power > max(limits.threshold * now.noise, 4 * faintest * line.channels, least)
+            curtain.frame, total = frame, total + (curtain.power >= least and not now.stopped)
+        counts[frame] = -(-many * len(line.rates) // len(line.rows))
     return total
 
 
@@ -214,17 +177,11 @@ class CurtainSearch:
     """One transform a frame and template, at half-bin spacing, over the tones that the region can hold.
 
     `level` is the detection threshold in noise powers. With a `row`, the other rows' tones must be clearly there.
+    A call leaves each frame's highest `clear` tone anywhere, as a power, and the `counts` of those in the region.
     """
 
     def __init__(
-        self,
-        waveforms: Waveforms,
-        region: Region,
-        batch: int,
-        level: float,
-        layout: Layout,
-        row: int = -1,
-        fewest: int = 0,
+        self, waveforms: Waveforms, region: Region, batch: int, level: float, layout: Layout, row: int = -1
     ) -> None:
         gates = np.full(waveforms.count, _gate(level, layout))
         if row >= 0 and layout.senders == 1:
@@ -245,28 +202,19 @@ class CurtainSearch:
         first[whole], last[whole] = -cells // 2, cells // 2
         chances = scipy.special.gammaincc(layout.channels, layout.channels * gates[rows])
         by_noise = np.sum((last - first) * chances) * (2 * layout.frames - 1)  # About how many tones pass the gate.
-        fewest = fewest or int(min(_FEWEST_CURTAINS + 3 * by_noise, _MOST_FOR_NOISE * layout.frames, MOST_CURTAINS))
-        work = len(rows) * (0.5 + 2 * cells / size)
-        self._line = Line(rows, rates, gates[rows], first, last, spacing, length, fewest, layout.channels, work)
-        self.clear, self._curtains = np.zeros(batch), np.zeros(batch * MOST_CURTAINS, CURTAIN)
-        products, sums = aligned(size + -size % LANES, np.complex64), aligned(cells, np.complex64)
-        spectra, (powers, turns) = (
-            aligned((layout.frames * layout.channels, cells), np.complex64),
-            aligned((2, len(rows), cells)),
-        )
-        self._work = Work(chirps, step, plan(cells), products, sums, spectra, powers, turns, SlowTime.of(layout))
+        self._fewest = min(_FEWEST + 3 * by_noise, _MOST_FOR_NOISE * layout.frames)
+        work, turns = len(rows) * (0.5 + 2 * cells / size), fast_size(2 * layout.frames)
+        self._line = Line(rows, rates, gates[rows], first, last, spacing, layout.channels, work)
+        self.clear, self.counts, self._curtains = np.zeros(batch), np.zeros(batch), np.zeros(batch * _MOST, CURTAIN)
+        looks = layout.frames * layout.channels
+        across = Across.of(np.arange(layout.frames), turns, np.full(turns + 3, 1 / looks))
+        spectra = aligned(cells, "c8"), aligned((looks, 1, cells), "c8"), across, aligned((ABREAST, turns + 3))
+        self._work = Work(chirps, step, plan(cells), *spectra, *aligned((2, len(rows), cells)))
 
-    def __call__(self, fit: Fit, active: np.ndarray, crowd: float = math.inf) -> tuple[np.ndarray, np.ndarray]:
-        """The curtains of the `active` frames, best first in each, and how many clear ones each has, up to a `crowd`.
-
-        `clear[frame]` is then the power of its strongest clear tone.
-        """
-        self.clear = self.clear if len(self.clear) == len(fit.state) else np.zeros(len(fit.state))
-        counts, fitted = np.empty(len(active), np.int64), (fit.echoes, fit.state, fit.limits)
-        count = _search(
-            fit.frames, active, self._line, self._work, *fitted, float(crowd), self._curtains, self.clear, counts
-        )
-        return self._curtains[:count], counts
+    def __call__(self, fit: Fit, frames: np.ndarray, more: float = 0) -> np.ndarray:
+        """The frames' curtains, best first in each: as many as noise may give and a few, and so many `more`."""
+        most, seen = int(min(self._fewest + more, _MOST)), (self.clear, self.counts)
+        return self._curtains[: _search(fit.batch, frames, self._line, self._work, most, self._curtains, seen)]
 
     def line(self, fit: Fit, row: int) -> tuple[np.ndarray, np.ndarray, float]:
         """For display: the tones of the first frame in bins, their powers, and the gate in noise powers."""

@@ -9,12 +9,10 @@ from .._clean.interference import Interference
 from .._clean.phase_noise import Fixed, PhaseNoise
 from .._fit.echoes import Limits
 from .._fit.fit import Fit
-from .carriers import CarrierSearch
-from .survey import Survey
+from .._fit.grow import WORTH_FITTING
 from .task import Task
 
-SPARE = 12  # Echoes fitted beyond max_targets: carriers, other users and echoes outside the region.
-WORTH_FITTING = 0.6  # Of the threshold: the most that a guess loses by lying between searched points.
+SPARE = 12  # Echoes fitted beyond max_targets: other users, parts of bodies, and echoes outside the region.
 LONGEST_PREPARED = 2**17  # For longer frames, what few scenes need is set up when it is first needed.
 _SLIGHT = 0.02  # Of the residual's energy. A last change of less is not worth a pass over the samples.
 
@@ -33,7 +31,7 @@ class Finder:
         self.fit = fit = Fit(waveforms, batch, min(task.max_targets + SPARE, size // 4), limits, layout)
         self._task, self._level = task, WORTH_FITTING * task.to_propose / layout.senders
         self._error = (0.05 + (waveforms.count > 1)) / size + 1e-6  # The table holds no row against another.
-        self._survey, self._phase_noise, self._carriers = Survey(fit), PhaseNoise(fit), CarrierSearch(fit.model)
+        self._phase_noise = PhaseNoise(fit)
         self._interference = Interference(fit, waveforms, task.region, task.level, size <= LONGEST_PREPARED)
 
     def __call__(self, frames: np.ndarray, fixed: Fixed | None = None) -> Fit:
@@ -41,7 +39,6 @@ class Finder:
         fit, state = self.fit, self.fit.state
         unfinished = usable = fit.start(frames)
         self._interference.start()
-        self._survey.start()
         self._phase_noise.start(fixed)
         self._piloted, self._searched = bool(fixed), np.zeros(fit.count, bool)
         if fixed:
@@ -93,30 +90,31 @@ class Finder:
 
     def _clean(self, frames: np.ndarray) -> None:
         """A station spoils the pilot, so there the phase is followed once more, without it."""
-        some = frames.tolist()
-        self._phase_noise(some)
-        if self._piloted and (narrowed := self._interference.narrowed(some)):
-            self._interference(narrowed, bursts=False)
+        self._interference.cut_carriers(frames)
+        self._phase_noise(frames)
+        if self._piloted and len(narrowed := frames[self.fit.state["ragged"][frames, 0] > 0]):
+            self._interference.cut(narrowed, bursts=False)
             self._phase_noise(narrowed, again=True)
-        self._interference(some)
+        self._interference.cut(frames)
         self.fit.renew(frames)
         self._listen(frames)
 
-    def _mask(self, frames: np.ndarray, sign: str) -> np.ndarray:
-        """Cut the interference out of those frames whose survey shows this `sign` of it. Returns those to redo."""
-        looks, state = self._survey.looks, self.fit.state
-        frames = frames[looks[sign][frames].any(axis=1)]
-        found = [self._interference.find(frame, looks[frame], sign == "uneven") for frame in frames.tolist()]
-        frames = frames[np.array(found, bool)]
-        if self._piloted and self._interference.narrowed(frames.tolist()):
-            self._subtract(np.array(self._interference.narrowed(frames.tolist())))
-        before = state["noise"][frames]
-        self.fit.renew(frames)
-        self._listen(frames)
+    def _mask(self, frames: np.ndarray, early: bool) -> np.ndarray:
+        """Cut the interference out of these frames. Returns those to search again."""
+        if len(frames := frames[[self._interference.mask(frame, early) for frame in frames.tolist()]]):
+            before = self.fit.state["noise"][frames]
+            self._subtract(frames[(self.fit.state["ragged"][frames, 0] > 0) & self._piloted])
+            self.fit.renew(frames)
+            self._listen(frames)
+            return self._quieter(frames, before)
+        return frames
+
+    def _quieter(self, frames: np.ndarray, before: np.ndarray) -> np.ndarray:
+        """These frames have lost some of the noise that they had `before`. Returns those to search again."""
+        state = self.fit.state
         # What barely passed under the interference may be wrong, and would stand in the way of what is right.
-        anew = frames[
-            (state["count"][frames] > 0) & (state["strongest"][frames] < 1.5 * self.fit.limits.threshold * before)
-        ]
+        weak = state["strongest"][frames] < 1.5 * self.fit.limits.threshold * before
+        anew = frames[weak & (state["count"][frames] > 0)]
         state["count"][anew] = state["rough"][anew] = self._searched[anew] = 0
         self._subtract(anew)
         frames = frames[(state["noise"][frames] < 0.8 * before) | ~self._searched[frames]]
@@ -125,15 +123,14 @@ class Finder:
 
     def _uncover(self, frames: np.ndarray) -> np.ndarray:
         """No peak is left in these frames. Remove what may be hiding some, and return the frames that had any."""
-        fit, whole, again = self.fit, self._task.whole, np.zeros(self.fit.count, bool)
+        fit, again = self.fit, np.zeros(self.fit.count, bool)
         now, depth = fit.state[frames], fit.limits.dynamic_range * fit.limits.threshold
         if not len(frames := frames[(now["stopped"] == 0) & (now["strongest"] <= depth * now["noise"])]):
             return frames
-        self._survey(frames)
-        if self._survey.tonal:
-            carriers = fit.sharpen(whole, self._carriers(fit, frames, self._survey.looks))
-            again[self._subtract(self._add(carriers, np.unique(carriers["frame"])))] = True
+        if len(tonal := self._interference.find_carriers(frames)):
+            before = fit.state["noise"][tonal]
+            self._mask(self._interference.survey(self._subtract(tonal), "disturbed"), early=True)  # What they leave.
+            again[self._quieter(tonal, before)] = True
         again[self._look_further(frames[~again[frames]])] = True
-        if self._survey.disturbed:
-            again[self._mask(frames[~again[frames]], "disturbed")] = True
+        again[self._mask(self._interference.survey(frames[~again[frames]], "disturbed"), early=False)] = True
         return again.nonzero()[0]

@@ -4,9 +4,10 @@ import functools
 
 import numpy as np
 
+from .._fit.grow import WORTH_FITTING
 from .._fit.reference import Reference
 from .curtains import CurtainSearch
-from .finder import LONGEST_PREPARED, WORTH_FITTING, Finder
+from .finder import LONGEST_PREPARED, Finder
 from .hidden import HiddenSearch
 from .map import Map, map_work
 from .outside import OutsideSearch
@@ -14,6 +15,7 @@ from .peaks import PeakSearch
 from .task import GUARD, Task
 
 _CURTAIN_WORK = 4  # In patches: one to fit its peak, and three to find it.
+_IN_VAIN = 0.06  # The work that noise may cost a frame, by passing for a hidden echo.
 _SIDELOBE = 0.04  # Of a tone's power: what its curtain's first sidelobe gives in the map, with a margin.
 _BEATING = 0.03  # Of a frame's energy. A tone of more shows that echoes, not packets, make it uneven.
 _ERROR = 1e-4  # Of an echo's energy. A residual of less may be the fit's own error.
@@ -28,8 +30,9 @@ class FlagFinder(Finder):
         region, prepared, self._exhaustive = task.region.widened(GUARD), model.size <= LONGEST_PREPARED, exhaustive
         self._curtains = CurtainSearch(waveforms, region, batch, task.to_propose, layout, task.row)
         self._peaks = PeakSearch(waveforms, region, max(2, self._curtains.phases), layout, task.to_propose)
-        self._outside, self._hidden = OutsideSearch(task, prepared), HiddenSearch(task, model)
         self._map_work = work = map_work(model, region) * waveforms.count
+        self._outside = OutsideSearch(task, batch, prepared)
+        self._hidden = HiddenSearch(task, batch, _IN_VAIN / work) if work < np.inf else None
         self._crowd = work / _CURTAIN_WORK  # The curtains from which a map is cheaper.
         self._map = functools.cache(lambda reference: Map(reference, model, region))
         for reference in (task.whole, task.bare)[: 1 + prepared]:
@@ -37,52 +40,34 @@ class FlagFinder(Finder):
 
     def _mask_packets(self, frames: np.ndarray) -> None:
         """They go first, since an echo that is fitted under them must be fitted again. But strong echoes beat too."""
-        self._survey(frames)
-        if self._survey.uneven:
-            now = self.fit.state[frames]
-            uneven = frames[
-                self._survey.looks["uneven"][frames].any(axis=1) & (now["energy"] > _ERROR * now["strongest"])
-            ]
-            curtains, tones = self._curtains(self.fit, uneven)[0], self._curtains.clear.copy()
-            np.maximum.at(tones, curtains["frame"], curtains["power"])
-            self._mask(uneven[tones[uneven] < _BEATING * self.fit.state["energy"][uneven]], "uneven")
+        state = self.fit.state
+        if len(uneven := self._interference.survey(frames, "uneven")):
+            uneven = uneven[state["energy"][uneven] > _ERROR * state["strongest"][uneven]]
+            self._curtains(self.fit, uneven)
+            self._mask(uneven[self._curtains.clear[uneven] < _BEATING * state["energy"][uneven]], early=True)
 
     def _round(self, frames: np.ndarray) -> np.ndarray:
         """Step 1 tells how many curtains there are. Search along a few, or map many. Returns the frames that change."""
-        fit, state, task = self.fit, self.fit.state, self._task
+        fit, task, search = self.fit, self._task, self._curtains
         self._mask_packets(frames)
         if self._exhaustive and self._crowd < np.inf:
             return self._mapped(frames, task.whole)
-        (curtains, clear), self._searched[frames] = self._curtains(fit, frames, self._crowd), False
-        lines, known = np.bincount(curtains["frame"], minlength=fit.count)[frames], state["count"][frames]
-        dearer = known + _CURTAIN_WORK * np.maximum(lines, clear) >= self._map_work * np.where(lines, 1, 0.65)
-        mapped = (dearer & (known > 2)) | (clear >= self._crowd)
+        curtains, self._searched[frames] = search(fit, frames, self._crowd if self._crowd < np.inf else 0), False
+        lines, known = np.bincount(curtains["frame"], minlength=fit.count)[frames], fit.state["count"][frames]
+        crowded = search.counts[frames] >= self._crowd
+        mapped = crowded | ((known > 2) & (known + _CURTAIN_WORK * lines >= self._map_work))
         if not np.count_nonzero(mapped):
-            return self._follow(curtains, frames)
-        followed = ~mapped[frames.searchsorted(curtains["frame"])]
-        changed = [self._follow(curtains[followed], frames[~mapped])] if not mapped.all() else [frames[:0]]
-        now = state[frames]
-        stopped, veiled, rough = now["stopped"] > 0, now["veiled"] > 0, now["rough"] > 0
-        mapped &= rough | ~stopped
-        bare = mapped & (clear >= self._crowd) & ~(stopped | veiled)
-        changed.append(self._mapped(frames[bare], task.bare))
-        whole, tones = (
-            mapped & ~bare & (rough | veiled | (lines > 0)),
-            np.where(lines, self._curtains.clear[frames], np.inf),
+            return self._add(self._peaks(fit, curtains), frames)
+        followed = self._add(
+            self._peaks(fit, curtains[~mapped[frames.searchsorted(curtains["frame"])]]), frames[~mapped]
         )
-        changed.append(self._mapped(frames[whole], task.whole, tones[whole]))
-        return np.sort(np.concatenate(changed))
-
-    def _follow(self, curtains: np.ndarray, frames: np.ndarray) -> np.ndarray:
-        """Step 2, and the fit. Peaks far below a clear tone may be the sidelobes of an echo outside the region."""
-        guesses, best = self._peaks(self.fit, curtains), np.zeros(self.fit.count)
-        np.maximum.at(best, guesses["frame"], guesses["power"])
-        best = best[frames]
-        doubtful = (best < self._curtains.clear[frames] / 4) & (best > self._level * self.fit.state["noise"][frames])
-        if np.count_nonzero(doubtful):
-            guesses = np.r_[guesses, self._outside(self.fit, frames[doubtful], self._curtains.clear)]
-            guesses = guesses[np.argsort(guesses["frame"], kind="stable")]
-        return self._add(guesses, frames)
+        stopped, veiled, rough = (fit.state[name][frames] > 0 for name in ("stopped", "veiled", "rough"))
+        bare = crowded & ~(stopped | veiled)
+        whole = mapped & ~bare & (rough | (~stopped & (veiled | (lines > 0))))
+        tones = np.where(lines, search.clear[frames], np.inf)[whole]
+        return np.sort(
+            np.r_[followed, self._mapped(frames[bare], task.bare), self._mapped(frames[whole], task.whole, tones)]
+        )
 
     def _mapped(self, frames: np.ndarray, reference: Reference, tones: np.ndarray | None = None) -> np.ndarray:
         """Fit the peaks of these frames' maps, or those over the sidelobes of their `tones`. Returns what changes.
@@ -115,9 +100,7 @@ class FlagFinder(Finder):
         if len(curtained := left[self._curtains.clear[left] > 0]):
             far = self._outside(fit, curtained, self._curtains.clear)
             again[self._subtract(self._add(far, far["frame"].copy()))] = True
-            unseen = curtained[~again[curtained] & (fit.state["veiled"][curtained] == 0) & (self._crowd < np.inf)]
-            again[self._subtract(self._mapped(unseen, self._task.bare))] = True
         left = left[~again[left] & (fit.state["veiled"][left] == 0)]
-        if len(left) and len(guesses := self._hidden(fit, left)):
-            again[self._subtract(self._add(guesses, left))] = True
+        if len(left) and self._hidden:
+            again[self._subtract(self._mapped(self._hidden(fit, left), self._task.bare))] = True
         return again.nonzero()[0]

@@ -7,16 +7,15 @@ import numpy as np
 
 from .._echo.region import Region
 from .._fft import fast_size
-from .._fit.echoes import GUESS, Model
+from .._fit.echoes import GUESS, Batch, Model
 from .._fit.fit import Fit
 from .._fit.patches import LAGS, segments_in_a_frame
 from .._fit.reference import Reference
 from .._kernel import helper, inner_kernel
-from .._lanes import LANES, aligned, head, put, squared, take
-from .._plans import Plan, plan, transform
+from .._lanes import aligned
+from .across import ABREAST, Across, add_powers
 from .spectra import highest, vertex
 
-_ABREAST = 8  # Lags that are laid out together: a cache line of each block.
 _LARGEST, _AT_ONCE = 2**25, 2**18  # Cells in a map, and in those that are made together.
 _ALONG = (-9, -7, -5, -3, 3, 5, 7, 9)  # Samples from a cell at which its curtain is measured.
 _STANDING = 0.6  # Of a cell's power. Noise and the grid seldom take as much off the rest of a bare curtain.
@@ -29,43 +28,8 @@ class Grid(NamedTuple):
     first: int  # The map's first lag, in half samples.
     step: float  # Bins from one cell to the next.
     slopes: np.ndarray  # Cells by which each row's curtain rises in a sample of delay. Empty if there are no curtains.
-    slots: np.ndarray  # Where each frame's blocks lie in a transform.
-    gains: np.ndarray  # For the cells around zero Doppler.
-    plan: Plan
-    work: np.ndarray  # The blocks of some lags, between which the zeros stay, and then one spectrum.
-
-
-@helper
-def _add_powers(spectrum: np.ndarray, gains: np.ndarray, keep: bool, out: np.ndarray) -> None:
-    """`spectrum` runs on with its own start. What is written past the end of `out` is the old value there."""
-    for n in range(0, len(out), LANES):
-        old = take(out, n)
-        put(out, n, take(gains, n) * squared(take(spectrum, n)) + (old if keep else old - head(old, len(out) - n)))
-
-
-@helper
-def _transform(responses: np.ndarray, model: Model, grid: Grid, powers: np.ndarray) -> None:
-    """Across the blocks, for each lag. `powers` gets the sum over the paths."""
-    (_, lags, cells), size = powers.shape, (grid.work.shape[1] - LANES) // 2
-    blocks, lines, spectrum = responses.view(np.float64), grid.work.view(np.float64), grid.work[-1]
-    for row in range(model.rows):
-        for channel in range(model.channels):
-            for first in range(0, lags, _ABREAST):
-                count = min(_ABREAST, lags - first)
-                for frame, slot in enumerate(grid.slots):
-                    for lag in range(count):
-                        column, line = (
-                            blocks[frame * model.channels + channel, :, row * lags + first + lag],
-                            lines[lag, slot:],
-                        )
-                        for block in range(len(column)):
-                            line[block] = column[block]
-                for lag in range(count):
-                    transform(grid.plan, grid.work[lag], spectrum)
-                    for n in range(cells // 2 + 1):
-                        lines[-1, size + n] = lines[-1, n]
-                    keep, out = channel > 0 or row % model.senders > 0, powers[row // model.senders, first + lag]
-                    _add_powers(spectrum[size - cells // 2 :], grid.gains, keep, out)
+    across: Across
+    powers: np.ndarray  # [row, lag, cell], summed over the paths
 
 
 @helper
@@ -80,9 +44,9 @@ def _stands(powers: np.ndarray, lag: int, cell: int, slope: float) -> bool:
 
 
 @helper
-def _pick(powers: np.ndarray, grid: Grid, gate: float, out: np.ndarray) -> int:
+def _pick(grid: Grid, gate: float, out: np.ndarray) -> int:
     """Write the local maxima over the gate, and return their count. If they do not fit, return -1."""
-    total, (rows, lags, cells) = 0, powers.shape
+    total, powers, (rows, lags, cells) = 0, grid.powers, grid.powers.shape
     for row in range(rows):
         for lag in range(LAGS // 2, lags - LAGS // 2):
             before, line, after = powers[row, lag - 1], powers[row, lag], powers[row, lag + 1]
@@ -105,21 +69,18 @@ def _pick(powers: np.ndarray, grid: Grid, gate: float, out: np.ndarray) -> int:
 
 @inner_kernel
 def _search(
-    responses: np.ndarray,
-    model: Model,
-    grid: Grid,
-    frames: np.ndarray,
-    gates: np.ndarray,
-    powers: np.ndarray,
-    out: np.ndarray,
+    batch: Batch, responses: np.ndarray, grid: Grid, frames: np.ndarray, gates: np.ndarray, out: np.ndarray
 ) -> int:
-    total, room = 0, len(out) // len(frames)
+    model, lags, total, room = batch.model, grid.powers.shape[1], 0, len(out) // len(frames)
     for slot, frame in enumerate(frames):
-        gate, count = gates[slot], -1
+        gate, count, own = gates[slot], -1, responses[slot * model.frames * model.channels :]
         if gate < np.inf:
-            _transform(responses[slot * model.frames * model.channels :], model, grid, powers)
+            for row in range(model.rows):
+                for lag in range(0, lags, ABREAST):
+                    powers = grid.powers[row // model.senders, lag : lag + ABREAST]
+                    add_powers(own, model.channels, row * lags + lag, grid.across, row % model.senders > 0, powers)
             while count < 0:
-                count, gate = _pick(powers, grid, gate, out[total : total + room]), 2 * gate
+                count, gate = _pick(grid, gate, out[total : total + room]), 2 * gate
             for guess in out[total : total + count]:
                 guess.frame = frame
             total += count
@@ -155,28 +116,18 @@ class Map:
 
     def __init__(self, reference: Reference, model: Model, region: Region, lone: bool = False) -> None:
         delays = math.floor(region.min_delay) - LAGS // 4, math.ceil(region.max_delay) + LAGS // 4
-        count = (
-            _cheapest_blocks(model, region, delays[1] - delays[0] + 1) if lone else _blocks_in_a_frame(model, region)
-        )
-        hop = model.size / count
-        self.blocks = reference.responses(delays, count)
-        self._model, lags = model, 2 * self.blocks.lags
+        lags = 2 * (delays[1] - delays[0] + 1)
+        count = _cheapest_blocks(model, region, lags // 2) if lone else _blocks_in_a_frame(model, region)
+        hop, looks, self.blocks = model.size / count, model.frames * model.channels, reference.responses(delays, count)
         self._work = _LONE_WORK if lone else model.rows * map_work(model, region)
         slots = np.rint(np.arange(model.frames) * model.spacing / hop).astype(np.int64)
         size = fast_size(2 * (int(slots[-1]) + count))
         reach = math.ceil(region.max_doppler * size * hop / model.length) + 1
-        gains = 1 / (
-            model.frames * reference.share * self.blocks.gain(np.arange(-reach, reach + 1) / (size * hop)) ** 2
-        )
+        step, gains = model.length / (size * hop), self.blocks.gain(np.arange(-reach, reach + 1) / (size * hop)) ** -2
         gains[[0, -1]] *= not lone
-        gains, work = (
-            np.pad(gains, (0, LANES)).astype(np.float32),
-            aligned((_ABREAST + 1, 2 * size + LANES), np.complex64),
-        )
-        step = model.length / (size * hop)
-        self._grid = Grid(2 * delays[0], step, np.array(reference.rates, float) / step, slots, gains, plan(size), work)
-        self._powers = aligned((model.rows // model.senders, lags, 2 * reach + 1))
-        looks = model.frames * model.channels
+        across = Across.of(slots, size, gains / (model.frames * reference.share))
+        powers = aligned((model.rows // model.senders, lags, len(gains)))
+        self._grid = Grid(2 * delays[0], step, np.array(reference.rates, float) / step, across, powers)
         self.most = max(_AT_ONCE // (looks * count * model.rows * lags), 1)
         self.responses = aligned((self.most * looks, count, model.rows * lags), np.complex64)
 
@@ -185,7 +136,7 @@ class Map:
 
         An infinite gate makes the responses alone.
         """
-        self.blocks(fit.planes, (frames[:, None] * fit.looks + np.arange(fit.looks)).ravel(), self.responses)
+        self.blocks(fit.residuals, (frames[:, None] * fit.looks + np.arange(fit.looks)).ravel(), self.responses)
         guesses = np.empty(16 * fit.echoes.shape[1] * len(frames), GUESS)
         fit.state["work"][frames] += self._work * (gates < np.inf)
-        return guesses[: _search(self.responses, self._model, self._grid, frames, gates, self._powers, guesses)]
+        return guesses[: _search(fit.batch, self.responses, self._grid, frames, gates, guesses)]

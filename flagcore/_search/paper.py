@@ -26,10 +26,8 @@ class PaperFinder:
         self._rows = task.rows
         self._at_zero = {row: self._references.stream(row, 0)[:size].conj() for row in self._rows}
         self._variances = {row: np.diag(np.linalg.inv(task.waveforms.information(row))) / 2 for row in self._rows}
-        self._transform, self._peaks = (
-            Transform(1, self._length),
-            PeakSearch(self._references, task.region, 1, task.layout),
-        )
+        self._transform = Transform(1, self._length)
+        self._peaks = PeakSearch(self._references, task.region, 1, task.layout)
         self.fit = Fit(task.waveforms, batch, task.max_targets, Limits(0.0, math.inf, math.inf))
         self.fit.subtracted = False
 

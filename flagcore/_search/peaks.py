@@ -2,6 +2,7 @@
 
 With the curtain's tone removed, a shift by m samples moves along the curtain, to doppler = tone + xi * m.
 Only the region's delays are wanted, so the correlation runs in short blocks whose spectra are summed.
+A group's frames are first added up, with the curtain's turn undone.
 """
 
 import math
@@ -14,14 +15,13 @@ from .._echo.ramps import shifted
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
 from .._fft import fast_size
-from .._fit.echoes import GUESS
+from .._fit.echoes import GUESS, Batch
 from .._fit.fit import Fit
 from .._fit.responses import block_templates
 from .._kernel import helper, inner_kernel
 from .._lanes import LANES, aligned, conj, every, fill_ramp, head, planes_of, put, take, turned
 from .._plans import Plan, plan, transform
 from .curtains import CURTAIN
-from .slow_time import fold
 from .spectra import vertex
 
 _TONE = 512  # Samples of a tone that are tabulated.
@@ -55,8 +55,19 @@ class Work(NamedTuple):
     piece: np.ndarray
     spectrum: np.ndarray
     sums: np.ndarray  # [phase], as planes
-    lines: np.ndarray  # [channel * phases + phase, lag]: along the last curtain
+    lines: np.ndarray  # [channel * phases + phase, lag]: along the last curtain, and last of all its mean
     powers: np.ndarray
+
+
+@helper
+def _fold(frames: np.ndarray, turn: float, out: np.ndarray) -> None:
+    """The planes of sum_k frames[k] exp(-j 2 pi turn k) / sqrt(K)"""
+    for start in range(0, out.shape[1], 2048):
+        phase, step = len(frames) ** -0.5 + 0j, turned(-2 * np.pi * turn)
+        for k, planes in enumerate(frames):
+            for n in range(start, min(start + 2048, out.shape[1]), LANES):
+                put(out, n, take(planes, n) * phase + (take(out, n) if k else every(0j)))
+            phase *= step
 
 
 @helper
@@ -85,60 +96,37 @@ def _correlate(planes: np.ndarray, row: int, rate: float, work: Work, lines: np.
 
 
 @helper
-def _stands(lines: np.ndarray, first: int, lag: int, path: Path, noise: float) -> bool:
-    """Whether a point is a peak, and not just the highest place on a curtain whose peak is elsewhere.
+def _pick(curtain: np.record, path: Path, noise: float, work: Work, guess: np.record) -> None:
+    """The highest point on a curtain, as a guess. Its power stays 0 where that is no peak.
 
-    The chirp gives the same correlation all along its curtain, and the peak sequence adds as much again at one
-    point. That addition must be about as large as the curtain or, where several echoes share one, beyond doubt.
+    The chirp gives the same correlation all along its curtain, and the peak sequence adds as much again at one point.
+    That addition must be about as large or, where several echoes may share the curtain in any phase, beyond doubt.
     """
-    height = along = addition = variance = 0.0
-    for channel in range(path.channels):
-        line, curtain = lines[first + channel * path.phases, : path.lags], 0j
-        for value in line:
-            curtain += value
-        curtain = (curtain - line[lag]) / (len(line) - 1)
-        height, addition = height + abs(curtain) ** 2, addition + abs(line[lag] - curtain) ** 2
-        for value in line:
-            variance += ((value - curtain).real ** 2 + (value - curtain).imag ** 2) / len(line) / path.channels
-        along += ((line[lag] - curtain) * np.conj(curtain)).real
-    return along >= 0.7 * height - 1.3 * np.sqrt(noise * height) or addition > path.level * min(noise / 2, variance)
-
-
-@helper
-def _add_powers(line: np.ndarray, above_mean: bool, powers: np.ndarray) -> None:
-    mean = np.complex64(0)
-    for value in line[: len(line) * above_mean]:
-        mean += value * np.float32(1 / len(line))
-    for lag in range(len(line)):
-        value = line[lag] - mean
-        powers[lag] += value.real * value.real + value.imag * value.imag
-
-
-@helper
-def _pick(
-    lines: np.ndarray, curtain: np.record, path: Path, noise: float, powers: np.ndarray, guess: np.record
-) -> None:
-    """The highest point on a curtain, as a guess. Its power stays 0 where there is no peak.
-
-    A clear curtain may be the sum of several, in any phase. So there the point that differs most from it is taken.
-    """
-    powers[:], clear = 0, 0 < 2 * path.level * noise < curtain.power
-    for row, line in enumerate(lines):
-        _add_powers(line[: path.lags], clear, powers[row % path.phases :: path.phases])
-    xi, best, highest = path.rates[curtain.row], -1, np.float32(0)
+    powers, clear, xi, best = work.powers, 0 < 2 * path.level * noise < curtain.power, path.rates[curtain.row], 0
+    powers[:] = 0
+    for row, line in enumerate(work.lines):
+        mean = np.complex64(0)
+        for value in line[: path.lags]:
+            mean += value
+        line[-1] = mean = mean * np.float32(1 / path.lags)
+        for lag in range(path.lags):
+            value = line[lag] - mean * np.float32(clear)
+            powers[lag * path.phases + row % path.phases] += value.real * value.real + value.imag * value.imag
     for point in range(1, len(powers) - 1):
-        if powers[point] > highest:
+        if powers[point] > powers[best] * (best > 0):
             doppler = curtain.tone + xi * (path.first + point / path.phases)
             if path.min_doppler <= doppler - path.length * np.rint(doppler / path.length) <= path.max_doppler:
-                best, highest = point, powers[point]
-    if best < 0 or not _stands(lines, best % path.phases, best // path.phases, path, noise):
-        return
+                best = point
+    height = addition = 0.0
+    for line in work.lines[best % path.phases :: path.phases]:
+        top = line[best // path.phases]
+        height, addition = height + abs(line[-1]) ** 2, addition + abs(top - line[-1]) ** 2
+        guess.power += abs(top) ** 2
+    guess.power *= best > 0 and addition > min(height / 4, path.level * noise / 2)
     # Steep curtains are too coarsely sampled to interpolate.
-    smooth = abs(xi) <= path.phases / 2 and highest > max(powers[best - 1], powers[best + 1])
-    shift = vertex(powers[best - 1], highest, powers[best + 1])[0] if smooth else 0.0
+    smooth = abs(xi) <= path.phases / 2 and powers[best] > max(powers[best - 1], powers[best + 1])
+    shift = vertex(powers[best - 1], powers[best], powers[best + 1])[0] if smooth else 0.0
     guess.delay = path.first + (best + shift) / path.phases
-    for channel in range(path.channels):
-        guess.power += abs(lines[best % path.phases + channel * path.phases, best // path.phases]) ** 2
     doppler = curtain.tone + xi * guess.delay
     guess.doppler = doppler - path.length * np.rint(doppler / path.length)
     if path.turns_a_bin:  # The curtain gives the whole turns, and the group gives the fraction far more finely.
@@ -147,21 +135,17 @@ def _pick(
 
 
 @inner_kernel
-def _search(
-    residuals: np.ndarray, curtains: np.ndarray, path: Path, work: Work, state: np.ndarray, guesses: np.ndarray
-) -> None:
+def _search(batch: Batch, curtains: np.ndarray, path: Path, work: Work, guesses: np.ndarray) -> None:
     for index, curtain in enumerate(curtains):
+        looks, guess, now = batch.residuals[curtain.frame], guesses[index], batch.state[curtain.frame]
         for channel in range(path.channels):
-            planes = residuals[curtain.frame, 0, channel]
             if path.turns_a_bin:
-                planes = work.folded
-                fold(residuals[curtain.frame, :, channel], curtain.turn, planes)
-            _correlate(
-                planes, curtain.row, 2 * np.pi * curtain.tone / path.length, work, work.lines[channel * path.phases :]
-            )
-        guess, now = guesses[index], state[curtain.frame]
-        guess.frame, guess.row, now.work = curtain.frame, curtain.row, now.work + path.work
-        _pick(work.lines, curtain, path, now.noise, work.powers, guess)
+                _fold(looks[channel :: path.channels], curtain.turn, work.folded)
+            planes, rate = work.folded if path.turns_a_bin else looks[channel], 2 * np.pi * curtain.tone / path.length
+            _correlate(planes, curtain.row, rate, work, work.lines[channel * path.phases :])
+        _pick(curtain, path, now.noise, work, guess)
+        # A target found through any sender is fitted through all, as row 0.
+        guess.frame, guess.row, now.work = curtain.frame, curtain.row * (batch.model.senders == 1), now.work + path.work
 
 
 def _block_size(size: int, lags: int, phases: int) -> int:
@@ -187,8 +171,7 @@ class PeakSearch:
     """Searches at `phases` delays to a sample. `level` is the detection threshold, in noise powers."""
 
     def __init__(self, waveforms: Waveforms, region: Region, phases: int, layout: Layout, level: float = 0.0) -> None:
-        self._senders, level = layout.senders, level / layout.senders
-        length, size = waveforms.length, waveforms.frame_length
+        length, size, level = waveforms.length, waveforms.frame_length, level / layout.senders
         first, last = math.floor(region.min_delay) - 1, math.ceil(region.max_delay)
         lags, rates = last - first + 1, np.array([xi for xi, _ in waveforms.curtains])
         block, turns = _block_size(size, lags, phases), (layout.frames > 1) * layout.spacing / length
@@ -196,21 +179,10 @@ class PeakSearch:
         work = (1.2 + 1.5 * (templates.shape[1] + phases) * block / size) / layout.frames + 0.3 * (layout.frames > 1)
         dopplers = float(region.min_doppler), float(region.max_doppler)
         self.path = Path(first, lags, phases, rates, length, *dopplers, float(level), layout.channels, turns, work)
-        self._work = Work(
-            chirps,
-            templates,
-            size,
-            block - lags + 1,
-            plan(block),
-            plan(block, inverse=True),
-            aligned((2, _TONE)),
-            planes_of(np.zeros(size * (layout.frames > 1), np.complex64)),
-            aligned(block, np.complex64),
-            aligned(block, np.complex64),
-            aligned((phases, 2, block)),
-            aligned((layout.channels * phases, block), np.complex64),
-            aligned(lags * phases),
-        )
+        folded, (piece, spectrum) = planes_of(np.zeros(size * (layout.frames > 1), "c8")), aligned((2, block), "c8")
+        blocks = size, block - lags + 1, plan(block), plan(block, inverse=True)
+        results = aligned((phases, 2, block)), aligned((layout.channels * phases, block), "c8"), aligned(lags * phases)
+        self._work = Work(chirps, templates, *blocks, aligned((2, _TONE)), folded, piece, spectrum, *results)
 
     def line(self, fit: Fit, frame: int, row: int, tone: float) -> np.ndarray:
         """The correlation along one curtain in the first channel, at each of the path's points."""
@@ -220,7 +192,5 @@ class PeakSearch:
     def __call__(self, fit: Fit, curtains: np.ndarray) -> np.ndarray:
         """One guess for each curtain: its peak in the residual, with a power of 0 where it has none."""
         guesses = np.zeros(len(curtains), GUESS)
-        _search(fit.residuals, curtains, self.path, self._work, fit.state, guesses)
-        if self._senders > 1:  # A target found through any sender is fitted through all, as row 0.
-            guesses["row"] = 0
+        _search(fit.batch, curtains, self.path, self._work, guesses)
         return guesses

@@ -4,10 +4,11 @@ import functools
 
 import numpy as np
 
+from .._echo.sweep import TWIN
 from .._fit.colour import Colour
 from .finder import Finder
 from .map import Map
-from .sweep import TWIN, SweptPlane
+from .outside import SweptPlane
 from .task import Task
 
 _WORTH_FITTING = 0.8  # Of the threshold. A peak of the map loses less than one of a line search.
@@ -37,8 +38,7 @@ class PlainFinder(Finder):
 
     def _guesses(self, frame: int) -> np.ndarray:
         fit, task = self.fit, self._task
-        if not len(guesses := self._map(fit, np.array([frame]), np.full(1, self._level * fit.state["noise"][frame]))):
-            return guesses
+        guesses = self._map(fit, np.array([frame]), np.full(1, self._level * fit.state["noise"][frame]))
         guesses = guesses[np.abs(guesses["delay"] + 1e-3) <= task.waveforms.period / 2]  # Each delay once.
         powers, inside = guesses["power"], task.reported.holds(guesses["delay"], guesses["doppler"])
         if not len(powers):
@@ -50,6 +50,5 @@ class PlainFinder(Finder):
         if powers[~inside].max(initial=0) > max(powers.max() / 3, _CLEAR * fit.state["noise"][frame]):
             far = self._plane()(fit, np.array([frame]))  # The guard may hold the sidelobes of an echo further out.
             if len(far) and far["power"][0] * fit.layout.frames > 2 * powers.max():
-                far["row"] *= fit.layout.senders == 1
                 return fit.sharpen(task.whole, far)
         return guesses[powers >= _MARGIN * self._sidelobe * powers.max()]

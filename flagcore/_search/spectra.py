@@ -5,8 +5,6 @@ import numpy as np
 from .._kernel import helper
 from .._lanes import LANES, every, put, squared, take
 
-_NEAR, _FAR, _ALONE = 3, 12, 10.0
-
 
 @helper
 def highest(powers: np.ndarray) -> np.float32:
@@ -33,12 +31,3 @@ def vertex(before: float, middle: float, after: float) -> tuple[float, float]:
     left, top, right = np.sqrt(before), np.sqrt(middle), np.sqrt(after)
     shift = (right - left) / (2 * (2 * top - left - right) + 1e-30)
     return shift, (top + (right - left) * shift / 4) ** 2
-
-
-@helper
-def is_alone(powers: np.ndarray, cell: int, cells_a_bin: float) -> bool:
-    """Whether a cell of a cyclic spectrum is a line: 10 dB over the mean of what lies 3 to 12 bins away."""
-    around, first, last = 0.0, int(_NEAR * cells_a_bin), int(_FAR * cells_a_bin)
-    for apart in range(first, last):
-        around += powers[(cell - apart) % len(powers)] + powers[(cell + apart) % len(powers)]
-    return powers[cell] * 2 * (last - first) > _ALONE * around

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._echo.layout import Layout
 from .._echo.region import Region
+from .._echo.sweep import TWIN, Peak, second_peak
 from .._echo.waveforms import Waveforms
 from .._fit.colour import Colour
 from .._fit.echoes import Model
 from .._fit.reference import Reference
 from . import threshold
-from .sweep import TWIN, Peak, second_peak
 
 GUARD = 2.0  # Bins searched beyond the region, so that an echo at its edge is seen whole.
 

@@ -11,11 +11,13 @@ import math
 import numpy as np
 import scipy.fft
 import scipy.linalg
+import scipy.sparse
 
 from .._checks import FlagError, require_memory
 from .._echo.waveforms import Waveforms
 from .._fft import Transform
 from .._fit.responses import Responses
+from .._kernel import inner_kernel
 from .._lanes import planes_of
 from .._threads import on_one_thread
 
@@ -117,7 +119,12 @@ class LeastSquares(Solver):
     def _functions(self, size: int, length: int, max_doppler: float, count: int) -> tuple[np.ndarray, ...]:
         """Slepian sequences made of the blocks' windows: [block, function], [function, n], and their energies."""
         responses = self._responses
-        windows = responses.windows(size).astype(float)
+        samples, values = (
+            responses.starts[:, None] + np.arange(responses.piece),
+            responses.windows[:, : responses.piece],
+        )
+        places = samples.ravel(), np.repeat(np.arange(responses.blocks), responses.piece)
+        windows = scipy.sparse.csr_matrix((values.ravel(), places), (size, responses.blocks), float)
         cycles = np.linspace(-max_doppler, max_doppler, 8 * count + 1) / length
         turns = 2 * np.pi * np.outer(np.arange(responses.blocks) * responses.hop, cycles)
         tones = np.c_[np.cos(turns), np.sin(turns)] / np.tile(responses.gain(cycles), 2)
@@ -128,7 +135,10 @@ class LeastSquares(Solver):
     def _correlate(self, looks: np.ndarray) -> np.ndarray:
         """[look, row and delay and function], and then the same for the tails."""
         sums = [self._responses(planes_of(looks), np.arange(len(looks))).swapaxes(1, 2)]
-        sums += [self._responses.sums(np.multiply(looks, tail, order="C"))[:, None] for tail in self._tails]
+        for tail in self._tails:
+            sums.append(np.empty((len(looks), 1, self._responses.blocks), np.complex64))
+            products = np.multiply(looks, tail, order="C").view(np.float32)
+            _sum_blocks(products, self._responses.starts, self._responses.windows, self._responses.piece, sums[-1])
         return (np.concatenate(sums, axis=1) @ self._weights).reshape(len(looks), -1)
 
     def _measure_noise(self, size: int, unknowns: int) -> None:
@@ -154,6 +164,17 @@ class LeastSquares(Solver):
         gains = expected / (expected + noise[:, None, None, None] * self._noises * (1 - self._shares))
         taps = np.array([weights, weights * gains.astype(np.float32)]) @ self._at_instants
         return np.moveaxis(taps, 4, 2), noise
+
+
+@inner_kernel
+def _sum_blocks(looks: np.ndarray, starts: np.ndarray, windows: np.ndarray, piece: int, out: np.ndarray) -> None:
+    """Each look, whose real and imaginary parts take turns, under each block's window."""
+    for look in range(len(looks)):
+        for block in range(len(starts)):
+            parts, window, real, imag = looks[look, 2 * starts[block] :], windows[block], np.float32(0), np.float32(0)
+            for n in range(piece):
+                real, imag = real + parts[2 * n] * window[n], imag + parts[2 * n + 1] * window[n]
+            out[look, 0, block] = complex(real, imag)
 
 
 def _inverse(gram: np.ndarray, ridge: np.ndarray) -> np.ndarray:

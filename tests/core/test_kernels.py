@@ -10,13 +10,16 @@ from flagcore import _lanes as lanes
 from flagcore import _plans
 from flagcore._clean import levels
 from flagcore._clean.bursts import Bursts
+from flagcore._clean.carriers import Carriers
 from flagcore._clean.narrow import Narrow
 from flagcore._clean.phase_noise import Fixed, PhaseNoise
+from flagcore._clean.survey import Survey
 from flagcore._echo import ramps
 from flagcore._echo.layout import Layout
 from flagcore._echo.region import Region
 from flagcore._echo.waveforms import Waveforms
 from flagcore._fit import overlap
+from flagcore._fit.desk import Desk
 from flagcore._fit.echoes import ECHO, GUESS, Limits
 from flagcore._fit.fit import Fit
 from flagcore._fit.reference import Reference
@@ -26,13 +29,10 @@ from flagcore._lanes import planes_of
 from flagcore._radio import clutter
 from flagcore._report import selection
 from flagcore._report.picture import residual
-from flagcore._search import slow_time
-from flagcore._search.carriers import CarrierSearch
 from flagcore._search.curtains import CURTAIN, CurtainSearch
 from flagcore._search.hidden import HiddenSearch
 from flagcore._search.map import Map
 from flagcore._search.peaks import PeakSearch
-from flagcore._search.survey import Survey
 from flagcore._search.task import Task
 
 import model
@@ -109,7 +109,7 @@ def test_patches_of_a_group_on_an_array(flags):
 @kinds
 def test_the_table_gives_the_inner_products_of_two_echoes(flags, random):
     waveforms, fit = started(flags, np.zeros(flags.frame_length))
-    table, work, echoes = task_for(waveforms).whole.table, overlap.Lookup.of(), np.zeros(2, ECHO)
+    table, work, echoes = task_for(waveforms).whole.table, Desk.of(fit.model, 1).lookup, np.zeros(2, ECHO)
     for places in random.uniform(-5, 5, (20, 1, 2)) + random.uniform(-0.8, 0.8, (20, 2, 2)):
         echoes["delay"], echoes["doppler"] = places.T
         assert look_up(table, fit.model, 0, *echoes, 2, 3, work)
@@ -164,9 +164,9 @@ def test_refining_finds_the_least_squares_fit(flags):
 
 
 def test_measuring_one_echo_and_finding_its_doppler(flags):
-    waveforms, fit = started(flags, 50j * unit(flags, 3.3, 1.6), capacity=1)
+    waveforms, fit = started(flags, 50j * unit(flags, 3.3, 1.6, frames=8), Layout(8, 1024), capacity=1)
     whole = task_for(waveforms).whole
-    guesses = fit.sharpen(whole, np.array([(0, 0, 3.3, -0.4, 0)], GUESS), 3)
+    guesses = fit.sharpen(whole, np.array([(0, 0, 3.3, 1.35, 0)], GUESS))
     assert guesses["doppler"][0] == pytest.approx(1.6)
     fit.measure(whole, guesses)
     assert fit.amplitudes[0, 0, 0, 0] == pytest.approx(50j, abs=0.05)
@@ -202,7 +202,7 @@ def test_step_1_is_the_spectrum_of_the_dechirped_frame(flags):
     turns = np.exp(-2j * np.pi * np.outer(tones, np.arange(len(frame))) / flags.length)
     naive = abs(turns @ (frame * waveforms.curtain(0, 0).conj())) ** 2
     assert powers[naive.argmax()] == pytest.approx(naive.max(), rel=0.08)
-    assert search(fit, FIRST)[0]["tone"][0] == pytest.approx(-3.3 - 2 * flags.curtains[0][0], abs=0.1)
+    assert search(fit, FIRST)["tone"][0] == pytest.approx(-3.3 - 2 * flags.curtains[0][0], abs=0.1)
 
 
 @kinds
@@ -219,29 +219,49 @@ def test_step_2_is_the_correlation_along_the_curtain(flags):
     assert search(fit, curtain)[["delay", "doppler"]][0].item() == pytest.approx((2.5, 0.7), abs=0.15)
 
 
-def test_slow_time(flags):
-    layout, spectra = Layout(4, 1024, 2), model.noise(8 * 16).astype(np.complex64).reshape(8, 16)
-    powers, turns = np.zeros((2, 16), np.float32)
-    numba.njit(lambda *all: slow_time.best_turns(*all))(spectra, (0, 16), slow_time.SlowTime.of(layout), powers, turns)
-    naive = np.mean(abs(np.fft.fft(spectra.reshape(4, 2, 16), 256, axis=0)) ** 2, axis=1) / 4
-    np.testing.assert_allclose(powers, naive.max(axis=0), rtol=0.12)
-    frames, out = model.noise(4 * 1024).reshape(4, 1024), np.zeros((2, 1024), np.float32)
-    numba.njit(lambda *all: slow_time.fold(*all))(planes_of(frames), 0.3, out)
-    np.testing.assert_allclose(out[0] + 1j * out[1], np.exp(-0.6j * np.pi * np.arange(4)) / 2 @ frames, atol=1e-5)
+def test_both_steps_on_a_group_and_an_array(flags):
+    layout, xi = Layout(4, 1024, 2), flags.curtains[0][0]
+    frames = (np.outer([6, 8j], unit(flags, 2.5, 0.7, frames=4)) + model.noise(8192).reshape(2, -1)).reshape(2, 4, -1)
+    waveforms, fit = started(flags, frames.swapaxes(0, 1), layout)
+    curtain = CurtainSearch(waveforms, REGION, 1, 20.0, layout)(fit, FIRST)[:1]
+    turns = np.exp(-2j * np.pi * curtain["turn"] * np.arange(4)) / 2
+    chirp = waveforms.curtain(0, 0) * np.exp(2j * np.pi * curtain["tone"] * np.arange(1024) / 1024)
+    assert curtain[["tone", "turn"]][0].item() == pytest.approx((0.7 - 2.5 * xi, -0.3), abs=0.1)
+    assert curtain["power"][0] == pytest.approx(np.sum(abs(frames @ chirp.conj() @ turns) ** 2), rel=0.12)
+    (guess,) = PeakSearch(waveforms, REGION, 2, layout, 20.0)(fit, curtain)
+    naive = np.sum(abs(frames.reshape(2, -1) @ unit(flags, guess["delay"], guess["doppler"], frames=4).conj()) ** 2) / 4
+    assert (guess["delay"], guess["doppler"], guess["power"] / naive) == pytest.approx((2.5, 0.7, 1), abs=0.1)
+
+
+@pytest.mark.parametrize("size", [37, 1021, 4096, 70001])
+def test_carriers_are_taken_out_whole(size, random):
+    n, noise, cleaner, dc = np.arange(size), model.noise(size), Carriers(size), np.zeros(1, np.complex64)
+    planes = planes_of((noise + 300j + 40 * np.exp(1j * random.uniform(1, 5) * n))[None])
+    for _ in range(1 + (size < 100)):
+        cleaner.cut(planes, cleaner.find(planes[0]), dc)
+    assert (
+        np.mean(abs(lanes.joined(planes[0], size) - noise) ** 2) < 0.02 + 30 / size
+    )  # Each takes a little of the other.
+    assert size < 100 or dc[0] == pytest.approx(300j, abs=0.2)
+    station = model.coloured(size, lambda f: abs(f - 0.2) < 0.05 + 4 / size, 1)
+    assert len(cleaner.find(planes_of(10 * station + noise))) == 0
 
 
 @kinds
 def test_the_survey_and_the_side_searches(flags):
     frame = 9 * np.exp(2j * np.pi * 0.1234 * np.arange(flags.frame_length)) + model.noise(flags.frame_length)
     _, fit = started(flags, frame)
-    (survey := Survey(fit))(FIRST)
-    naive = np.vdot(frame, frame).real, np.vdot(frame[:-1], frame[1:]), np.vdot(frame[:-2], frame[2:])
-    np.testing.assert_allclose(survey.looks[["energy", "lag1", "lag2"]][0, 0].item(), naive, rtol=1e-5)
-    (carrier,) = CarrierSearch(fit.model)(fit, FIRST, survey.looks)
-    assert carrier["doppler"] == pytest.approx(0.1234 * flags.length, abs=0.05)
-    waveforms, fit = started(flags, 100 * unit(flags, -3, 4.25) + model.noise(flags.frame_length))
-    (hidden,) = HiddenSearch(task_for(waveforms), fit.model)(fit, FIRST)
-    assert (hidden["delay"], hidden["doppler"]) == pytest.approx((-3, 4.25), abs=0.15)
+    assert list((survey := Survey(fit))(FIRST, "tonal")) == [0]
+    likeness = max(abs(np.vdot(frame[:-lag], frame[lag:])) for lag in (1, 2))
+    assert survey.looks[["energy", "likeness"]][0, 0].item() == pytest.approx(
+        (np.vdot(frame, frame).real, likeness), 1e-5
+    )
+    frames = model.noise(200 * flags.frame_length).reshape(200, -1)
+    frames[:20] += 30 * unit(flags, -3, 4.25)
+    waveforms = Waveforms(flags, flags.frame_length)
+    fit = Fit(waveforms, 200, 1, Limits(20.0, 1e12, 1e9))
+    noticed = HiddenSearch(task_for(waveforms), 200, 0.02)(fit, fit.start(frames.astype(np.complex64)))
+    assert list(noticed[:20]) == list(range(20)) and len(noticed) < 30
 
 
 def test_sorting_and_selecting(flags, random):
@@ -269,29 +289,28 @@ def test_sorting_and_selecting(flags, random):
 
 
 @kinds
-def test_masks(flags, random):
+def test_masks(flags):
     size, frame = flags.frame_length, model.noise(flags.frame_length)
-    waveforms, fit = started(flags, frame)
-    narrow = Narrow(fit, waveforms, REGION, 20.0)
-    (_, mask), share, _ = narrow.find(0, 0.25, float(size))
-    assert share < 0.003
-    mask, width = random.random(mask.shape) < 0.3, mask.shape[1]
-    window, padded = (
-        np.sin(np.pi / 2 * np.sin(np.pi * (np.arange(width) + 0.5) / width) ** 2),
-        np.pad(frame, (width // 2, 2 * width)),
-    )
-    naive = padded.copy()
-    for column, marks in enumerate(mask):
+    narrow = Narrow(Waveforms(flags, size), REGION, 20.0)
+    assert narrow(planes_of(frame), 0.25, float(size)).share < 0.003
+    planes = planes_of(frame + 10 * model.coloured(size, lambda f: abs(f - 0.2) < 0.05, 1))
+    mask = narrow(planes, 0.25, float(size))
+    assert np.mean(abs(lanes.joined(planes, size)) ** 2) < 1.1
+    marks, planes[:] = mask.cut.args[2], planes_of(frame)
+    width = marks.shape[1]
+    window = np.sin(np.pi / 2 * np.sin(np.pi * (np.arange(width) + 0.5) / width) ** 2)
+    naive = (padded := np.pad(frame, (width // 2, 2 * width))).copy()
+    for column, cells in enumerate(marks):
         piece = slice(column * width // 2, column * width // 2 + width)
-        naive[piece] -= window * np.fft.ifft(np.fft.fft(window * padded[piece]) * marks)
-    narrow.cut(0, (np.arange(len(mask)), mask))
-    np.testing.assert_allclose(residual(fit, 0, 1)[0], naive[width // 2 :][:size], atol=1e-5)
+        naive[piece] -= window * np.fft.ifft(np.fft.fft(window * padded[piece]) * cells)
+    mask.cut()
+    assert 0.1 < mask.share == marks.mean() < 0.3
+    np.testing.assert_allclose(lanes.joined(planes, size + 8), np.r_[naive[width // 2 :][:size], [0] * 8], atol=1e-5)
 
     frame[200:260] *= 30
-    bursts = Bursts(fit := started(flags, frame)[1], 0)
-    bursts.cut(0, bursts.find(0, 0.25)[0])
+    Bursts(size, 0)(planes := planes_of(frame), 0.25)
     frame[196:264] = 0
-    np.testing.assert_allclose(residual(fit, 0, 1)[0], frame, atol=1e-5)
+    np.testing.assert_allclose(lanes.joined(planes, size), frame, atol=1e-5)
 
 
 @pytest.mark.parametrize("flags", ["n4096"], indirect=True)
@@ -300,7 +319,7 @@ def test_turning_phase_noise_back(flags):
     waveforms, fit = started(flags, fixed * (1.01 * np.exp(1j * model.synthesiser(4096, 3, 1) + 0.2j) - 1) + noise)
     planes = [planes_of(each[None]) for each in (fixed, waveforms.peak(0))]
     (cleaner := PhaseNoise(fit)).start(Fixed.of(*planes, 4096, 0.0))
-    cleaner([0])
+    cleaner(FIRST)
     assert np.mean(abs(residual(fit, 0, 1)[0] - noise * np.exp(-0.2j)) ** 2) < 0.4  # It was 94.
 
 
@@ -317,9 +336,8 @@ def test_aligning_and_summing_frames(flags):
     multiply(values[0, 0], values[1, 0], out)
     np.testing.assert_allclose(out, values[0, 0] * values[1, 0], atol=1e-6)
     totals, less = np.zeros((2, 1, 2, 1024), np.float32), values.copy()
-    clutter._add_frames(
-        started(flags, values, Layout(3, 1024))[1].residuals, FIRST, 1, np.float32([9, 1, 2, 1]), totals
-    )
+    fit = started(flags, values + 1, Layout(3, 1024))[1]
+    clutter._add_frames((fit.residuals, fit.dc - 1), FIRST, 1, np.float32([9, 1, 2, 1]), totals)
     np.testing.assert_allclose(totals[:, 0, 0], [2 * values[1, 0].real, (values[0] + values[2])[0].real], atol=1e-6)
     clutter._subtract(less, values[0])
     np.testing.assert_array_equal(less, values - values[0])

@@ -7,18 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from .._echo.layout import Layout
-from .._echo.ramps import delayed, shifted
-from .._echo.region import Region
-from .._echo.waveforms import Waveforms
-from .._fit.echoes import GUESS, Model
-from .._fit.fit import Fit
+from .layout import Layout
+from .ramps import delayed, shifted
+from .region import Region
+from .waveforms import Waveforms
 
 TWIN = 1 / 3  # Of the peak's power. A sidelobe this high is a second peak, or a part of a ridge.
 _MAIN_LOBE = 2.0  # Cells
-_PLANE_SAMPLES = (
-    2**19
-)  # Bins times the period that a search of the plane covers on each side, unless the zone has more.
 
 
 def delays_of(period: int) -> np.ndarray:
@@ -40,25 +35,6 @@ def sweep(
         yield index * step, cells.real**2 + cells.imag**2
 
 
-class SweptPlane:
-    """The strongest echo of a plain set at any delay, in the first look of one frame, if it passes `level`."""
-
-    def __init__(self, waveforms: Waveforms, level: float, fastest: float | None = None) -> None:
-        self._waveforms, self._level = waveforms, level
-        fastest = fastest or max(waveforms.zone[1] + 2, _PLANE_SAMPLES / waveforms.period / waveforms.count)
-        self._fastest, self._delays = min(fastest, waveforms.length / 2), delays_of(waveforms.period)
-
-    def __call__(self, fit: Fit, active: np.ndarray) -> np.ndarray:
-        planes, best, score, means = fit.planes[active[0] * fit.looks, :, : fit.size], np.zeros(1, GUESS), 0.0, []
-        for doppler, powers in sweep(self._waveforms, planes[0] + 1j * planes[1], -self._fastest, self._fastest):
-            row, *place = np.unravel_index(powers.argmax(), powers.shape)
-            top = float(powers.max())
-            means.append(powers.mean())
-            if (own := top * (0.7 + 0.3 / (1 + abs(doppler) / 8))) > score:  # Along a ridge, the slowest.
-                best[0], score = (active[0], row, self._delays[tuple(place)], doppler, top), own
-        return best[: int(best["power"][0] > self._level * np.mean(means))]
-
-
 class Peak(NamedTuple):
     """A place where an echo of `row` at the origin answers to the row `other`, with `level` of its own power."""
 
@@ -78,10 +54,10 @@ class Peak(NamedTuple):
 
 def second_peak(waveforms: Waveforms, region: Region, layout: Layout) -> Peak:
     """The highest sidelobe by which two places in the region can differ. Rows meet each other at zero Doppler alone."""
-    model, delays, best = Model.of(waveforms, layout), delays_of(waveforms.period), Peak()
+    delays, best = delays_of(waveforms.period), Peak()
     latest, fastest = region.max_delay - region.min_delay, region.max_doppler - region.min_doppler
     # A main lobe that is wider than the region is a ridge too. In a group, its frames give peaks a turn apart.
-    late = min(_MAIN_LOBE * model.width, max(math.floor(latest), _MAIN_LOBE))
+    late = min(_MAIN_LOBE * waveforms.widths[0], max(math.floor(latest), _MAIN_LOBE))
     fast = min(_MAIN_LOBE * waveforms.widths[1], max(math.floor(fastest) - 0.5, _MAIN_LOBE))
     fast = min(fast, 0.9 * waveforms.length / layout.spacing) if layout.frames > 1 else fast
     reached = np.abs(delays) <= latest
