@@ -35,6 +35,8 @@ _DISTORTED, _DISTORTION = (
     1e-4,
 )  # Within these bins of the leakage, and this far below it, distortion mimics movers.
 _REMNANT = 1e-7  # And anywhere, this far below.
+_LIKENESS = 60.0  # The most energy that distortion has in the shape of one echo, over its power in a sample.
+_DELAYS = 1024  # That are told apart.
 _REPEATABLE = 1.5  # Cycles in a group. An echo that turns more cannot be taken for the same thing in every frame.
 _OFF_STATIC = 0.85  # About the share of a mover that no fixed echo explains: its curtain may cross zero Doppler.
 
@@ -98,12 +100,12 @@ def _agreed(even: np.ndarray, odd: np.ndarray, static: np.ndarray, out: np.ndarr
 
 
 def _held(rest: np.ndarray, shapes: list[np.ndarray], noise: float) -> np.ndarray | None:
-    """What `rest` holds of the `shapes`, where that is enough to be seen in `noise`. None if nothing."""
-    left = rest
+    """What `rest` holds of the `shapes`, where that is enough to be seen in `noise`. None if nothing. DC stays."""
+    left = whole = rest - rest.mean()
     for shape in shapes:
         if abs(amplitude := np.vdot(shape, left)) ** 2 > 5 * noise:
             left = left - np.complex64(amplitude / _OFF_STATIC) * shape
-    return None if left is rest else rest - left
+    return None if left is whole else whole - left
 
 
 class Clutter(Stage):
@@ -133,7 +135,8 @@ class Clutter(Stage):
         self._begin_epoch(min(_WARM_UP, self._memory))
         # Nothing is taken out of the first frames, so a taper must keep the movers out of their mean.
         self._weights = np.hanning(self._epoch_left + 2)[1:-1].astype(np.float32)
-        self._late = self._energy = 0.0
+        self._late = self._energy = self._distortion = 0.0
+        self._loudest = np.zeros(_DELAYS)  # The energy of the strongest echo seen at each delay.
         self._fixed: Fixed | None = None
 
     retune = reset
@@ -192,9 +195,14 @@ class Clutter(Stage):
             self._renew(echoes[-1, : state["count"][-1] * (state["input"][-1] > 0)], float(state["noise"][-1]))
 
     def _in_doubt(self, echoes: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
-        """Which echoes are weak enough to be the error of a young mean, or what is left of the leakage's distortion."""
+        """Which echoes are weak enough to be the error of a young mean, or what is left of the leakage's distortion.
+
+        Taking a strong mover out of the mean also takes the distortion that is like it, which shows once it has gone.
+        """
         young = noise * self._finder.fit.limits.threshold * min(32 / max(self._trusted, 1), 1)
-        return echoes["energy"] / self._layout.frames < np.maximum(young, _REMNANT * self._energy)
+        loudest = self._loudest[np.rint(echoes["delay"]).astype(int) % _DELAYS] / 30
+        hole = np.minimum(_LIKENESS * self._distortion, loudest)
+        return echoes["energy"] / self._layout.frames < np.maximum(np.maximum(young, hole), _REMNANT * self._energy)
 
     def _cycles(self, echoes: np.ndarray) -> np.ndarray:
         """How far each echo turns from one frame to the next, from 0 to 1/2."""
@@ -204,6 +212,9 @@ class Clutter(Stage):
     def _renew(self, seen: np.ndarray, noise: float) -> None:
         """`seen` are the latest frame's echoes, and `noise` its noise power."""
         first = not self._learned
+        for step in (0, 1):
+            delays = (np.floor(seen["delay"]).astype(int) + step) % _DELAYS
+            np.maximum.at(self._loudest, delays, seen["energy"] / self._layout.frames)
         self._learned = max(min(self._learned + self._summed, self._memory), self._summed)
         self._trusted = max(min(self._trusted + self._summed, self._memory), self._summed)
         for side, channel in np.ndindex(self._means.shape[:2]):
@@ -220,6 +231,7 @@ class Clutter(Stage):
             scatter = np.median(np.abs(even[::16] - odd[::16]) ** 2) * self._learned / 4
             if self._piloted and np.vdot(pilot, pilot).real > _PILOT * scatter:
                 pilots[channel] = pilot
+        self._distortion = float(np.var((self._response[0] - self._static[0].echoes)[:: 1 + self._size // 4096]))
         self._energy, self._fixed = float(np.vdot(self._response, self._response).real), None
         if pilots.any():
             delay = self._space.strongest(self._static[0])
@@ -270,7 +282,7 @@ class Clutter(Stage):
         fit = self._finder(rest)
         echoes = fit.echoes[:1]
         movers = (np.abs(echoes["doppler"]) * self._turns_a_bin > 0.5) & (self._cycles(echoes) < 0.2)
-        movers &= echoes["power"] > fit.limits.threshold * echoes["around"]
+        movers &= echoes["power"] > _LIKENESS * echoes["around"]
         movers &= np.abs(echoes["doppler"]) < self._fastest
         movers &= (
             echoes["energy"] > np.where(self._by_leakage(echoes), _DISTORTION, _REMNANT) * np.vdot(static, static).real

@@ -256,11 +256,34 @@ def test_a_street_gives_a_track_for_each_mover_and_none_for_a_tree(street, integ
 
 
 @pytest.mark.parametrize("flags", ["n4096"], indirect=True)
-@pytest.mark.parametrize("doppler", [4.3, -6.7])
-def test_a_mover_of_the_first_frames_leaves_no_ghost_in_the_clutter(flags, doppler):
-    samples = model.through_a_radio(flags, [(0, 0, 73), (30.5, 0, 50)], 200)
-    samples[: 40 * 4096] += model.echo(flags, 44.4, doppler, 50, frames=40)
-    assert detect(flags, samples, clutter=True)["frame"].max() < 60
+def test_a_mover_of_the_first_frames_leaves_no_ghost_in_the_clutter(flags, random):
+    radio, detector = model.through_a_radio(flags, [(0, 0, 73), (30.5, 0, 50)], 200), Detector(flags, clutter=True)
+    for trial in range(16):
+        mover = model.echo(flags, random.uniform(-60, 60), random.uniform(1, 15) * (-1) ** trial, 50, frames=40)
+        detector.reset()
+        assert detector.process(radio + np.pad(mover, (0, 160 * 4096)))["frame"].max() < 110
+
+
+@n4096
+def test_a_weak_mover_on_a_whole_bin_is_not_learned_as_clutter(flags):
+    samples = model.through_a_radio(flags, [(0, 0, 73), (30.5, 0, 50), (44.4, 4.3, 50)], 300)
+    samples[100 * 4096 :] += model.echo(flags, 17.2, -3, 20, frames=200)
+    assert model.faults(detect(flags, samples, clutter=True), [(44.4, 4.3), (17.2, -3)], range(200, 300))[0] <= 3
+
+
+@n4096
+def test_many_echoes_of_very_different_strengths(flags, random):
+    """The curtain of one that is still unfound must not pass for a strong one's motion, and use up the work."""
+    scenes = [_scenes.scattered(random, flags, random.uniform(20, 70, 12).tolist()) for _ in range(40)]
+    assert sum(_scenes.match(detect(flags, model.changing(flags, scenes)), scenes)[1:]) <= 5
+
+
+@n4096
+def test_phase_noise_that_a_strong_mover_hides_is_followed_once_that_is_out(flags):
+    movers, detector = [(47.2, 12.8, 52), (30.4, -7.3, 22)], Detector(flags, clutter=True)
+    found = detector.process(model.through_a_radio(flags, [(0, 0, 73), *movers], 120))
+    assert sum(model.faults(found, movers, range(60, 120))) <= 3
+    assert detector.status()["noise_db"] < 1.5
 
 
 @pytest.mark.parametrize("flags", ["n4096", "prime"], indirect=True)
