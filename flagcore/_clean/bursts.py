@@ -10,7 +10,7 @@ from .._plans import Plan, plan, transform
 from .levels import Mask, plateau, quantile
 
 _STEP = 4  # Samples that are blanked together.
-_HIGH, _HIGH_ALONE = 3.0, 6.0  # The power of three steps, and of one, over the floor. Noise passes once in 100 000.
+_HIGH = 3.0  # The power of three steps over the floor. Noise passes once in 100 000.
 _MOST = 0.8  # Beyond this share, what stands out is more likely the signal.
 _SAMPLED = 96
 
@@ -31,9 +31,9 @@ def _find(planes: np.ndarray, size: int, margin: int, quiet: float) -> np.ndarra
     for index in range(_SAMPLED):
         sample[index] = three[margin // _STEP + int((index + 0.5) / _SAMPLED * (count - 2 * (margin // _STEP)))]
     floor = plateau(sample, quantile(sample, quiet))
-    found, high, alone = 0, np.float32(_HIGH * floor), np.float32(_HIGH_ALONE * floor)
+    found, high = 0, np.float32(_HIGH * floor)
     for n in range(count):
-        steps[found], found = n, found + ((three[n] > high) | (own[n] > alone))
+        steps[found], found = n, found + (three[n] > high)
     return steps[: found * (floor > 0 and found < _MOST * count)]
 
 
@@ -67,4 +67,4 @@ class Bursts:
         """Blank one look. `quiet` is the share of the time that lies under the floor."""
         _blank(planes, steps := _find(planes, self._size, self._margin, quiet))
         again, sidelobe = functools.partial(_blank, planes, steps), _highest_line(steps, self._size, *self._lines)
-        return Mask(again, 0.1, len(steps) * _STEP / self._size, 1, sidelobe)
+        return Mask(again, len(steps) * _STEP / self._size, 1, sidelobe)

@@ -13,8 +13,6 @@ from .levels import Mask
 from .narrow import Narrow
 from .survey import Survey
 
-_NARROW_WORK, _BURST_WORK = 6.0, 1.5  # To find a mask.
-
 
 class Interference:
     """What has been found in one `Fit`'s frames. `level` is the detection threshold, in noise powers."""
@@ -55,14 +53,13 @@ class Interference:
         for look in looks["disturbed"].nonzero()[0].tolist():
             planes, energy = self._fit.residuals[frame, look], None if early else float(looks["energy"][look])
             if looks["coloured"][look] and self._wide:
-                self._note(frame, self._narrow()(planes, quiet, energy), _NARROW_WORK)
+                self._note(frame, self._narrow()(planes, quiet, energy))
             if self._steady and (looks["uneven"][look] or not early):
-                self._note(frame, self._bursts(planes, quiet), _BURST_WORK)
+                self._note(frame, self._bursts(planes, quiet))
         return bool(now["masked"] > before)
 
-    def _note(self, frame: int, mask: Mask, work: float) -> None:
+    def _note(self, frame: int, mask: Mask) -> None:
         now, looks = self._fit.state[frame], self._fit.looks
-        now["work"] += (work + mask.work / 2) / looks
         if mask.share:
             self._masks.setdefault(frame, []).append(mask)
             now["ragged"][mask.axis] += mask.sidelobe / (looks * self._fit.layout.frames)
@@ -78,4 +75,3 @@ class Interference:
             for mask in self._masks.get(frame, ()):
                 if bursts or not mask.axis:
                     mask.cut()
-                    self._fit.state["work"][frame] += mask.work / self._fit.looks

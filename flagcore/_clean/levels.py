@@ -10,7 +10,6 @@ from .._kernel import helper
 
 class Mask(NamedTuple):
     cut: Callable[[], None]  # Applies it again, once its look has been made anew.
-    work: float  # Of that.
     share: float  # Of the look, which it takes.
     axis: int  # Along which it smears an echo: 0 for delay, and 1 for Doppler.
     sidelobe: float  # The highest of that smear, over the echo.

@@ -153,5 +153,4 @@ class Narrow:
         columns, share = _mask(self._powers, *spared, quiet, mask := np.empty(self._powers.shape, bool))
         if share := share * (share < self._most):
             _cut(planes, columns, mask, self._work, False)
-        again = functools.partial(_cut, planes, columns, mask, self._work, True)
-        return Mask(again, 0.5 + 6 * len(columns) / len(mask), share, 0, share * share)
+        return Mask(functools.partial(_cut, planes, columns, mask, self._work, True), share, 0, share * share)

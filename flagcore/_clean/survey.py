@@ -6,6 +6,7 @@ Noise is white and steady. A carrier or a station makes neighbouring samples ali
 import numpy as np
 
 from .._fit.desk import power
+from .._fit.doubt import PRECISION
 from .._fit.echoes import Batch
 from .._fit.fit import Fit
 from .._kernel import helper, inner_kernel
@@ -16,8 +17,6 @@ _UNEVEN = 0.12  # The variance of the blocks' energies over their squared mean, 
 _PACKETS = 0.6  # More of the same than the beats of strong echoes give.
 _SUSPICION = 12.0  # Noise passes this in about one frame of 100 000.
 _BLOCK = 256
-_ROUNDING = 4e-11  # Of a frame's energy, in each sample.
-_WORK = 0.4
 
 # Neighbours are alike through the whole of a `tonal` look, and within the blocks of a `coloured` one. `likeness` is the
 # sum of x[n + lag] conj(x[n]) at the better of two lags, since two carriers can cancel at one.
@@ -50,11 +49,10 @@ def _survey(batch: Batch, frames: np.ndarray, seen: np.ndarray, out: np.ndarray,
     for index, frame in enumerate(frames):
         now, size = batch.state[frame], batch.model.size
         changed, seen[frame] = seen[frame] != now.energy, now.energy
-        now.work += _WORK * changed
         for look, found in enumerate(out[frame]):
             if changed:
                 survey(batch.residuals[frame, look], size, found)
-            if found.energy < _ROUNDING * now.input / out.shape[1] * size:  # It is our own rounding.
+            if found.energy < 2 * PRECISION * now.input / out.shape[1] * size:  # It is our own rounding.
                 found.tonal = found.uneven = found.disturbed = False
             for sign, shown in enumerate((found.tonal, found.uneven, found.disturbed)):
                 signs[sign, index] |= shown

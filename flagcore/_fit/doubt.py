@@ -10,7 +10,7 @@ from .desk import LEAST_KEPT, Desk, Evidence
 
 PILOT_NOISE = 1.25  # Phase noise is measured on half of the leakage, and its error joins every echo's chirp.
 _CLOSEST = 0.3  # Cells. Two points that come closer than this are one spread echo.
-_PRECISION = 2e-11  # Of a frame's energy. Below this the residual is our own rounding, so it counts as noise.
+PRECISION = 2e-11  # Of a frame's energy. Below this the residual is our own rounding, so it counts as noise.
 
 PROGRESS = np.dtype(
     [
@@ -28,7 +28,7 @@ PROGRESS = np.dtype(
 
 @helper
 def set_noise(now: np.record, looks: int, size: int, energy: float) -> None:
-    now.noise = max(now.colour[0] * energy / max(looks * size - 2 * now.count, 1), now.input / looks * _PRECISION)
+    now.noise = max(now.colour[0] * energy / max(looks * size - 2 * now.count, 1), now.input / looks * PRECISION)
 
 
 @helper

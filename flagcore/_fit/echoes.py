@@ -57,7 +57,7 @@ STATE = np.dtype(
         ("smear", "f8"),  # What those may have added to the noise of the last fit.
         ("pilot", "f8"),  # The delay of the echo on which phase noise is measured, or infinity.
         ("strongest", "f8"),  # The highest energy of an echo.
-        ("work", "f8"),  # Spent so far, in about the time of one transform.
+        ("work", "f8"),  # Spent so far, in about the time of one transform of 4096 samples.
         ("rough", "i8"),  # 1 if the echoes must be fitted again, on fresh correlations.
         ("veiled", "i8"),  # 1 if the last fit left the curtains out.
         ("hop", "f8"),  # The length of the map's blocks, if the last fit was on patches cut from those.

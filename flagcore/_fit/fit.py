@@ -19,7 +19,7 @@ from .subtract import RECIPE, split, subtract
 
 _RAMPS = 16  # Places that share a pass over the tabulated waveform.
 _QUIETEST, _LOUDEST = 1e-30, 1e30  # Frame energies that single precision can work with.
-_PATCH_WORK, _SUBTRACT_WORK = 1.0, 0.5  # For one echo.
+_ROUND_WORK = 22.0  # To search, subtract and clean once. The ceiling counts that, and the fit.
 _FRESH = np.zeros(1, STATE)
 _FRESH["colour"], _FRESH["pilot"] = 1, np.inf
 
@@ -27,8 +27,7 @@ _FRESH["colour"], _FRESH["pilot"] = 1, np.inf
 @inner_kernel
 def _renew(batch: Batch, frames: np.ndarray) -> None:
     for frame in frames:
-        now, size = batch.state[frame], batch.model.size
-        now.energy, now.work = 0, now.work + _SUBTRACT_WORK * now.count
+        now, size, batch.state[frame].energy = batch.state[frame], batch.model.size, 0
         for planes in batch.residuals[frame]:
             for start in range(0, size, 4096):
                 part = every(0.0)
@@ -61,7 +60,7 @@ def _places(
             at += 1
         count = count if count > first or now.rough or now.veiled > veiled or always else start
         now.veiled, now.hop = veiled, now.hop * (always or count == start)
-        now.work += _PATCH_WORK * min(count - start, 12)
+        now.work += (_ROUND_WORK + min(count - start, 12)) * (count > start and not always)
     return count
 
 

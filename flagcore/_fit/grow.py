@@ -9,19 +9,17 @@ from .echoes import SHAPES, Batch
 from .forms import NEAR, apart, choose_form, collide, copy, is_packed, left, prune
 from .refine import refine
 
-_TIER = 0.1  # A guess under this share of the last refined ones may be a sidelobe of their errors, at -13 dB.
+TIER = 0.1  # A guess under this share of the best may be a sidelobe, at -13 dB. It waits until that has been fitted.
 _CROWD = 10  # Places, from which only those that overlap are fitted against each other.
 WORTH_FITTING = 0.6  # Of the threshold: the most that a guess loses by lying between searched points.
 
 
 @helper
-def _transfer(
-    count: int, echoes: np.ndarray, amplitudes: np.ndarray, to: np.ndarray, amplitudes_to: np.ndarray
-) -> None:
+def _transfer(count: int, echoes: np.ndarray, amplitudes: np.ndarray, to: np.ndarray, theirs: np.ndarray) -> None:
     for k in range(count):
         to[k] = echoes[k]
         for n in range(SHAPES * amplitudes.shape[2]):
-            amplitudes_to[k, n % SHAPES, n // SHAPES] = amplitudes[k, n % SHAPES, n // SHAPES]
+            theirs[k, n % SHAPES, n // SHAPES] = amplitudes[k, n % SHAPES, n // SHAPES]
 
 
 @helper
@@ -97,7 +95,7 @@ def _grow(seen: Evidence, desk: Desk, at: int, end: int, known: np.ndarray, fit:
         if not unsettled and at == end:
             return
         for guess in seen.places[at : at if unsettled else end]:
-            if guess.power >= _TIER * best.power:
+            if guess.power >= TIER * best.power:
                 if _admit(seen, desk, at, known, fit, now):
                     unsettled, fit.unfound = True, guess.power * (now.hop == 0)
                 at += 1
@@ -117,11 +115,8 @@ def grow(seen: Evidence, desk: Desk, batch: Batch, fit: np.record, changed: np.n
         now, echoes, amplitudes = batch.state[frame], batch.echoes[frame], batch.amplitudes[frame]
         fit.first, fit.end, fit.room, fit.gain = now.count, 2 * now.count, now.count + len(echoes), 0
         # The guesses of a search that sees curtains may be no more than those.
-        now.crowd, now.rough, known = (
-            end - at > _CROWD,
-            0,
-            places[at : end if seen.table.share < 0.9 else at + now.count],
-        )
+        known = places[at : end if seen.table.share < 0.9 else at + now.count]
+        now.crowd, now.rough, paths = end - at > _CROWD, 0, desk.pull.shape[1]
         _transfer(now.count, echoes, amplitudes, desk.echoes, desk.amplitudes)
         for k, echo in enumerate(desk.echoes[: now.count]):
             echo.patch, echo.tried, echo.packed = at + k, 0, echo.packed or is_packed(model, places[at + k], known)
@@ -137,10 +132,6 @@ def grow(seen: Evidence, desk: Desk, batch: Batch, fit: np.record, changed: np.n
         noise = max(fit.doubt - fit.unsure, now.strongest / fit.range / 25, weakest / 25)  # An error that matters.
         now.rough = (now.rough or max(fit.unsure, 10 * fit.gain * fit.error) > noise) and now.work < fit.ceiling
         now.energy = now.noise / now.colour[0] * model.size * model.frames * model.channels
-        if (
-            now.count != fit.first
-            or now.rough
-            or fit.gain > (fit.threshold + 4 * now.count * desk.pull.shape[1]) * noise
-        ):
+        if now.count != fit.first or now.rough or fit.gain > (fit.threshold + 4 * now.count * paths) * noise:
             changed[total], total = frame, total + 1
     return total

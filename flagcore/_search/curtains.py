@@ -17,6 +17,7 @@ from .._echo.waveforms import Waveforms
 from .._fft import fast_size
 from .._fit.echoes import Batch
 from .._fit.fit import Fit
+from .._fit.grow import TIER
 from .._kernel import helper, inner_kernel
 from .._lanes import aligned, mix_down, planes_of
 from .._plans import Plan, plan, transform
@@ -27,7 +28,6 @@ from .spectra import highest, mean_power, vertex
 # is summed over the frames and channels.
 CURTAIN = np.dtype([("frame", "i8"), ("row", "i8"), ("tone", "f8"), ("turn", "f8"), ("power", "f8")])
 _FEWEST, _MOST_FOR_NOISE, _MOST = 3, 12, 32  # Curtains for one frame in one round.
-_SPAN = 0.1  # A tone under this share of the best waits for a later round: it may be a sidelobe.
 _BOOST = 3.0  # Subtracting an echo takes half of any other on its curtain, so weak tones there count for more.
 
 
@@ -57,7 +57,6 @@ class Line(NamedTuple):
     last: np.ndarray
     spacing: float  # Doppler bins from one cell to the next
     channels: int
-    work: float  # Of this step.
 
 
 class Work(NamedTuple):
@@ -132,7 +131,7 @@ def _search(batch: Batch, frames: np.ndarray, line: Line, work: Work, most: int,
     for frame in frames:
         _measure(residuals[frame], model.size, line, work)
         now, best, count = state[frame], out[total : total + most], 0
-        found, now.work, strongest[frame] = echoes[frame, : now.count], now.work + line.work, 0
+        found, strongest[frame] = echoes[frame, : now.count], 0
         faintest = now.strongest / limits.dynamic_range / 8 / line.channels
         for template, row in enumerate(line.rows):
             powers, turns = work.powers[template], work.turns[template]
@@ -147,7 +146,7 @@ def _search(batch: Batch, frames: np.ndarray, line: Line, work: Work, most: int,
                 boost = _BOOST if _is_known(tone, row, line, model.length, found) else 1.0
                 if (power - now.noise) * boost > gate - now.noise:
                     count = _insert(best, count, row, tone, turns[cell], line.channels * power)
-        least, many = _SPAN * best[0].power, 0
+        least, many = TIER * best[0].power, 0
         for curtain in best[:count]:
             many += curtain.power > max(limits.threshold * now.noise, 4 * faintest * line.channels, least)
             curtain.frame, total = frame, total + (curtain.power >= least and not now.stopped)
@@ -203,10 +202,9 @@ class CurtainSearch:
         chances = scipy.special.gammaincc(layout.channels, layout.channels * gates[rows])
         by_noise = np.sum((last - first) * chances) * (2 * layout.frames - 1)  # About how many tones pass the gate.
         self._fewest = min(_FEWEST + 3 * by_noise, _MOST_FOR_NOISE * layout.frames)
-        work, turns = len(rows) * (0.5 + 2 * cells / size), fast_size(2 * layout.frames)
-        self._line = Line(rows, rates, gates[rows], first, last, spacing, layout.channels, work)
+        self._line = Line(rows, rates, gates[rows], first, last, spacing, layout.channels)
         self.clear, self.counts, self._curtains = np.zeros(batch), np.zeros(batch), np.zeros(batch * _MOST, CURTAIN)
-        looks = layout.frames * layout.channels
+        looks, turns = layout.frames * layout.channels, fast_size(2 * layout.frames)
         across = Across.of(np.arange(layout.frames), turns, np.full(turns + 3, 1 / looks))
         spectra = aligned(cells, "c8"), aligned((looks, 1, cells), "c8"), across, aligned((ABREAST, turns + 3))
         self._work = Work(chirps, step, plan(cells), *spectra, *aligned((2, len(rows), cells)))

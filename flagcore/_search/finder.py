@@ -18,7 +18,7 @@ _SLIGHT = 0.02  # Of the residual's energy. A last change of less is not worth a
 
 
 def ceiling(task: Task) -> float:
-    """The most work for one frame and channel. The fit's grows as the square of its echoes."""
+    """The most work for one frame. The fit's grows as the square of its echoes."""
     return max(task.max_targets, 16) * (14 + max(task.max_targets, 16) / 2)
 
 

@@ -32,7 +32,8 @@ class FlagFinder(Finder):
         self._peaks = PeakSearch(waveforms, region, max(2, self._curtains.phases), layout, task.to_propose)
         self._map_work = work = map_work(model, region) * waveforms.count
         self._outside = OutsideSearch(task, batch, prepared)
-        self._hidden = HiddenSearch(task, batch, _IN_VAIN / work) if work < np.inf else None
+        # Noise must not set off the making of a map that has not been prepared.
+        self._hidden = HiddenSearch(task, batch, _IN_VAIN / work if prepared else 1e-6) if work < np.inf else None
         self._crowd = work / _CURTAIN_WORK  # The curtains from which a map is cheaper.
         self._map = functools.cache(lambda reference: Map(reference, model, region))
         for reference in (task.whole, task.bare)[: 1 + prepared]:
@@ -58,16 +59,14 @@ class FlagFinder(Finder):
         mapped = crowded | ((known > 2) & (known + _CURTAIN_WORK * lines >= self._map_work))
         if not np.count_nonzero(mapped):
             return self._add(self._peaks(fit, curtains), frames)
-        followed = self._add(
-            self._peaks(fit, curtains[~mapped[frames.searchsorted(curtains["frame"])]]), frames[~mapped]
-        )
+        few = curtains[~mapped[frames.searchsorted(curtains["frame"])]]
+        changed = [self._add(self._peaks(fit, few), frames[~mapped])]
         stopped, veiled, rough = (fit.state[name][frames] > 0 for name in ("stopped", "veiled", "rough"))
         bare = crowded & ~(stopped | veiled)
         whole = mapped & ~bare & (rough | (~stopped & (veiled | (lines > 0))))
         tones = np.where(lines, search.clear[frames], np.inf)[whole]
-        return np.sort(
-            np.r_[followed, self._mapped(frames[bare], task.bare), self._mapped(frames[whole], task.whole, tones)]
-        )
+        changed += [self._mapped(frames[bare], task.bare), self._mapped(frames[whole], task.whole, tones)]
+        return np.sort(np.concatenate(changed))
 
     def _mapped(self, frames: np.ndarray, reference: Reference, tones: np.ndarray | None = None) -> np.ndarray:
         """Fit the peaks of these frames' maps, or those over the sidelobes of their `tones`. Returns what changes.

@@ -19,7 +19,6 @@ from .spectra import highest, vertex
 _LARGEST, _AT_ONCE = 2**25, 2**18  # Cells in a map, and in those that are made together.
 _ALONG = (-9, -7, -5, -3, 3, 5, 7, 9)  # Samples from a cell at which its curtain is measured.
 _STANDING = 0.6  # Of a cell's power. Noise and the grid seldom take as much off the rest of a bare curtain.
-_LONE_WORK = 6.0  # Whatever its size, so that the ceiling on a frame's work counts its rounds.
 
 
 class Grid(NamedTuple):
@@ -119,7 +118,6 @@ class Map:
         lags = 2 * (delays[1] - delays[0] + 1)
         count = _cheapest_blocks(model, region, lags // 2) if lone else _blocks_in_a_frame(model, region)
         hop, looks, self.blocks = model.size / count, model.frames * model.channels, reference.responses(delays, count)
-        self._work = _LONE_WORK if lone else model.rows * map_work(model, region)
         slots = np.rint(np.arange(model.frames) * model.spacing / hop).astype(np.int64)
         size = fast_size(2 * (int(slots[-1]) + count))
         reach = math.ceil(region.max_doppler * size * hop / model.length) + 1
@@ -138,5 +136,4 @@ class Map:
         """
         self.blocks(fit.residuals, (frames[:, None] * fit.looks + np.arange(fit.looks)).ravel(), self.responses)
         guesses = np.empty(16 * fit.echoes.shape[1] * len(frames), GUESS)
-        fit.state["work"][frames] += self._work * (gates < np.inf)
         return guesses[: _search(fit.batch, self.responses, self._grid, frames, gates, guesses)]

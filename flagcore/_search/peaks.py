@@ -40,7 +40,6 @@ class Path(NamedTuple):
     level: float  # The detection threshold in noise powers.
     channels: int
     turns_a_bin: float  # Cycles from one frame of a group to the next, or 0 without integration.
-    work: float  # For one curtain.
 
 
 class Work(NamedTuple):
@@ -145,7 +144,7 @@ def _search(batch: Batch, curtains: np.ndarray, path: Path, work: Work, guesses:
             _correlate(planes, curtain.row, rate, work, work.lines[channel * path.phases :])
         _pick(curtain, path, now.noise, work, guess)
         # A target found through any sender is fitted through all, as row 0.
-        guess.frame, guess.row, now.work = curtain.frame, curtain.row * (batch.model.senders == 1), now.work + path.work
+        guess.frame, guess.row = curtain.frame, curtain.row * (batch.model.senders == 1)
 
 
 def _block_size(size: int, lags: int, phases: int) -> int:
@@ -176,9 +175,8 @@ class PeakSearch:
         lags, rates = last - first + 1, np.array([xi for xi, _ in waveforms.curtains])
         block, turns = _block_size(size, lags, phases), (layout.frames > 1) * layout.spacing / length
         chirps, templates = waveforms.once(_templates, first, last, phases, block)
-        work = (1.2 + 1.5 * (templates.shape[1] + phases) * block / size) / layout.frames + 0.3 * (layout.frames > 1)
         dopplers = float(region.min_doppler), float(region.max_doppler)
-        self.path = Path(first, lags, phases, rates, length, *dopplers, float(level), layout.channels, turns, work)
+        self.path = Path(first, lags, phases, rates, length, *dopplers, float(level), layout.channels, turns)
         folded, (piece, spectrum) = planes_of(np.zeros(size * (layout.frames > 1), "c8")), aligned((2, block), "c8")
         blocks = size, block - lags + 1, plan(block), plan(block, inverse=True)
         results = aligned((phases, 2, block)), aligned((layout.channels * phases, block), "c8"), aligned(lags * phases)
