@@ -69,9 +69,8 @@ class Interference:
         for frame in self._rates.keys() & frames.tolist() if self._rates else ():
             self._carriers.cut(self._fit.residuals[frame], self._rates[frame], self._fit.dc[frame])
 
-    def cut(self, frames: np.ndarray, bursts: bool = True) -> None:
+    def cut(self, frames: np.ndarray) -> None:
         """Apply these frames' masks again."""
         for frame in frames.tolist() if self._masks else ():
             for mask in self._masks.get(frame, ()):
-                if bursts or not mask.axis:
-                    mask.cut()
+                mask.cut()

@@ -101,7 +101,7 @@ def prune(seen: Evidence, desk: Desk, fit: np.record) -> bool:
     changed, model = False, seen.model
     for index in range(fit.end - 1, fit.first - 1, -1):
         echo, echoes, fallen = desk.echoes[index], desk.echoes[fit.first : fit.end], False
-        needless = not echo.power > fit.least / (1 if echo.energy > 4 * fit.least else 2)
+        needless = not echo.power > fit.least / 2
         for k, other in enumerate(echoes):
             needless &= not (apart(model, echo, other) < NEAR and other.power < echo.power)
             fallen |= k != index - fit.first and other.energy >= echo.energy and collide(model, fit, echo, other)

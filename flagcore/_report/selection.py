@@ -115,7 +115,8 @@ def _select(
             )
             delay, doppler, energy = delays[index], echo.doppler, energies[index]
             delay_std, doppler_std = np.sqrt(noise * echo.delay_variance), np.sqrt(noise * echo.doppler_variance)
-            power = echo.energy if energy > shares[index] else echo.power  # Its own taps are no rivals.
+            # Its own taps are no rivals. Nor may two strong neighbours that the fit has kept silence each other.
+            power = echo.energy if energy > shares[index] else max(echo.power, min(2 * echo.power, echo.energy / 4))
             if (
                 energy
                 and rules.row in (-1, echo.row)

@@ -89,21 +89,26 @@ class Finder:
         return frames
 
     def _clean(self, frames: np.ndarray) -> None:
-        """A station spoils the pilot, so there the phase is followed once more, without it."""
         self._interference.cut_carriers(frames)
         self._phase_noise(frames)
-        if self._piloted and len(narrowed := frames[self.fit.state["ragged"][frames, 0] > 0]):
-            self._interference.cut(narrowed, bursts=False)
-            self._phase_noise(narrowed, again=True)
+        self._interference.cut(spoilt := self._spoilt(frames))
+        self._phase_noise(spoilt, again=True)
         self._interference.cut(frames)
         self.fit.renew(frames)
         self._listen(frames)
+
+    def _spoilt(self, frames: np.ndarray) -> np.ndarray:
+        """Those whose phase must be followed once more under their masks: a station or many packets spoil the pilot."""
+        if not self._piloted:
+            return frames[:0]
+        now = self.fit.state[frames]
+        return frames[(now["ragged"][:, 0] > 0) | ((now["masked"] > 0) & (now["pilot"] == np.inf))]
 
     def _mask(self, frames: np.ndarray, early: bool) -> np.ndarray:
         """Cut the interference out of these frames. Returns those to search again."""
         if len(frames := frames[[self._interference.mask(frame, early) for frame in frames.tolist()]]):
             before = self.fit.state["noise"][frames]
-            self._subtract(frames[(self.fit.state["ragged"][frames, 0] > 0) & self._piloted])
+            self._subtract(self._spoilt(frames))
             self.fit.renew(frames)
             self._listen(frames)
             return self._quieter(frames, before)

@@ -272,6 +272,15 @@ def test_a_weak_mover_on_a_whole_bin_is_not_learned_as_clutter(flags):
 
 
 @n4096
+@pytest.mark.parametrize("kind", ["packets", "both"])
+def test_interference_leaves_the_leakage_no_sidebands(flags, kind):
+    movers = [(30.4, -7.3, 28), (47.2, 12.8, 50)]
+    samples = model.through_a_radio(flags, [(0, 0, 75), *movers], 200) + model.others(kind, 200 * 4096)
+    misses, ghosts = model.faults(detect(flags, samples, clutter=True), movers, range(40, 200))
+    assert misses <= 10 and ghosts <= 8
+
+
+@n4096
 def test_many_echoes_of_very_different_strengths(flags, random):
     """The curtain of one that is still unfound must not pass for a strong one's motion, and use up the work."""
     scenes = [_scenes.scattered(random, flags, random.uniform(20, 70, 12).tolist()) for _ in range(40)]
