@@ -5,7 +5,7 @@ import numpy as np
 from .._fft import fast_size
 from .._fit.desk import power
 from .._kernel import helper, inner_kernel
-from .._lanes import COUNTING, LANES, aligned, conj, every, fill_ramp, head, put, take, total
+from .._lanes import COUNTING, LANES, aligned, conj, every, fill_ramp, head, put, squared, take, total
 from .._plans import Plan, plan, transform
 from .survey import COLOURED, SURVEY, survey
 
@@ -54,8 +54,9 @@ def _find(planes: np.ndarray, size: int, forward: Plan, work: tuple, rates: np.n
             put(piece, n, take(copy, n))
         transform(forward, piece, spectrum)
         cell, top, least = 0, 0.0, max(min(max(40 / size, _SHARE), 0.5) * left, likeness / 4)
-        for n, value in enumerate(spectrum):
-            cell, top = (n, power(complex(value))) if power(complex(value)) > top else (cell, top)
+        for first in range(0, len(spectrum), LANES):
+            for n in range(first, first + LANES * (total(squared(take(spectrum, first))) > top)):
+                cell, top = (n, power(complex(spectrum[n]))) if power(complex(spectrum[n])) > top else (cell, top)
         if top / size > 0.4 * least:  # Between two cells, a line has 0.4.
             rates[count] = 2 * np.pi * cell / len(spectrum)
             _remove(copy, size, rates[count], ramp)

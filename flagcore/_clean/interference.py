@@ -34,8 +34,8 @@ class Interference:
         self.survey.seen[:] = -1
 
     def find_carriers(self, frames: np.ndarray) -> np.ndarray:
-        """Once for each frame. Returns those that have any, whose residuals must then be made anew."""
-        tonal = [frame for frame in self.survey(frames, "tonal").tolist() if frame not in self._rates]
+        """Until some are found, or masked. Returns the frames that have any, whose residuals must be made anew."""
+        tonal = sorted(set(self.survey(frames, "tonal").tolist()) - self._rates.keys() - self._done)
         found = {frame: self._carriers.find(self._fit.residuals[frame, 0]) for frame in tonal}
         self._rates |= (found := {frame: rates for frame, rates in found.items() if len(rates)})
         return np.array(list(found), np.int64)

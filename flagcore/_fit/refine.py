@@ -137,7 +137,7 @@ def refine(seen: Evidence, desk: Desk, first: int, count: int, noise: float, mos
     Returns the energy that they explained at first, and what they explain now.
     """
     model, share, last, steps = seen.model, seen.table.share, desk.steps[0], desk.normal[: 2 * count, 2 * count]
-    little = count * noise * (0.02 if share > 0.9 else 0.1)  # A fit on part of the waveform is seldom the last.
+    little = count * noise * (0.02 if share > 0.9 else 0.5)  # A fit on part of the waveform is seldom the last.
     at_first, explained, best = 0.0, 0.0, -np.inf
     for attempt in range(most):
         gather(seen, desk, first, count, now)

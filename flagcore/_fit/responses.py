@@ -5,7 +5,6 @@ and the heat map all start from here.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -15,36 +14,29 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._fft import fast_size
 from .._kernel import inner_kernel
 from .._lanes import LANES, aligned, planes_of, put, take
-from .._plans import Plan, plan, transform
+from .._plans import plan, transform
 
 _TAPER, _BETA = 4, 9.0  # Hops under a Kaiser window. With 4 hops to a cycle of Doppler, aliases are 60 dB down.
 
 
-class _Blocks(NamedTuple):
-    starts: np.ndarray
-    windows: np.ndarray  # [block, n]
-    templates: np.ndarray  # [block, row, phase], as planes
-    forward: Plan
-    inverse: Plan
-
-
 @inner_kernel
-def _respond(planes: np.ndarray, looks: np.ndarray, blocks: _Blocks, work: np.ndarray, out: np.ndarray) -> None:
+def _respond(planes: np.ndarray, looks: np.ndarray, blocks: tuple, work: np.ndarray, out: np.ndarray) -> None:
     """`work` has zeros for a piece, and room for its spectrum, a product and two lines. `out` is seen as float64."""
-    _, rows, phases = blocks.templates.shape[:3]
-    piece, spectrum, product, lags = work[0], work[1], work[2], out.shape[2] // rows // phases
-    for block, start in enumerate(blocks.starts):  # Each block's templates are fetched once.
+    starts, windows, templates, forward, inverse = blocks
+    piece, spectrum, product, (_, rows, phases) = work[0], work[1], work[2], templates.shape[:3]
+    lags = out.shape[2] // rows // phases
+    for block, start in enumerate(starts):  # Each block's templates are fetched once.
         for index, look in enumerate(looks):
-            plane, window = planes[look], blocks.windows[block]
+            plane, window = planes[look], windows[block]
             for n in range(0, len(window), LANES):
                 put(piece, n, take(plane, start + n) * take(window, n))
-            transform(blocks.forward, piece, spectrum)
+            transform(forward, piece, spectrum)
             for row in range(rows):
                 for phase in range(phases):
-                    template = blocks.templates[block, row, phase]
+                    template = templates[block, row, phase]
                     for n in range(0, len(product), LANES):
                         put(product, n, take(spectrum, n) * take(template, n))
-                    transform(blocks.inverse, product, work[3 + phase])
+                    transform(inverse, product, work[3 + phase])
                 whole, half = work[3].view(np.float64), work[4].view(np.float64)
                 target = out[index, block, phases * lags * row :]
                 for lag in range(lags * (phases == 1)):
@@ -96,7 +88,7 @@ class Responses:
         for row, phase in np.ndindex(streams.shape[:2]):
             wave = streams[row, phase].take(np.arange(-last, size - self.first), mode="wrap")
             templates[:, row, phase] = block_templates(wave, self.starts, self.lags, length)
-        self._blocks = _Blocks(self.starts, self.windows, templates, plan(length), plan(length, inverse=True))
+        self._blocks = self.starts, self.windows, templates, plan(length), plan(length, inverse=True)
 
     @classmethod
     def exact(cls, streams: np.ndarray, size: int, delays: tuple[int, int], cycle: int, fastest: float) -> "Responses":

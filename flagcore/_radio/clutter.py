@@ -197,12 +197,14 @@ class Clutter(Stage):
     def _in_doubt(self, echoes: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
         """Which echoes are weak enough to be the error of a young mean, or what is left of the leakage's distortion.
 
-        Taking a strong mover out of the mean also takes the distortion that is like it, which shows once it has gone.
+        Clearing the mean of a mover also takes the distortion that is like it, which would then pass for a mover.
+        So that is not done for a faint echo, nor for a weak one where a strong one has been.
         """
-        young = noise * self._finder.fit.limits.threshold * min(32 / max(self._trusted, 1), 1)
-        loudest = self._loudest[np.rint(echoes["delay"]).astype(int) % _DELAYS] / 30
-        hole = np.minimum(_LIKENESS * self._distortion, loudest)
-        return echoes["energy"] / self._layout.frames < np.maximum(np.maximum(young, hole), _REMNANT * self._energy)
+        threshold = noise * self._finder.fit.limits.threshold
+        loudest = self._loudest[np.rint(echoes["delay"]).astype(int) % _DELAYS]
+        alike = np.minimum(_LIKENESS * self._distortion, np.maximum(2 * threshold, loudest / 30))
+        young = threshold * min(32 / max(self._trusted, 1), 1)
+        return echoes["energy"] / self._layout.frames < np.maximum(np.maximum(young, alike), _REMNANT * self._energy)
 
     def _cycles(self, echoes: np.ndarray) -> np.ndarray:
         """How far each echo turns from one frame to the next, from 0 to 1/2."""

@@ -24,8 +24,6 @@ from .._plans import Plan, plan, transform
 from .curtains import CURTAIN
 from .spectra import vertex
 
-_TONE = 512  # Samples of a tone that are tabulated.
-
 
 class Path(NamedTuple):
     """The points on a curtain: delay = first + lag + phase / phases."""
@@ -73,16 +71,14 @@ def _fold(frames: np.ndarray, turn: float, out: np.ndarray) -> None:
 def _correlate(planes: np.ndarray, row: int, rate: float, work: Work, lines: np.ndarray) -> None:
     """Remove a row's chirp, and a tone of `rate` radians a sample. Correlate what is left block by block."""
     piece, spectrum, chirp = work.piece, work.spectrum, work.chirps[row]
-    fill_ramp(-rate, _TONE, work.tone)
+    fill_ramp(-rate, work.hop, work.tone)
     for block, templates in enumerate(work.templates[row]):
-        start, count = block * work.hop, min(work.hop, work.size - block * work.hop)
-        for done in range(0, count, _TONE):
-            phase, at = turned(-rate * (start + done)), start + done
-            for n in range(0, min(_TONE, count - done), LANES):
-                plain = take(planes, at + n) * conj(take(chirp, at + n))
-                put(piece, done + n, head(plain * (take(work.tone, n) * phase), count - done - n))
-        for n in range(count + -count % LANES, len(piece), LANES):
-            put(piece, n, every(0j))
+        start = block * work.hop
+        count, phase = min(work.hop, work.size - start), turned(-rate * start)
+        for n in range(0, count, LANES):
+            plain = take(planes, start + n) * conj(take(chirp, start + n))
+            put(piece, n, head(plain * (take(work.tone, n) * phase), count - n))
+        piece[count:] = 0
         transform(work.forward, piece, spectrum)
         for index, template in enumerate(templates):
             sums = work.sums[index]
@@ -180,7 +176,7 @@ class PeakSearch:
         folded, (piece, spectrum) = planes_of(np.zeros(size * (layout.frames > 1), "c8")), aligned((2, block), "c8")
         blocks = size, block - lags + 1, plan(block), plan(block, inverse=True)
         results = aligned((phases, 2, block)), aligned((layout.channels * phases, block), "c8"), aligned(lags * phases)
-        self._work = Work(chirps, templates, *blocks, aligned((2, _TONE)), folded, piece, spectrum, *results)
+        self._work = Work(chirps, templates, *blocks, aligned((2, 2 * block)), folded, piece, spectrum, *results)
 
     def line(self, fit: Fit, frame: int, row: int, tone: float) -> np.ndarray:
         """The correlation along one curtain in the first channel, at each of the path's points."""
