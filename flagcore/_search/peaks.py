@@ -95,7 +95,7 @@ def _pick(curtain: np.record, path: Path, noise: float, work: Work, guess: np.re
     """The highest point on a curtain, as a guess. Its power stays 0 where that is no peak.
 
     The chirp gives the same correlation all along its curtain, and the peak sequence adds as much again at one point.
-    That addition must be about as large or, where several echoes may share the curtain in any phase, beyond doubt.
+    That addition must be about as large, as far as noise can tell, or beyond doubt: several echoes may share a curtain.
     """
     powers, clear, xi, best = work.powers, 0 < 2 * path.level * noise < curtain.power, path.rates[curtain.row], 0
     powers[:] = 0
@@ -117,7 +117,7 @@ def _pick(curtain: np.record, path: Path, noise: float, work: Work, guess: np.re
         top = line[best // path.phases]
         height, addition = height + abs(line[-1]) ** 2, addition + abs(top - line[-1]) ** 2
         guess.power += abs(top) ** 2
-    guess.power *= best > 0 and addition > min(height / 4, path.level * noise / 2)
+    guess.power *= best > 0 and addition > min(height / 4 - 2 * noise, path.level * noise / 2)
     # Steep curtains are too coarsely sampled to interpolate.
     smooth = abs(xi) <= path.phases / 2 and powers[best] > max(powers[best - 1], powers[best + 1])
     shift = vertex(powers[best - 1], powers[best], powers[best + 1])[0] if smooth else 0.0
