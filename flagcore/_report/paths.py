@@ -54,11 +54,14 @@ def share(index: int, echoes: np.ndarray, amplitudes: np.ndarray, cells: float, 
 
 @helper
 def _is_smeared(host: np.record, echoes: np.ndarray, now: np.record) -> bool:
-    """Whether the search has laboured on a strong echo, and has found a row of others at its Doppler."""
+    """Whether the search has laboured on a strong echo, and found a row of taps. A spread echo is two of those."""
     count, energy = 0, host.energy
     for echo in echoes:
-        if 0.5 < abs(echo.delay - host.delay) < _REACH and abs(echo.doppler - host.doppler) < 0.5:
-            count, energy = count + 1, energy + echo.energy * (abs(echo.delay - host.delay) < _SPLIT)
+        if 0.5 < abs(echo.delay - host.delay) < _REACH and abs(echo.doppler - host.doppler) < 0.5 + (echo.spread > 0):
+            count, energy = (
+                count + 1 + (echo.spread > 0),
+                energy + echo.energy * (abs(echo.delay - host.delay) < _SPLIT),
+            )
     return count > 1 and now.work > (_UNDER_MASKS if now.masked else _LABOURED) and energy > _SMEARING * now.noise
 
 
