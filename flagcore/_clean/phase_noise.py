@@ -192,4 +192,4 @@ class PhaseNoise:
         """Clean these frames' residuals, which have just been made or, with `again`, cleaned once already."""
         if self._fixed and len(frames):
             past = self._known[int(again)], self._phases[int(again)]
-            _clean(self._fit.batch, self._fit.samples.view(np.complex64), frames, self._fixed, past, self._work)
+            _clean(self._fit.batch, self._fit.samples, frames, self._fixed, past, self._work)

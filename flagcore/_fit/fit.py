@@ -25,17 +25,18 @@ _FRESH["colour"], _FRESH["pilot"] = 1, np.inf
 
 
 @inner_kernel
-def _renew(batch: Batch, frames: np.ndarray) -> None:
+def _renew(batch: Batch, frames: np.ndarray, changed: bool) -> None:
     for frame in frames:
-        now, size, batch.state[frame].energy = batch.state[frame], batch.model.size, 0
-        for planes in batch.residuals[frame]:
+        now, size, looks = batch.state[frame], batch.model.size, batch.residuals.shape[1]
+        now.energy = 0 if changed else now.energy
+        for planes in batch.residuals[frame, : looks * changed]:
             for start in range(0, size, 4096):
                 part = every(0.0)
                 for n in range(start, min(start + 4096, size), LANES):
                     part += squared(take(planes, n))
                 now.energy += total(part)
         now.input = now.input or (now.energy if now.energy < _LOUDEST else np.nan)
-        set_noise(now, batch.residuals.shape[1], size, now.energy)
+        set_noise(now, looks, size, now.energy)
 
 
 @inner_kernel
@@ -114,11 +115,11 @@ class Fit:
 
         The others are silent, or hold NaN or infinity. The frames must stay as they are while they are fitted.
         """
-        self.samples = np.ascontiguousarray(frames).view(np.float32).reshape(-1, self.looks, 2 * self.size)
+        self.samples = np.ascontiguousarray(frames).reshape(-1, self.looks, self.size)
         self.count, usable = len(self.samples), np.arange(len(self.samples))
         self.state[: self.count], self.dc[: self.count] = _FRESH, 0
-        split(self.samples, usable, self.residuals)
-        _renew(self.batch, usable)
+        split(self.samples, usable, self.batch)
+        _renew(self.batch, usable, False)
         return usable[np.greater(self.state["input"][: self.count], _QUIETEST)]
 
     def places(
@@ -154,13 +155,13 @@ class Fit:
 
     def subtract(self, frames: np.ndarray) -> None:
         """Make these frames' residuals anew, from their samples and their echoes."""
-        split(self.samples, frames, self.residuals)
+        split(self.samples, frames, self.batch)
         self.state["stale"][frames] = self.echoes["pending"][frames] = 0
         subtract(self.batch, self._waveforms.tables, frames, self.model.frames, self._recipes, self._ramps)
 
     def renew(self, frames: np.ndarray) -> None:
         """Measure the noise in residuals that have changed."""
-        _renew(self.batch, frames)
+        _renew(self.batch, frames, True)
 
     def measure(self, reference: Reference, guesses: np.ndarray) -> None:
         """Fit each frame's one guess as its only echo, and subtract nothing. The fit must have room for one alone."""

@@ -84,7 +84,7 @@ def _grow(seen: Evidence, desk: Desk, at: int, end: int, known: np.ndarray, fit:
     weigh(seen, desk, fit, now)
     while True:
         while unsettled and fit.end > fit.first:
-            steps = 3 if at < end and not _is_busy(fit, now) else 8
+            steps = 3 if (at < end and fit.end < fit.room) or now.work > fit.ceiling else 8
             before, explained = refine(seen, desk, fit.first, fit.end - fit.first, fit.doubt, steps, now)
             base = before if np.isnan(base) else base
             fit.gain = abs(explained - base) + 1e-300

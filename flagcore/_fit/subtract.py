@@ -5,7 +5,7 @@ import numpy as np
 from .._echo.ramps import lagrange
 from .._echo.waveforms import BLOCK, PHASES
 from .._kernel import helper, inner_kernel
-from .._lanes import COUNTING, LANES, every, fill_ramp, put, take, turned
+from .._lanes import COUNTING, LANES, every, fill_ramp, put, squared, take, total, turned
 from .desk import power
 from .echoes import Batch, Model
 
@@ -22,13 +22,23 @@ RECIPE = np.dtype(
 
 
 @inner_kernel
-def split(frames: np.ndarray, chosen: np.ndarray, planes: np.ndarray) -> None:
-    """Copy the `chosen` of some frames, [frame, look, real and imaginary parts in turn], to their planes."""
+def split(samples: np.ndarray, chosen: np.ndarray, batch: Batch) -> None:
+    """Copy the `chosen` frames of complex64 `samples[frame, look]` to their planes, and note their energy."""
+    size, whole = batch.model.size, batch.model.size // LANES * LANES  # Nothing may be read beyond a user's samples.
     for frame in chosen:
-        for look, parts in enumerate(frames[frame]):
-            real, imag = planes[frame, look, 0], planes[frame, look, 1]
-            for n in range(len(parts) // 2):
-                real[n], imag[n] = parts[2 * n], parts[2 * n + 1]
+        energy = 0.0
+        for look, planes in enumerate(batch.residuals[frame]):
+            row = samples[frame, look]
+            for start in range(0, whole, 4096):
+                part = every(0.0)
+                for n in range(start, min(start + 4096, whole), LANES):
+                    values = take(row, n)
+                    put(planes, n, values)
+                    part += squared(values)
+                energy += total(part)
+            for n in range(whole, size):
+                planes[0, n], planes[1, n], energy = row[n].real, row[n].imag, energy + power(row[n])
+        batch.state[frame].energy = energy
 
 
 @helper
