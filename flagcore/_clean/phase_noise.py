@@ -165,6 +165,7 @@ def _follow(planes: np.ndarray, frame: np.ndarray, fixed: Fixed, channel: int, p
 def _clean(batch: Batch, samples: np.ndarray, frames: np.ndarray, fixed: Fixed, past: tuple, work: _Work) -> None:
     """Strong movers can hide the phase noise. So a look that was not worth it is tried again once those are out."""
     for frame in frames:
+        batch.state[frame].leakage = fixed.delay
         for look, planes in enumerate(batch.residuals[frame]):
             now, channel, known = batch.state[frame], look % batch.model.channels, past[0][frame, look]
             if fixed.steps[channel, 0] and (known.gain or now.noise < known.noise / 2):

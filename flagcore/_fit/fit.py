@@ -21,7 +21,7 @@ _RAMPS = 16  # Places that share a pass over the tabulated waveform.
 _QUIETEST, _LOUDEST = 1e-30, 1e30  # Frame energies that single precision can work with.
 _ROUND_WORK = 22.0  # To search, subtract and clean once. The ceiling counts that, and the fit.
 _FRESH = np.zeros(1, STATE)
-_FRESH["colour"], _FRESH["pilot"] = 1, np.inf
+_FRESH["colour"], _FRESH["leakage"], _FRESH["pilot"] = 1, np.inf, np.inf
 
 
 @inner_kernel

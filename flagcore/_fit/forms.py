@@ -101,7 +101,8 @@ def prune(seen: Evidence, desk: Desk, fit: np.record) -> bool:
     changed, model = False, seen.model
     for index in range(fit.end - 1, fit.first - 1, -1):
         echo, echoes, fallen = desk.echoes[index], desk.echoes[fit.first : fit.end], False
-        needless = not echo.power > fit.least / 2
+        # One that has been subtracted before is not to be lost to the table's errors, which the next round removes.
+        needless = not echo.power > fit.least / 2 * (1 if echo.pending else max(1 - fit.unsure / fit.doubt, 0.1))
         for k, other in enumerate(echoes):
             needless &= not (apart(model, echo, other) < NEAR and other.power < echo.power)
             fallen |= k != index - fit.first and other.energy >= echo.energy and collide(model, fit, echo, other)

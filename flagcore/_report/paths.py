@@ -13,6 +13,7 @@ _REACH, _SPLIT = 10.0, 1.1  # Samples: of a filter's taps, and of the two halves
 _OVERLAPPING = 2.5  # Cells, beyond which two main lobes have under 2 % in common.
 _SMEARING = 4e4  # The energy, in noise powers, from which an echo's smear can use up a frame's work.
 _LABOURED, _UNDER_MASKS = 200.0, 340.0  # A frame's work. Packets make it fit its echoes again.
+_FEW = 4  # Echoes.
 _MASKED = 4e-3  # Of an echo's energy: what the fit may leave of it where half of the frame is masked.
 _SIDEBANDS = 3e-7  # No radio or channel holds a path's gain steadier than this, -65 dB.
 
@@ -34,7 +35,8 @@ def shadow(echo: np.record, echoes: np.ndarray, cells: float, now: np.record) ->
             )
         if other.row == echo.row and other.energy > 10 * echo.energy and later < 0.5:
             most = max(most, other.energy * _SIDEBANDS, other.spread**2 / other.energy * (faster < 5))
-        if max(abs(echo.delay - now.pilot), later, abs(echo.doppler + other.doppler) * cells) < 0.5 < faster:
+        mirrored = max(abs(echo.delay - now.leakage), later, abs(echo.doppler + other.doppler) * cells) < 0.5
+        if mirrored and (faster > 0.5 or now.masked > 0.2):  # Under a large mask its slow drift stays too.
             most = max(most, 2 * other.energy)
     return most
 
@@ -62,6 +64,8 @@ def _is_smeared(host: np.record, echoes: np.ndarray, now: np.record) -> bool:
                 count + 1 + (echo.spread > 0),
                 energy + echo.energy * (abs(echo.delay - host.delay) < _SPLIT),
             )
+    if now.stopped and not now.masked and len(echoes) <= _FEW:  # Nothing else can have used up the work.
+        return count > 0
     return count > 1 and now.work > (_UNDER_MASKS if now.masked else _LABOURED) and energy > _SMEARING * now.noise
 
 
