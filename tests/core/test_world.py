@@ -256,7 +256,15 @@ def test_a_street_gives_a_track_for_each_mover_and_none_for_a_tree(street, integ
 
 
 @pytest.mark.parametrize("flags", ["n4096"], indirect=True)
-def test_a_mover_of_the_first_frames_leaves_no_ghost_in_the_clutter(flags, random):
+@pytest.mark.parametrize("doppler", [4.3, -6.7])
+def test_a_mover_of_the_first_frames_leaves_no_ghost_in_the_clutter(flags, doppler):
+    samples = model.through_a_radio(flags, [(0, 0, 73), (30.5, 0, 50)], 200)
+    samples[: 40 * 4096] += model.echo(flags, 44.4, doppler, 50, frames=40)
+    assert detect(flags, samples, clutter=True)["frame"].max() < 60
+
+
+@n4096
+def test_wherever_that_mover_was_no_ghost_lasts(flags, random):
     radio, detector = model.through_a_radio(flags, [(0, 0, 73), (30.5, 0, 50)], 200), Detector(flags, clutter=True)
     for trial in range(16):
         mover = model.echo(flags, random.uniform(-60, 60), random.uniform(1, 15) * (-1) ** trial, 50, frames=40)
