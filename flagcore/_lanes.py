@@ -30,6 +30,7 @@ __all__ = [
     "joined",
     "mix_down",
     "planes_of",
+    "power",
     "put",
     "real",
     "squared",
@@ -41,6 +42,11 @@ __all__ = [
 ]
 
 _SERIES = np.array([(-1) ** (n // 2) / math.factorial(n) for n in range(12)])  # Of the cosine and the sine in turn.
+
+
+@helper
+def power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
 
 
 @helper

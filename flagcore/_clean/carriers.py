@@ -3,9 +3,8 @@
 import numpy as np
 
 from .._fft import fast_size
-from .._fit.desk import power
 from .._kernel import helper, inner_kernel
-from .._lanes import COUNTING, LANES, aligned, conj, every, fill_ramp, head, put, squared, take, total
+from .._lanes import COUNTING, LANES, aligned, conj, every, fill_ramp, head, power, put, squared, take, total
 from .._plans import Plan, plan, transform
 from .survey import COLOURED, SURVEY, survey
 

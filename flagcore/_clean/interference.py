@@ -11,14 +11,14 @@ from .bursts import Bursts
 from .carriers import Carriers
 from .levels import Mask
 from .narrow import Narrow
-from .survey import Survey
+from .survey import SIGNS, SURVEY, survey_frames
 
 
 class Interference:
     """What has been found in one `Fit`'s frames. `level` is the detection threshold, in noise powers."""
 
     def __init__(self, fit: Fit, waveforms: Waveforms, region: Region, level: float, prepared: bool) -> None:
-        self._fit, self.survey, self._carriers = fit, Survey(fit), Carriers(fit.size)
+        self._fit, self._looks, self._carriers = fit, np.zeros(fit.dc.shape, SURVEY), Carriers(fit.size)
         self._narrow = functools.cache(lambda: Narrow(waveforms, region, level / fit.looks))
         self._bursts = Bursts(fit.size, (fit.size - waveforms.length) // 2)
         # To cut where a narrow or pulsed waveform lies would leave nothing of it. Its `Colour` allows for such noise.
@@ -31,7 +31,13 @@ class Interference:
         self._rates: dict[int, np.ndarray] = {}  # By frame, as are the others.
         self._masks: dict[int, list[Mask]] = {}
         self._done: set[int] = set()
-        self.survey.seen[:] = -1
+        self._seen = np.full(self._fit.count, -1.0)
+
+    def survey(self, frames: np.ndarray, sign: str) -> np.ndarray:
+        """Those of the frames that show one of the SIGNS in any look."""
+        signs = np.zeros((len(SIGNS), len(frames)), bool)
+        survey_frames(self._fit.batch, frames, self._seen, self._looks, signs)
+        return frames[signs[SIGNS.index(sign)]]
 
     def find_carriers(self, frames: np.ndarray) -> np.ndarray:
         """Until some are found, or masked. Returns the frames that have any, whose residuals must be made anew."""
@@ -48,7 +54,7 @@ class Interference:
         if frame in self._done:
             return False
         self._done.update(() if early else (frame,))
-        now, looks = self._fit.state[frame], self.survey.looks[frame]
+        now, looks = self._fit.state[frame], self._looks[frame]
         before, quiet = now["masked"], float(0.25 + 0.75 * now["masked"])  # What has been cut is not the floor.
         for look in looks["disturbed"].nonzero()[0].tolist():
             planes, energy = self._fit.residuals[frame, look], None if early else float(looks["energy"][look])

@@ -171,7 +171,7 @@ def _clean(batch: Batch, samples: np.ndarray, frames: np.ndarray, fixed: Fixed, 
             if fixed.steps[channel, 0] and (known.gain or now.noise < known.noise / 2):
                 known.noise = now.noise
                 if _follow(planes, samples[frame, look], fixed, channel, (known, past[1][frame, look]), work):
-                    now.pilot = fixed.delay
+                    now.pilot = 1
 
 
 class PhaseNoise:

@@ -5,12 +5,10 @@ Noise is white and steady. A carrier or a station makes neighbouring samples ali
 
 import numpy as np
 
-from .._fit.desk import power
 from .._fit.doubt import PRECISION
 from .._fit.echoes import Batch
-from .._fit.fit import Fit
 from .._kernel import helper, inner_kernel
-from .._lanes import LANES, conj, every, head, squared, take, total
+from .._lanes import LANES, conj, every, head, power, squared, take, total
 
 COLOURED = 0.25  # A correlation of neighbours. What is under this costs about 1 dB at the most.
 _UNEVEN = 0.12  # The variance of the blocks' energies over their squared mean, beyond that of noise.
@@ -45,7 +43,8 @@ def survey(planes: np.ndarray, size: int, out: np.record) -> None:
 
 
 @inner_kernel
-def _survey(batch: Batch, frames: np.ndarray, seen: np.ndarray, out: np.ndarray, signs: np.ndarray) -> None:
+def survey_frames(batch: Batch, frames: np.ndarray, seen: np.ndarray, out: np.ndarray, signs: np.ndarray) -> None:
+    """Renew `out[frame, look]` unless the residual has the energy last `seen`, and set `signs[sign, index]`."""
     for index, frame in enumerate(frames):
         now, size = batch.state[frame], batch.model.size
         changed, seen[frame] = seen[frame] != now.energy, now.energy
@@ -56,17 +55,3 @@ def _survey(batch: Batch, frames: np.ndarray, seen: np.ndarray, out: np.ndarray,
                 found.tonal = found.uneven = found.disturbed = False
             for sign, shown in enumerate((found.tonal, found.uneven, found.disturbed)):
                 signs[sign, index] |= shown
-
-
-class Survey:
-    """`looks[frame, look]` is a SURVEY record."""
-
-    def __init__(self, fit: Fit) -> None:
-        self._fit, self.looks = fit, np.zeros((len(fit.state), fit.looks), SURVEY)
-        self.seen = np.full(len(fit.state), -1.0)  # Each residual's energy when it was last surveyed.
-
-    def __call__(self, frames: np.ndarray, sign: str) -> np.ndarray:
-        """Those of the frames that show one of the SIGNS in any look."""
-        signs = np.zeros((len(SIGNS), len(frames)), bool)
-        _survey(self._fit.batch, frames, self.seen, self.looks, signs)
-        return frames[signs[SIGNS.index(sign)]]

@@ -44,7 +44,7 @@ class Chain:
     def __init__(self, settings: Settings) -> None:
         flags, layout = settings.sequences, settings.layout
         self.batch = min(max(_BATCH_SAMPLES // (flags.frame_length * layout.channels), 1), _BATCH_FRAMES)
-        if settings.workers > 1 and self.batch > 1:  # Threads queue for the interpreter, so they call it less often.
+        if settings.workers > 1 and self.batch > 8:  # With short frames, threads queue for the interpreter.
             self.batch *= 2
         self._cut, self._process = self.batch * settings.workers, 0
         self._decimator = Decimator(

@@ -55,11 +55,6 @@ class Evidence(NamedTuple):
 
 
 @helper
-def power(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@helper
 def shapes_of(echo: np.record) -> int:
     """That have amplitudes."""
     return SHAPES if echo.spread else 1

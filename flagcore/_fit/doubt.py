@@ -40,7 +40,7 @@ def weigh(seen: Evidence, desk: Desk, fit: np.record, now: np.record) -> None:
     """
     model, kept, error, now.strongest = seen.model, 1 - now.masked, 0.0, 0.0
     for echo in desk.echoes[fit.first : fit.end]:
-        error = max(error, 0.01 / (1 + 5 * ((echo.delay - now.pilot) / model.width) ** 2))
+        error = max(error, 0.01 * now.pilot / (1 + 5 * ((echo.delay - now.leakage) / model.width) ** 2))
         now.strongest = max(now.strongest, echo.energy)
     for axis in range(2):
         fit.closest[axis] = _CLOSEST + 4 * now.ragged[axis] ** 0.5 / kept
@@ -49,5 +49,5 @@ def weigh(seen: Evidence, desk: Desk, fit: np.record, now: np.record) -> None:
     fit.unsure = fit.gain * (fit.error + now.crowd / model.size) + change * error + now.smear
     left = now.energy - fit.gain * max(kept, LEAST_KEPT) / seen.table.share
     set_noise(now, model.frames * model.channels, model.size, left)
-    fit.doubt = now.noise / kept**2 * (PILOT_NOISE if now.pilot < np.inf else 1.0) + fit.unsure
+    fit.doubt = now.noise / kept**2 * (PILOT_NOISE if now.pilot else 1.0) + fit.unsure
     fit.least = max(fit.threshold * fit.doubt, now.strongest / fit.range * seen.table.share)

@@ -56,7 +56,7 @@ STATE = np.dtype(
         ("ragged", "f8", 2),  # The share of an echo in the highest sidelobes that masks give it, in delay and Doppler.
         ("smear", "f8"),  # What those may have added to the noise of the last fit.
         ("leakage", "f8"),  # The delay of the strongest echo that `clutter` has taken out, or infinity.
-        ("pilot", "f8"),  # The same, if phase noise is being followed on it.
+        ("pilot", "i8"),  # 1 if phase noise is being followed on that.
         ("strongest", "f8"),  # The highest energy of an echo.
         ("work", "f8"),  # Spent so far, in about the time of one transform of 4096 samples.
         ("rough", "i8"),  # 1 if the echoes must be fitted again, on fresh correlations.

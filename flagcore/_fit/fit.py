@@ -7,42 +7,48 @@ import numpy as np
 from .._echo.layout import Layout
 from .._echo.waveforms import BLOCK, Waveforms
 from .._kernel import inner_kernel
-from .._lanes import LANES, aligned, every, squared, take, total
-from . import patches
-from .desk import Desk, Evidence, power
+from .._lanes import LANES, aligned, every, put, squared, take, total
+from . import around, patches
+from .desk import Desk, Evidence
 from .doubt import PROGRESS, set_noise
 from .echoes import ECHO, GUESS, SHAPES, STATE, Batch, Limits, Model
 from .grow import grow
 from .reference import Reference
 from .responses import Responses
-from .subtract import RECIPE, split, subtract
+from .subtract import RECIPE, subtract
 
 _RAMPS = 16  # Places that share a pass over the tabulated waveform.
 _QUIETEST, _LOUDEST = 1e-30, 1e30  # Frame energies that single precision can work with.
 _ROUND_WORK = 22.0  # To search, subtract and clean once. The ceiling counts that, and the fit.
 _FRESH = np.zeros(1, STATE)
-_FRESH["colour"], _FRESH["leakage"], _FRESH["pilot"] = 1, np.inf, np.inf
+_FRESH["colour"], _FRESH["leakage"] = 1, np.inf
 
 
 @inner_kernel
-def _renew(batch: Batch, frames: np.ndarray, changed: bool) -> None:
+def _renew(batch: Batch, samples: np.ndarray, frames: np.ndarray, copy: bool, measure: bool) -> None:
+    """`copy` some frames of `samples[frame, look]` to their residuals, or `measure` the noise in those, or both."""
+    size, whole = batch.model.size, batch.model.size // LANES * LANES  # Nothing may be read beyond a user's samples.
     for frame in frames:
-        now, size, looks = batch.state[frame], batch.model.size, batch.residuals.shape[1]
-        now.energy = 0 if changed else now.energy
-        for planes in batch.residuals[frame, : looks * changed]:
-            for start in range(0, size, 4096):
+        now, energy = batch.state[frame], 0.0
+        for look, planes in enumerate(batch.residuals[frame]):
+            row = samples[frame, look]
+            for start in range(0, whole, 4096):
                 part = every(0.0)
-                for n in range(start, min(start + 4096, size), LANES):
+                for n in range(start, min(start + 4096, whole), LANES):
+                    if copy:
+                        put(planes, n, take(row, n))
                     part += squared(take(planes, n))
-                now.energy += total(part)
-        now.input = now.input or (now.energy if now.energy < _LOUDEST else np.nan)
-        set_noise(now, looks, size, now.energy)
+                energy += total(part)
+            for n in range(whole, size * copy):
+                planes[0, n], planes[1, n] = row[n].real, row[n].imag
+            energy += total(squared(take(planes, whole)))
+        if measure:
+            now.energy, now.input = energy, now.input or (energy if energy < _LOUDEST else np.nan)
+            set_noise(now, samples.shape[1], size, energy)
 
 
 @inner_kernel
-def _places(
-    batch: Batch, guesses: np.ndarray, frames: np.ndarray, level: float, veiled: bool, always: bool, out: np.ndarray
-) -> int:
+def _places(batch: Batch, guesses: np.ndarray, frames: np.ndarray, level: float, veiled: bool, out: np.ndarray) -> int:
     """For each frame that has a guess over `level` noise powers or is rough: its echoes, and then its best guesses."""
     echoes, state, count, at = batch.echoes, batch.state, 0, 0
     for frame in frames:
@@ -59,30 +65,10 @@ def _places(
                     out[slot], slot = out[slot - 1], slot - 1
                 out[slot], count = guesses[at], min(count + 1, first + echoes.shape[1] + 8)
             at += 1
-        count = count if count > first or now.rough or now.veiled > veiled or always else start
-        now.veiled, now.hop = veiled, now.hop * (always or count == start)
-        now.work += (_ROUND_WORK + min(count - start, 12)) * (count > start and not always)
+        count = count if count > first or now.rough or now.veiled > veiled else start
+        now.veiled, now.hop = veiled, now.hop * (count == start)
+        now.work += (_ROUND_WORK + min(count - start, 12)) * (count > start)
     return count
-
-
-@inner_kernel
-def _note(batch: Batch, share: float, places: np.ndarray, parts: np.ndarray) -> None:
-    (model, _, echoes, amplitudes, state, _), (_, paths, segments, _), k = batch, parts.shape, 0
-    for index, place in enumerate(places):
-        k = k + 1 if index and places[index - 1].frame == place.frame else 0
-        echo, now, around, along = echoes[place.frame, k], state[place.frame], 0.0, 0.0
-        for path in range(paths):
-            own = amplitudes[place.frame, k, 0, path] - np.pi**2 / 3 * amplitudes[place.frame, k, 4, path]
-            for part in parts[index, path, :, 0]:
-                around, along = around + power(part), along + (part * own.conjugate()).real
-        around /= model.frames * paths * share
-        for other in echoes[place.frame, : now.count]:
-            near = other.pending and abs(other.doppler - echo.doppler) * model.cells < segments / 2
-            lobe = max(1 - (other.delay - echo.delay) ** 2, 0) ** 3.3
-            around -= near * other.energy * lobe * share / (paths * segments)
-        echo.around = around if around > now.noise * (1 + 4.5 / (paths * segments) ** 0.5) else now.noise
-        echo.around /= np.sinc(min(abs(echo.doppler) * now.hop / model.length, 0.25)) ** 2  # A block's loss.
-        echo.lacking = echo.pending - along / (share * echo.energy * (1 - now.masked))
 
 
 class Fit:
@@ -118,21 +104,17 @@ class Fit:
         self.samples = np.ascontiguousarray(frames).reshape(-1, self.looks, self.size)
         self.count, usable = len(self.samples), np.arange(len(self.samples))
         self.state[: self.count], self.dc[: self.count] = _FRESH, 0
-        split(self.samples, usable, self.batch)
-        _renew(self.batch, usable, False)
+        _renew(self.batch, self.samples, usable, True, True)
         return usable[np.greater(self.state["input"][: self.count], _QUIETEST)]
 
-    def places(
-        self, guesses: np.ndarray, frames: np.ndarray, level: float, veiled: bool = False, always: bool = False
-    ) -> np.ndarray:
-        """Where `add` needs patches, `always`, or in the frames that are rough or have guesses over `level`."""
+    def places(self, guesses: np.ndarray, frames: np.ndarray, level: float, veiled: bool = False) -> np.ndarray:
+        """Where `add` needs patches, in the frames that are rough or have guesses over `level`."""
         out = np.empty(len(guesses) + len(frames) * self.echoes.shape[1] + 1, GUESS)
-        return out[: _places(self.batch, guesses, frames, level, veiled, always, out)]
+        return out[: _places(self.batch, guesses, frames, level, veiled, out)]
 
-    def correlate(self, reference: Reference, places: np.ndarray, segments: int = 0) -> np.ndarray:
-        """The residuals' patches at some places or, with a count of `segments`, those at their own delays alone."""
-        shape = len(places), self.layout.paths, segments or self._segments, 1 if segments else patches.LAGS
-        out = np.zeros(shape, np.complex64)
+    def correlate(self, reference: Reference, places: np.ndarray) -> np.ndarray:
+        """The residuals' patches at some places."""
+        out = np.zeros((len(places), self.layout.paths, self._segments, patches.LAGS), np.complex64)
         patches.correlate(self.batch, reference.planes, places, self._ramps, out)
         return out
 
@@ -155,13 +137,13 @@ class Fit:
 
     def subtract(self, frames: np.ndarray) -> None:
         """Make these frames' residuals anew, from their samples and their echoes."""
-        split(self.samples, frames, self.batch)
+        _renew(self.batch, self.samples, frames, True, False)
         self.state["stale"][frames] = self.echoes["pending"][frames] = 0
         subtract(self.batch, self._waveforms.tables, frames, self.model.frames, self._recipes, self._ramps)
 
     def renew(self, frames: np.ndarray) -> None:
         """Measure the noise in residuals that have changed."""
-        _renew(self.batch, frames, True)
+        _renew(self.batch, self.samples, frames, False, True)
 
     def measure(self, reference: Reference, guesses: np.ndarray) -> None:
         """Fit each frame's one guess as its only echo, and subtract nothing. The fit must have room for one alone."""
@@ -172,19 +154,19 @@ class Fit:
     def sharpen(self, reference: Reference, guesses: np.ndarray) -> np.ndarray:
         """Move guesses from a group's first frame to the best of the whole group's finer Dopplers, in quarter cells."""
         if len(guesses) and (model := self.model).frames > 1:
-            sums, turns = self.correlate(reference, guesses, model.frames)[..., 0], 4 * model.frames
-            powers = np.sum(np.abs(np.fft.fft(sums, turns)) ** 2, axis=1)
+            sums, turns = self.correlate(reference, guesses)[..., patches.LAGS // 2 - 1 :][..., :2], 4 * model.frames
+            sums = sums.reshape(*sums.shape[:2], model.frames, -1, 2).sum(axis=3)  # At the lags on either side.
+            powers = np.sum(np.abs(np.fft.fft(sums, turns, axis=2)) ** 2, axis=1).max(axis=2)
             guesses["doppler"] += np.fft.fftfreq(turns, model.spacing / model.length)[powers.argmax(axis=1)]
             guesses["power"] = powers.max(axis=1) / model.frames / reference.share
         return guesses
 
     def listen_around(self, bare: Reference, frames: np.ndarray) -> None:
-        """Note what the residual holds of each echo's peak sequence: at its place, and over 16 Dopplers or more."""
-        places = self.places(np.zeros(0, GUESS), frames, 0.0, always=True)
-        segments = max(-(-16 // self.model.frames), self.size // 512 // self.model.frames)
-        if len(places):
-            parts = self.correlate(bare, places, self.model.frames * segments)
-            _note(self.batch, bare.share, places, parts)
+        """Set each echo's `around` and `lacking`, from 16 Dopplers or more."""
+        if np.count_nonzero(self.state["count"][: self.count]):
+            segments = max(-(-16 // self.model.frames), self.size // 512 // self.model.frames)
+            parts = np.empty((self.layout.paths, self.model.frames, segments), complex)
+            around.listen(self.batch, frames, bare.planes, bare.share, (parts, self._ramps[0]))
 
     def put_back(self, chosen: np.ndarray, sums: int = 0) -> None:
         """Leave in the residuals the echoes that `chosen`, a mask of shape (count, capacity), marks, and no others.

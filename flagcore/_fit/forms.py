@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._kernel import helper
-from .desk import Desk, Evidence, correlations, move, power
+from .._lanes import power
+from .desk import Desk, Evidence, correlations, move
 from .echoes import SHAPES, Model
 from .overlap import later_by
 from .refine import refine

@@ -30,12 +30,6 @@ def first_lag(place: np.record) -> int:
 def _correlate_block(rows: tuple, count: int, here: int, phase: complex, out: np.ndarray) -> None:
     """Add a block's inner products with `waves[phase]` to `out`, whose last lag lies at the half sample -`here`."""
     planes, ramp, waves, scratch = rows
-    if len(out) == 1:
-        wave, at, sums = waves[here & 1], (here + 1) >> 1, every(0j)
-        for n in range(0, count, LANES):
-            sums += head(take(planes, n) * take(ramp, n), count - n) * conj(take(wave, at + n))
-        out[0] += phase * total(sums)
-        return
     for n in range(0, count, LANES):
         put(scratch, n, head(take(planes, n) * take(ramp, n), count - n))
     for earlier in (0, 1, 6, 7):  # Each with the lags one and two samples before it.
@@ -52,7 +46,7 @@ def _correlate_block(rows: tuple, count: int, here: int, phase: complex, out: np
 
 @inner_kernel
 def correlate(batch: Batch, waves: np.ndarray, places: np.ndarray, ramps: np.ndarray, out: np.ndarray) -> None:
-    """Add the patches from the samples to `out`. If that has room for one lag alone, it is the nearest to the place."""
+    """Add the patches from the samples to `out`."""
     model, segments, step = batch.model, out.shape[2] // batch.model.frames, -2 * np.pi / batch.model.length
     for first in range(0, len(places), len(ramps) - 1):  # As many as have room share a pass over the waveform.
         some = places[first : first + len(ramps) - 1]
@@ -63,9 +57,11 @@ def correlate(batch: Batch, waves: np.ndarray, places: np.ndarray, ramps: np.nda
             end = (part + 1) * model.size // segments
             for start in range(part * model.size // segments, end, BLOCK):
                 for index, place in enumerate(some):
-                    last = first_lag(place) + LAGS - 1 if out.shape[3] > 1 else int(np.floor(2 * place.delay + 0.5))
                     phase = turned(step * place.doppler * (frame * model.spacing + start - (model.span - 1) / 2))
-                    here, count = (2 * start - last) % (2 * model.period), min(BLOCK, end - start)
+                    here, count = (
+                        (2 * start - first_lag(place) - LAGS + 1) % (2 * model.period),
+                        min(BLOCK, end - start),
+                    )
                     for path in range(out.shape[1]):
                         planes = batch.residuals[place.frame, frame * model.channels + path % model.channels, :, start:]
                         rows = planes, ramps[index], waves[place.row + path // model.channels], ramps[-1]

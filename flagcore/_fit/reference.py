@@ -47,7 +47,7 @@ class Reference:
         widest = _WIDEST_PLAIN if waveforms.plain else _WIDEST[0]
         self.zone = min(zone[0], widest) + margin, min(zone[1], _WIDEST[1]) + _MARGIN
         self._farthest = (zone[0] + margin if waveforms.plain else self.zone[0]) + 2.25
-        self._responses: dict[tuple, Responses] = {}
+        self.responses = functools.cache(self._responses)  # Workers and detectors share them.
 
     @functools.cached_property
     def _spectra(self) -> np.ndarray:
@@ -58,29 +58,25 @@ class Reference:
     def share(self) -> float:
         return float(np.mean(np.abs(self._spectra) ** 2, dtype=float))
 
-    @functools.cached_property
-    def _quarters(self) -> np.ndarray:
-        return tabulate(self._spectra, 4) if self.bare else self._waveforms.tables[:, :: PHASES // 4]
+    def _tabulated(self, phases: int) -> np.ndarray:
+        return tabulate(self._spectra, phases) if self.bare else self._waveforms.tables[:, :: PHASES // phases]
 
     @functools.cached_property
     def planes(self) -> np.ndarray:
         """At whole and half delays, as `tabulate` gives them."""
-        return self._quarters[:, ::2].copy()
+        return np.ascontiguousarray(self._tabulated(2))
 
     @property
     def streams(self) -> np.ndarray:
         """The same as complex64 [row, phase, n], for one period."""
         return joined(self.planes, self._waveforms.period)
 
-    def responses(self, delays: tuple[int, int], blocks: int) -> Responses:
-        """For a frame in so many blocks. Workers and detectors share them."""
-        if (key := (delays, blocks)) not in self._responses:
-            size = self._waveforms.frame_length
-            self._responses[key] = Responses(self.streams, size, delays, size / blocks, blocks)
-        return self._responses[key]
+    def _responses(self, delays: tuple[int, int], blocks: int) -> Responses:
+        size = self._waveforms.frame_length
+        return Responses(self.streams, size, delays, size / blocks, blocks)
 
-    def _edges(self, row: int, roll: int, later: np.ndarray, nodes: int, stride: int) -> np.ndarray:
-        quarters, period = self._quarters[row], self._waveforms.period
+    def _edges(self, quarters: np.ndarray, roll: int, later: np.ndarray, nodes: int, stride: int) -> np.ndarray:
+        period = self._waveforms.period
         sums, at_once = np.zeros((2 * nodes + 1, len(later)), complex), max(256 // stride, 1)
         for first in range(0, 2 * nodes, at_once):
             n = nodes * stride - 1 - np.arange(first * stride, min(first + at_once, 2 * nodes) * stride)[:, None]
@@ -104,7 +100,7 @@ class Reference:
         later, faster = np.arange(-2 * delays, 2 * delays + 1), np.arange(-2 * cycles, 2 * cycles + 1)
         reach, tile, tiles = self._reach()
         stride = -(-reach // _NODES) if waveforms.plain else 1
-        nodes, pages = -(-reach // stride), 2 * tiles + 1
+        nodes, pages, quarters = -(-reach // stride), 2 * tiles + 1, self._tabulated(4)
         cells = np.zeros((waveforms.count * pages, len(later), len(faster)), np.complex64)
         edges = np.zeros((len(cells), 2 * nodes + 1, len(later)), np.complex64)
         for page, (row, index) in enumerate(np.ndindex(waveforms.count, pages)):
@@ -113,8 +109,8 @@ class Reference:
             responses = Responses.exact(own[None], size, (-delays, delays), size, cycles)
             seen, shift = responses.map(own[0, :size], size, faster)[0, :-1].conj(), later[:, None] / 4 / size
             if size == waveforms.length:  # The ends of a burst's frame are silent.
-                edges[page] = self._edges(row, roll, later, nodes, stride)
-                near = self._edges(row, roll, later, delays // 2 + 2, 1)
+                edges[page] = self._edges(quarters[row], roll, later, nodes, stride)
+                near = self._edges(quarters[row], roll, later, delays // 2 + 2, 1)
                 middle, part = np.divmod(later + 4 * (len(near) // 2), 4)
                 ends = [near[middle + side, np.arange(len(later))] for side in range(2)]
                 edge = (ends[0] + (ends[1] - ends[0]) * part / 4)[:, None]

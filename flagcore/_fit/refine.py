@@ -8,7 +8,8 @@ import numpy as np
 
 from .._echo.waveforms import SLOPE
 from .._kernel import helper
-from .desk import Desk, Evidence, gather, move, power, shapes_of
+from .._lanes import power
+from .desk import Desk, Evidence, gather, move, shapes_of
 from .echoes import BY_DELAY, BY_DOPPLER, SHAPES, Model
 from .overlap import inner, overlap
 

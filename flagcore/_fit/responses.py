@@ -45,15 +45,17 @@ def _respond(planes: np.ndarray, looks: np.ndarray, blocks: tuple, work: np.ndar
                     target[2 * lag], target[2 * lag + 1] = whole[lag], half[lag]
 
 
-def block_templates(wave: np.ndarray, starts: np.ndarray, lags: int, size: int) -> np.ndarray:
-    """Spectra, as planes, that correlate the pieces of a frame from `starts` with `wave` at `lags` delays.
+def block_templates(wave: np.ndarray, starts: np.ndarray, lags: int, out: np.ndarray) -> None:
+    """Fill the planes `out[block]` with spectra that correlate a frame's pieces from `starts` with `wave`.
 
-    `wave` begins as far before the frame as the last delay is late. Multiply a piece's spectrum, padded to `size`,
-    by its template and transform back: entry 0 is then the first delay.
+    `wave` begins as far before the frame as the last of `lags` delays is late. Multiply a piece's padded spectrum by
+    its template and transform back: entry 0 is then the first delay.
     """
-    wave = np.pad(wave, (0, max(starts.max() + size - len(wave), 0)))
-    pieces = np.roll(sliding_window_view(wave, size)[starts], 1 - lags, axis=1)
-    return planes_of(scipy.fft.fft(pieces, norm="forward", overwrite_x=True).conj())[..., :size]
+    size, at_once = out.shape[-1], max(2**16 // out.shape[-1], 1)
+    pieces = sliding_window_view(np.pad(wave, (0, max(starts.max() + size - len(wave), 0))), size)
+    for some in (slice(first, first + at_once) for first in range(0, len(starts), at_once)):
+        spectra = scipy.fft.fft(np.roll(pieces[starts[some]], 1 - lags, axis=1), norm="forward", overwrite_x=True)
+        out[some, 0], out[some, 1] = spectra.real, -spectra.imag
 
 
 class Responses:
@@ -79,15 +81,16 @@ class Responses:
         self.centre, self.piece = origin + hop / 2 - 0.5, min(math.ceil(width), size)  # Of the first block.
         centres, shape = self.centre + hop * np.arange(blocks), np.linspace(-1, 1, 4097)
         self.starts = np.clip(np.ceil(centres - width / 2 - 1e-6), 0, size - self.piece).astype(np.int64)
-        within = ((self.starts - centres + 1e-6)[:, None] + np.arange(self.piece)) / (width / 2)
+        offsets, kinds = np.unique(np.round(self.starts - centres, 7), return_inverse=True)  # Most are alike.
+        within = (offsets[:, None] + 1e-6 + np.arange(self.piece)) / (width / 2)
         taper = np.interp(within, shape, scipy.special.i0(_BETA * np.sqrt(1 - shape**2))) if tapered else 1
         self.windows = aligned((blocks, self.piece + -self.piece % LANES))
-        self.windows[:, : self.piece] = ((within >= -1) & (within < 1)) * taper
+        self.windows[:, : self.piece] = (((within >= -1) & (within < 1)) * taper).astype(np.float32)[kinds]
         self._length = length = fast_size(self.piece + self.lags - 1)
         templates, self.width = aligned((blocks, *streams.shape[:2], 2, length)), streams[..., 0].size * self.lags
         for row, phase in np.ndindex(streams.shape[:2]):
             wave = streams[row, phase].take(np.arange(-last, size - self.first), mode="wrap")
-            templates[:, row, phase] = block_templates(wave, self.starts, self.lags, length)
+            block_templates(wave, self.starts, self.lags, templates[:, row, phase])
         self._blocks = self.starts, self.windows, templates, plan(length), plan(length, inverse=True)
 
     @classmethod

@@ -5,8 +5,7 @@ import numpy as np
 from .._echo.ramps import lagrange
 from .._echo.waveforms import BLOCK, PHASES
 from .._kernel import helper, inner_kernel
-from .._lanes import COUNTING, LANES, every, fill_ramp, put, squared, take, total, turned
-from .desk import power
+from .._lanes import COUNTING, LANES, every, fill_ramp, power, put, take, turned
 from .echoes import Batch, Model
 
 # Between the tabulated delays, polynomials through 2, 4 and 6 of them are true to -45, -74 and -106 dB.
@@ -19,26 +18,6 @@ _ENERGIES, _SLOPES = (4e4, 2e7), (4e2, 4e5)
 RECIPE = np.dtype(
     [("steps", "i8"), ("spare", "i8"), ("weights", "f4", (2, 6)), ("ramp", "f4", (2, 16)), ("turn", "c8")]
 )
-
-
-@inner_kernel
-def split(samples: np.ndarray, chosen: np.ndarray, batch: Batch) -> None:
-    """Copy the `chosen` frames of complex64 `samples[frame, look]` to their planes, and note their energy."""
-    size, whole = batch.model.size, batch.model.size // LANES * LANES  # Nothing may be read beyond a user's samples.
-    for frame in chosen:
-        energy = 0.0
-        for look, planes in enumerate(batch.residuals[frame]):
-            row = samples[frame, look]
-            for start in range(0, whole, 4096):
-                part = every(0.0)
-                for n in range(start, min(start + 4096, whole), LANES):
-                    values = take(row, n)
-                    put(planes, n, values)
-                    part += squared(values)
-                energy += total(part)
-            for n in range(whole, size):
-                planes[0, n], planes[1, n], energy = row[n].real, row[n].imag, energy + power(row[n])
-        batch.state[frame].energy = energy
 
 
 @helper
@@ -61,14 +40,13 @@ def _prepare(model: Model, echo: np.record, amplitudes: np.ndarray, noise: float
 
 
 @helper
-def _add(
-    table: np.ndarray, here: int, recipe: np.record, part: int, gain: complex, count: int, out: np.ndarray
-) -> None:
-    """A block of an echo's wave or slope, from two tabulated delays at a time. With no `gain`, it replaces `out`."""
+def _add(wave: tuple, recipe: np.record, part: int, gain: complex, keep: bool, out: np.ndarray) -> None:
+    """A block of an echo's wave or slope, from two tabulated delays at a time. `out` may `keep` what it holds."""
+    table, here, count = wave
     for tap in range(recipe.spare, 6 - recipe.spare, 2):
         step, (a, b), turn = recipe.steps + tap, recipe.weights[part, tap : tap + 2], recipe.turn
-        ramp, ahead = take(recipe.ramp, 0) * (gain or 1), take(recipe.ramp, LANES) * (gain or 1)
-        x, y, keep = table[step % PHASES], table[(step + 1) % PHASES], gain != 0 or tap > recipe.spare
+        ramp, ahead = take(recipe.ramp, 0) * gain, take(recipe.ramp, LANES) * gain
+        x, y, keep = table[step % PHASES], table[(step + 1) % PHASES], keep or tap > recipe.spare
         x_at, y_at = here - step // PHASES, here - (step + 1) // PHASES
         for n in range(0, count, LANES):
             value = (a * take(x, x_at + n) + b * take(y, y_at + n)) * ramp
@@ -120,18 +98,20 @@ def subtract(
                 recipe, latest = recipes[index, k], (recipes[index, k].steps + 5) // PHASES
                 here = (start - latest) % model.period + latest
                 for sender in range(model.senders):
-                    table, direct = tables[echo.row + sender], kept * model.channels == 1 and not echo.spread
+                    wave, direct = (
+                        (tables[echo.row + sender], here, count),
+                        kept * model.channels == 1 and not echo.spread,
+                    )
                     for part in range(0 if direct else 1 + (echo.spread > 0)):
-                        _add(table, here, recipe, part, 0j, count, made[part])
+                        _add(wave, recipe, part, 1 + 0j, False, made[part])
                     for look in range(kept * model.channels):
                         own = amplitudes[index, k, :, sender * model.channels + look % model.channels]
-                        frames, out = (
-                            range(look // model.channels, model.frames, kept),
-                            residuals[index, look, :, start:],
+                        gains = _gains(
+                            model, echo.doppler, own, start, range(look // model.channels, model.frames, kept)
                         )
-                        gains = _gains(model, echo.doppler, own, start, frames)
+                        out = residuals[index, look, :, start:]
                         if direct:
-                            _add(table, here, recipe, 0, 1e-300 - gains[0], count, out)
+                            _add(wave, recipe, 0, -gains[0], True, out)
                         else:
                             _take_out(made, gains, count, out)
                         put(residuals[index, look], model.size, every(0j))  # Zeros must stay after the frame's end.

@@ -106,9 +106,7 @@ def _select(
         for index in range(now.count):
             echo = echoes[index]
             # A mask has taken a share of the noise, and leaves that share of the echo to measure it by.
-            noise = (
-                max(echo.around, now.noise * rules.noise_gain * (PILOT_NOISE if now.pilot < np.inf else 1)) / kept**2
-            )
+            noise = max(echo.around, now.noise * rules.noise_gain * (PILOT_NOISE if now.pilot else 1)) / kept**2
             least = max(
                 threshold * (noise / rules.noise_gain + now.smear * (now.count > 1)),
                 shadow(echo, echoes, rules.cells, now),

@@ -50,7 +50,7 @@ class Finder:
             while len(changing):
                 changing = self._round(changing)
                 now = state[changing]
-                done = self._searched[changing] > now["rough"]
+                done = (self._searched[changing] | (now["stopped"] > now["veiled"])) > now["rough"]
                 self._subtract(changing[~done | (now["stale"] > _SLIGHT * now["energy"])])
                 changing = changing[~done]
             unfinished = self._uncover(unfinished)
@@ -102,7 +102,7 @@ class Finder:
         if not self._piloted:
             return frames[:0]
         now = self.fit.state[frames]
-        return frames[(now["ragged"][:, 0] > 0) | ((now["masked"] > 0) & (now["pilot"] == np.inf))]
+        return frames[(now["ragged"][:, 0] > 0) | ((now["masked"] > 0) & (now["pilot"] == 0))]
 
     def _mask(self, frames: np.ndarray, early: bool) -> np.ndarray:
         """Cut the interference out of these frames. Returns those to search again."""

@@ -86,23 +86,21 @@ def _search(
     return total
 
 
-def _blocks_in_a_frame(model: Model, region: Region) -> int:
-    """Five to a cycle of the fastest echo, which then loses 0.6 dB, and a whole number to each segment of a patch."""
-    segments = segments_in_a_frame(model)
-    return segments * math.ceil(5 * region.max_doppler * model.size / model.length / segments)
+def _blocks_in_a_frame(model: Model, region: Region, lags: int, segments: int) -> int:
+    """Five to a cycle of the fastest echo, which then loses 0.6 dB, or a few more if their transforms are shorter.
 
-
-def _cheapest_blocks(model: Model, region: Region, lags: int) -> int:
-    """As many, or a few more if their transforms are then shorter."""
-    least = min(math.ceil(5 * region.max_doppler * model.size / model.length), model.size)
-    counts = range(least, min(least + least // 2, model.size) + 1)
+    Each of so many `segments` has a whole number of them.
+    """
+    least = min(segments * math.ceil(5 * region.max_doppler * model.size / model.length / segments), model.size)
+    counts = range(least, min(least + least // 2, model.size) + 1, segments)
     return min(counts, key=lambda n: 3 * n * fast_size(-(-model.size // n) + lags - 1) + 2 * lags * fast_size(2 * n))
 
 
 def map_work(model: Model, region: Region) -> float:
     """About what a map costs for each row, in patches. Infinite where there can be none."""
-    lags, blocks = region.max_delay - region.min_delay + LAGS / 2, _blocks_in_a_frame(model, region)
-    if blocks > model.size or 4 * lags * blocks * model.span / model.size * model.rows * model.channels > _LARGEST:
+    lags = math.ceil(region.max_delay - region.min_delay) + LAGS // 2
+    blocks = _blocks_in_a_frame(model, region, lags + 1, segments_in_a_frame(model))
+    if blocks == model.size or 4 * lags * blocks * model.span / model.size * model.rows * model.channels > _LARGEST:
         return math.inf
     return 8 + blocks * lags / model.size * (2 + 4 * model.span / model.frames / model.size)
 
@@ -116,7 +114,7 @@ class Map:
     def __init__(self, reference: Reference, model: Model, region: Region, lone: bool = False) -> None:
         delays = math.floor(region.min_delay) - LAGS // 4, math.ceil(region.max_delay) + LAGS // 4
         lags = 2 * (delays[1] - delays[0] + 1)
-        count = _cheapest_blocks(model, region, lags // 2) if lone else _blocks_in_a_frame(model, region)
+        count = _blocks_in_a_frame(model, region, lags // 2, 1 if lone else segments_in_a_frame(model))
         hop, looks, self.blocks = model.size / count, model.frames * model.channels, reference.responses(delays, count)
         slots = np.rint(np.arange(model.frames) * model.spacing / hop).astype(np.int64)
         size = fast_size(2 * (int(slots[-1]) + count))

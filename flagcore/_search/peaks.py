@@ -158,7 +158,7 @@ def _templates(waveforms: Waveforms, first: int, last: int, phases: int, block: 
     for row, phase in np.ndindex(waveforms.count, phases):
         wave = waveforms.stream(row, phase / phases).take(times, mode="wrap") * chirps[row, times + margin].conj()
         wave = shifted(wave, waveforms.curtains[row][0] * phase / phases / waveforms.length, -last)
-        templates[row, :, phase] = block_templates(wave, starts, lags, block)
+        block_templates(wave, starts, lags, templates[row, :, phase])
     return planes_of(chirps[:, margin : margin + size]), templates
 
 

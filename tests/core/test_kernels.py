@@ -13,7 +13,7 @@ from flagcore._clean.bursts import Bursts
 from flagcore._clean.carriers import Carriers
 from flagcore._clean.narrow import Narrow
 from flagcore._clean.phase_noise import Fixed, PhaseNoise
-from flagcore._clean.survey import Survey
+from flagcore._clean.survey import SIGNS, SURVEY, survey_frames
 from flagcore._echo import ramps
 from flagcore._echo.layout import Layout
 from flagcore._echo.region import Region
@@ -150,7 +150,8 @@ def test_refining_finds_the_least_squares_fit(flags):
     best, (waveforms, fit) = scipy.optimize.least_squares(left, truth.ravel()), started(flags, frame)
     whole, guesses = task_for(waveforms).whole, np.array([(0, 0, d + 0.1, f - 0.1, 100) for d, f in truth], GUESS)
     for some in (guesses, guesses[:0]):
-        places = fit.places(some, FIRST, 0.0, always=True)
+        fit.state["rough"] = 1
+        places = fit.places(some, FIRST, 0.0)
         fit.add(whole, places, fit.correlate(whole, places), 1e-4)
         fit.subtract(FIRST)
         fit.renew(FIRST)
@@ -184,6 +185,21 @@ def test_the_residual_shows_a_mere_chirp_and_the_noise_at_one_delay(flags):
         fit.listen_around(task_for(waveforms).bare, FIRST)
         assert lacking is None or fit.echoes["lacking"][0, 0] == pytest.approx(lacking, abs=0.1)
         assert around is None or fit.echoes["around"][0, 0] == pytest.approx(around, rel=0.4)
+
+
+@pytest.mark.parametrize("frames", [1, 4])
+def test_the_parts_of_a_body_hear_what_each_would_alone(flags, frames):
+    places = [(3.1, 1.0), (3.2, 1.0 + 0.8 / frames), (3.1, 4.0), (3.6, 1.0)]
+    signal = sum(30 * unit(flags, *place, frames=frames) for place in places[1:3])
+    heard = []
+    for some in (places, *([place] for place in places)):
+        waveforms, fit = started(flags, signal + model.noise(frames * 1024), Layout(frames, 1024))
+        fit.echoes[["delay", "doppler", "energy"]][0, : len(some)] = [(*place, 900 * frames) for place in some]
+        fit.amplitudes[0, : len(some), 0, 0], fit.state["count"][0] = 30, len(some)
+        fit.listen_around(task_for(waveforms).bare, FIRST)
+        heard += fit.echoes[["around", "lacking"]][0, : len(some)].tolist()
+    np.testing.assert_allclose(heard[:4], heard[4:], rtol=0.05, atol=0.02)
+    assert heard[1][1] == pytest.approx(-1, abs=0.15)
 
 
 def test_small_helpers(random):
@@ -251,11 +267,11 @@ def test_carriers_are_taken_out_whole(size, random):
 def test_the_survey_and_the_side_searches(flags):
     frame = 9 * np.exp(2j * np.pi * 0.1234 * np.arange(flags.frame_length)) + model.noise(flags.frame_length)
     _, fit = started(flags, frame)
-    assert list((survey := Survey(fit))(FIRST, "tonal")) == [0]
+    looks, signs = np.zeros((1, 1), SURVEY), np.zeros((3, 1), bool)
+    survey_frames(fit.batch, FIRST, np.zeros(1), looks, signs)
+    assert signs[SIGNS.index("tonal"), 0]
     likeness = max(abs(np.vdot(frame[:-lag], frame[lag:])) for lag in (1, 2))
-    assert survey.looks[["energy", "likeness"]][0, 0].item() == pytest.approx(
-        (np.vdot(frame, frame).real, likeness), 1e-5
-    )
+    assert looks[["energy", "likeness"]][0, 0].item() == pytest.approx((np.vdot(frame, frame).real, likeness), 1e-5)
     frames = model.noise(200 * flags.frame_length).reshape(200, -1)
     frames[:20] += 30 * unit(flags, -3, 4.25)
     waveforms = Waveforms(flags, flags.frame_length)
