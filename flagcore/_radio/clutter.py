@@ -30,15 +30,13 @@ _LONGEST_EPOCH = 64
 _STRETCH = 256  # Samples over which the two means are compared. A packet spoils one of them, and only briefly.
 _LEAST_AGREEMENT = 0.3
 _PILOT = 1e5  # The energy, in noise powers, from which the fixed echoes can show phase noise.
-_DISTORTED, _DISTORTION = (
-    2.0,
-    1e-4,
-)  # Within these bins of the leakage, and this far below it, distortion mimics movers.
+_DISTORTED = 2.0  # Bins from the leakage within which distortion mimics movers,
+_DISTORTION = 1e-4  # this far below it.
 _REMNANT = 1e-7  # And anywhere, this far below.
 _LIKENESS = 60.0  # The most energy that distortion has in the shape of one echo, over its power in a sample.
-_DELAYS = 1024  # That are told apart.
 _REPEATABLE = 1.5  # Cycles in a group. An echo that turns more cannot be taken for the same thing in every frame.
-_OFF_STATIC = 0.85  # About the share of a mover that no fixed echo explains: its curtain may cross zero Doppler.
+
+Shape = list[np.ndarray]  # One frame of a mover at unit energy, and of its peak sequence.
 
 
 def notch(memory: int) -> float:
@@ -99,12 +97,16 @@ def _agreed(even: np.ndarray, odd: np.ndarray, static: np.ndarray, out: np.ndarr
     return anywhere
 
 
-def _held(rest: np.ndarray, shapes: list[np.ndarray], noise: float) -> np.ndarray | None:
-    """What `rest` holds of the `shapes`, where that is enough to be seen in `noise`. None if nothing. DC stays."""
+def _held(rest: np.ndarray, shapes: list[Shape], noise: float) -> np.ndarray | None:
+    """What `rest` holds of the `shapes`, where that stands out of it and of `noise`. None if nothing. DC stays.
+
+    Each is measured by its peak sequence, since distortion has chirps of its own.
+    """
     left = whole = rest - rest.mean()
-    for shape in shapes:
-        if abs(amplitude := np.vdot(shape, left)) ** 2 > 5 * noise:
-            left = left - np.complex64(amplitude / _OFF_STATIC) * shape
+    least = 3 * (noise + np.vdot(whole, whole).real / len(whole))
+    for echo, peak in shapes:
+        if abs(seen := np.vdot(peak, left)) ** 2 > least * (share := np.vdot(peak, echo).real):
+            left = left - np.complex64(seen / share) * echo
     return None if left is whole else whole - left
 
 
@@ -136,7 +138,6 @@ class Clutter(Stage):
         # Nothing is taken out of the first frames, so a taper must keep the movers out of their mean.
         self._weights = np.hanning(self._epoch_left + 2)[1:-1].astype(np.float32)
         self._late = self._energy = self._distortion = 0.0
-        self._loudest = np.zeros(_DELAYS)  # The energy of the strongest echo seen at each delay.
         self._fixed: Fixed | None = None
 
     retune = reset
@@ -198,11 +199,10 @@ class Clutter(Stage):
         """Which echoes are weak enough to be the error of a young mean, or what is left of the leakage's distortion.
 
         Clearing the mean of a mover also takes the distortion that is like it, which would then pass for a mover.
-        So that is not done for a faint echo, nor for a weak one where a strong one has been.
+        So that is not done for a faint echo.
         """
         threshold = noise * self._finder.fit.limits.threshold
-        loudest = self._loudest[np.rint(echoes["delay"]).astype(int) % _DELAYS]
-        alike = np.minimum(_LIKENESS * self._distortion, np.maximum(2 * threshold, loudest / 30))
+        alike = np.minimum(_LIKENESS * self._distortion, 2 * threshold)
         young = threshold * min(32 / max(self._trusted, 1), 1)
         return echoes["energy"] / self._layout.frames < np.maximum(np.maximum(young, alike), _REMNANT * self._energy)
 
@@ -214,9 +214,6 @@ class Clutter(Stage):
     def _renew(self, seen: np.ndarray, noise: float) -> None:
         """`seen` are the latest frame's echoes, and `noise` its noise power."""
         first = not self._learned
-        for step in (0, 1):
-            delays = (np.floor(seen["delay"]).astype(int) + step) % _DELAYS
-            np.maximum.at(self._loudest, delays, seen["energy"] / self._layout.frames)
         self._learned = max(min(self._learned + self._summed, self._memory), self._summed)
         self._trusted = max(min(self._trusted + self._summed, self._memory), self._summed)
         for side, channel in np.ndindex(self._means.shape[:2]):
@@ -241,7 +238,7 @@ class Clutter(Stage):
         self._begin_epoch(max(min(self._learned // 2, self._memory // 2, _LONGEST_EPOCH), 2))
 
     def _believe(
-        self, channel: int, even: np.ndarray, odd: np.ndarray, movers: list[np.ndarray] | None, noise: float
+        self, channel: int, even: np.ndarray, odd: np.ndarray, movers: list[Shape] | None, noise: float
     ) -> None:
         """Settle what to subtract from one channel. Its two means first lose what they hold of `movers`.
 
@@ -267,14 +264,14 @@ class Clutter(Stage):
         tones = echoes["doppler"] - rates[echoes["row"]] * later
         return np.minimum(np.abs(later), np.abs(tones)) < _DISTORTED
 
-    def _shapes(self, echoes: np.ndarray) -> list[np.ndarray]:
-        """One frame, at unit energy, of each mover among `echoes` that could also be the same in every frame."""
+    def _shapes(self, echoes: np.ndarray) -> list[Shape]:
+        """Of each mover among `echoes` that could also be the same in every frame."""
         waveforms = self._waveforms
         chosen = np.abs(echoes["doppler"]) > max(self._slow, 0.5)
         chosen &= self._cycles(echoes) * self._layout.frames < _REPEATABLE
         chosen &= (echoes["power"] > self._finder.fit.limits.threshold * echoes["around"]) & ~self._by_leakage(echoes)
         return [
-            shifted(self._space.echo(row + sender, delay), doppler / waveforms.length)
+            [shifted(each, doppler / waveforms.length) for each in self._space.echo(row + sender, delay)]
             for row, delay, doppler in echoes[chosen][["row", "delay", "doppler"]].tolist()
             for sender in range(self._layout.senders)
         ]

@@ -67,9 +67,10 @@ class StaticSpace:
         return float(self._delays[np.abs(static.seen).argmax() % len(self._delays)])
 
     def echo(self, row: int, delay: float) -> np.ndarray:
-        """One frame of a fixed echo, at unit energy. The next call overwrites it."""
-        delay_spectrum(self._made[row, 0], delay, 1 + 0j, self._inverse.source[0])
-        return self._inverse(1)[0, : self._size]
+        """One frame of a fixed echo at unit energy, and of its peak sequence. The next call overwrites them."""
+        for spectrum, out in zip(self._made[row], self._inverse.source, strict=True):
+            delay_spectrum(spectrum, delay, 1 + 0j, out)
+        return self._inverse(2)[:, : self._size]
 
     def project(self, frame: np.ndarray, known: Static) -> Static:
         """Improve on the echoes that are `known`, until a round changes little.
