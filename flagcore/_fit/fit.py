@@ -68,6 +68,8 @@ def _places(batch: Batch, guesses: np.ndarray, frames: np.ndarray, level: float,
         count = count if count > first or now.rough or now.veiled > veiled else start
         now.veiled, now.hop = veiled, now.hop * (count == start)
         now.work += (_ROUND_WORK + min(count - start, 12)) * (count > start)
+        if now.work > 2 * batch.limits.ceiling and not now.stopped:  # Its rounds undo each other, and would never end.
+            now.stopped = now.missed = 1
     return count
 
 
