@@ -37,15 +37,12 @@ class Reporter:
         for name in ("delay", "doppler", "delay_std", "doppler_std"):
             out[name] = found[name]
         out["snr_db"] = 10 * np.log10(found["energy"] / found["noise"])
-        turn = (
-            -1j * np.pi * (layout.span(waveforms.frame_length) - 1) / waveforms.length
-        )  # From the middle to the start.
-        amplitudes = (
-            fit.amplitudes[found["frame"], found["echo"], 0, 0]
-            * np.exp(turn * found["doppler"])
-            / waveforms.norms[found["row"]]
-        )
-        out["amplitude_re"], out["amplitude_im"] = amplitudes.real, amplitudes.imag
+        to_start = -np.pi * (layout.span(waveforms.frame_length) - 1) / waveforms.length  # From the middle.
+        own = fit.amplitudes[found["frame"], found["echo"], 0, 0]
+        turns = np.exp(1j * to_start * found["doppler"]) / waveforms.norms[found["row"]]
+        # NumPy's complex product rounds a lone value differently, so the last bit would depend on the chunks.
+        out["amplitude_re"] = own.real * turns.real - own.imag * turns.imag
+        out["amplitude_im"] = own.real * turns.imag + own.imag * turns.real
         out["angle_deg"] = out["angle_std_deg"] = np.nan
         dead = None
         if self.array:
