@@ -60,6 +60,8 @@ class Interference:
             planes, energy = self._fit.residuals[frame, look], None if early else float(looks["energy"][look])
             if looks["coloured"][look] and self._wide:
                 self._note(frame, self._narrow()(planes, quiet, energy))
+            if early and now["masked"] > before and now["ragged"][0] and now["leakage"] < np.inf:
+                continue  # Phase noise looks like packets, and must go first.
             if self._steady and (looks["uneven"][look] or not early):
                 self._note(frame, self._bursts(planes, quiet))
         return bool(now["masked"] > before)
@@ -75,8 +77,10 @@ class Interference:
         for frame in self._rates.keys() & frames.tolist() if self._rates else ():
             self._carriers.cut(self._fit.residuals[frame], self._rates[frame], self._fit.dc[frame])
 
-    def cut(self, frames: np.ndarray) -> None:
-        """Apply these frames' masks again."""
+    def cut(self, frames: np.ndarray, for_pilot: bool = False) -> None:
+        """Apply these frames' masks again. A pilot needs that only under a station, and copes with packets itself."""
+        state = self._fit.state
         for frame in frames.tolist() if self._masks else ():
-            for mask in self._masks.get(frame, ()):
-                mask.cut()
+            if not for_pilot or (state["leakage"][frame] < np.inf and state["ragged"][frame, 0]):
+                for mask in self._masks.get(frame, ()):
+                    mask.cut()

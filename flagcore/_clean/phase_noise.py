@@ -15,6 +15,7 @@ from .._fit.fit import Fit
 from .._kernel import helper, inner_kernel
 from .._lanes import COUNTING, LANES, aligned, every, head, imag, mix_down, put, real, take, times_j, total
 from .._plans import Plan, plan, transform
+from .levels import plateau, quantile
 
 _STEP = LANES  # Samples to one of the phase, so it is followed out to 1/16 of the sample rate.
 _PACKET = 6.0  # Runs of LANES steps that are this many times too restless hold a packet, and count for less.
@@ -84,18 +85,13 @@ def _improve(work: _Work, steps: np.ndarray, duty: float, back: complex, phases:
         r = (r + (r + m) * _small_turn(real(take(phases, run * LANES)))) * back + m * (back - 1)
         put(work.left, run * LANES, r)
         runs[run], overlaps = total(real(r) * real(r)), overlaps + real(m)
-    usual, overlap = np.float32(np.inf), np.float64(total(overlaps))
-    for _ in range(4):
-        clipped = np.float32(0)
-        for run in range(len(runs)):
-            clipped += runs[run] if runs[run] < np.float32(4) * usual else np.float32(4) * usual
-        usual = clipped / np.float32(len(runs))
+    overlap, usual = np.float64(total(overlaps)), plateau(runs, quantile(runs[:: len(runs) // 32 + 1], 1 - 0.7 * duty))
     for run in range(len(runs)):
         r = take(work.left, run * LANES) * (count / overlap * min((_PACKET * usual + 1e-30) / runs[run], 1))
         put(work.source, run * LANES, head(real(take(phases, run * LANES)) + duty * imag(r), count - run * LANES))
         sums += r
     change = complex(total(sums)) / count
-    return change, float(usual * len(runs) / overlap**2 - change.real**2 / count)
+    return change, float(usual * duty * len(runs) / overlap**2 - change.real**2 / count)
 
 
 @helper
@@ -179,7 +175,7 @@ class PhaseNoise:
 
     def __init__(self, fit: Fit) -> None:
         cells, runs = fast_size(-(-fit.size // _STEP)), -(-(fit.size // _STEP) // LANES)
-        self._fit, self._known = fit, np.zeros((2, *fit.residuals.shape[:2]), _KNOWN)
+        self._fit, self._known = fit, np.zeros(fit.dc.shape, _KNOWN)
         self._phases, (seen, source, spectrum) = aligned((*self._known.shape, cells), "c8"), aligned((3, cells), "c8")
         plans, small = (plan(cells), plan(cells, inverse=True)), (aligned(runs), aligned(_STEP, np.complex64))
         self._work = _Work(fit.size, *plans, seen, aligned((2, cells)), source, spectrum, *small)
@@ -189,8 +185,7 @@ class PhaseNoise:
         if self._fixed:
             self._known[:] = 0, 0, np.inf
 
-    def __call__(self, frames: np.ndarray, again: bool = False) -> None:
-        """Clean these frames' residuals, which have just been made or, with `again`, cleaned once already."""
-        if self._fixed and len(frames):
-            past = self._known[int(again)], self._phases[int(again)]
-            _clean(self._fit.batch, self._fit.samples, frames, self._fixed, past, self._work)
+    def __call__(self, frames: np.ndarray) -> None:
+        """Clean these frames' residuals, which have just been made."""
+        if self._fixed:
+            _clean(self._fit.batch, self._fit.samples, frames, self._fixed, (self._known, self._phases), self._work)

@@ -37,7 +37,7 @@ def _correlate(model: Model, looks: np.ndarray, waves: np.ndarray, echo: np.reco
 
 @helper
 def _repeats(model: Model, looks: np.ndarray, doppler: float) -> float:
-    """How much of the residual turns from frame to frame as this Doppler does, over what chance would give.
+    """By how much the noise is raised by what turns from frame to frame as this Doppler does.
 
     The learned clutter's error is the same in every frame, so a group adds it up as it does an echo on a whole bin.
     """
@@ -48,7 +48,8 @@ def _repeats(model: Model, looks: np.ndarray, doppler: float) -> float:
             for planes in looks[channel :: model.channels]:
                 sums, apart, phase = sums + take(planes, n) * phase, apart + squared(take(planes, n)), phase * turn
             together += squared(sums)
-    return total(together) / total(apart) if total(together) > 1.15 * total(apart) else 1.0
+    excess = total(together) / (total(apart) + 1e-300) - 1  # Chance gives about 0.03.
+    return 1 + 2.5 * excess * (excess > 0.15)  # Distortion has higher peaks than noise of the same power.
 
 
 @helper

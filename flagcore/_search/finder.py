@@ -40,9 +40,11 @@ class Finder:
         unfinished = usable = fit.start(frames)
         self._interference.start()
         self._phase_noise.start(fixed)
-        self._piloted, self._searched = bool(fixed), np.zeros(fit.count, bool)
-        if fixed:
+        self._searched = np.zeros(fit.count, bool)
+        if fixed:  # Carriers and stations would spoil the pilot.
             self._clean(usable)
+            self._subtract(self._interference.find_carriers(usable))
+            self._mask(self._interference.survey(usable, "tonal"), early=True)
         else:
             self._listen(usable)
         while len(unfinished):
@@ -90,27 +92,20 @@ class Finder:
 
     def _clean(self, frames: np.ndarray) -> None:
         self._interference.cut_carriers(frames)
+        self._interference.cut(frames, for_pilot=True)
         self._phase_noise(frames)
-        self._interference.cut(spoilt := self._spoilt(frames))
-        self._phase_noise(spoilt, again=True)
         self._interference.cut(frames)
         self.fit.renew(frames)
         self._listen(frames)
-
-    def _spoilt(self, frames: np.ndarray) -> np.ndarray:
-        """Those whose phase must be followed once more under their masks: a station or many packets spoil the pilot."""
-        if not self._piloted:
-            return frames[:0]
-        now = self.fit.state[frames]
-        return frames[(now["ragged"][:, 0] > 0) | ((now["masked"] > 0) & (now["pilot"] == 0))]
 
     def _mask(self, frames: np.ndarray, early: bool) -> np.ndarray:
         """Cut the interference out of these frames. Returns those to search again."""
         if len(frames := frames[[self._interference.mask(frame, early) for frame in frames.tolist()]]):
             before = self.fit.state["noise"][frames]
-            self._subtract(self._spoilt(frames))
             self.fit.renew(frames)
             self._listen(frames)
+            now = self.fit.state[frames]  # The phase is followed again where it was hidden, or under a station.
+            self._subtract(frames[(now["leakage"] < np.inf) & ((now["pilot"] == 0) | (now["ragged"][:, 0] > 0))])
             return self._quieter(frames, before)
         return frames
 
