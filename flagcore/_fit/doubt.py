@@ -44,9 +44,8 @@ def weigh(seen: Evidence, desk: Desk, fit: np.record, now: np.record) -> None:
         now.strongest = max(now.strongest, echo.energy)
     for axis in range(2):
         fit.closest[axis] = _CLOSEST + 4 * now.ragged[axis] ** 0.5 / kept
-    change = min(fit.gain, now.strongest)
-    now.smear = change * 0.08 * (now.ragged[0] + now.ragged[1]) / kept**2
-    fit.unsure = fit.gain * (fit.error + now.crowd / model.size) + change * error + now.smear
+    change, error = min(fit.gain, now.strongest), error + 0.08 * (now.ragged[0] + now.ragged[1]) / kept**2
+    fit.unsure = fit.gain * (fit.error + now.crowd / model.size) + change * error
     left = now.energy - fit.gain * max(kept, LEAST_KEPT) / seen.table.share
     set_noise(now, model.frames * model.channels, model.size, left)
     fit.doubt = now.noise / kept**2 * (PILOT_NOISE if now.pilot else 1.0) + fit.unsure

@@ -54,7 +54,6 @@ STATE = np.dtype(
         ("colour", "f8", 2),  # That noise over its mean across the band, and the same for the waveform's slope.
         ("masked", "f8"),  # The share of time and frequency that interference takes.
         ("ragged", "f8", 2),  # The share of an echo in the highest sidelobes that masks give it, in delay and Doppler.
-        ("smear", "f8"),  # What those may have added to the noise of the last fit.
         ("leakage", "f8"),  # The delay of the strongest echo that `clutter` has taken out, or infinity.
         ("pilot", "i8"),  # 1 if phase noise is being followed on that.
         ("strongest", "f8"),  # The highest energy of an echo.

@@ -5,7 +5,7 @@ import numpy as np
 from .._kernel import helper, inner_kernel
 from .desk import Desk, Evidence
 from .doubt import weigh
-from .echoes import SHAPES, Batch
+from .echoes import SHAPES, Batch, Model
 from .forms import NEAR, apart, choose_form, collide, copy, is_packed, left, prune
 from .refine import refine
 
@@ -28,13 +28,21 @@ def _is_busy(fit: np.record, now: np.record) -> bool:
 
 
 @helper
+def _smeared_to(model: Model, echo: np.record, place: np.record, now: np.record) -> float:
+    """The most that masks smear an unsubtracted echo to a place. Such sidelobes would stay, if they were fitted."""
+    along = now.ragged[0] * (abs(echo.doppler - place.doppler) * model.cells < 1)
+    along += now.ragged[1] * (abs(echo.delay - place.delay) < model.width)
+    return echo.pending * echo.energy * min(15 * along / (1 - now.masked) ** 2, 0.7)
+
+
+@helper
 def _admit(seen: Evidence, desk: Desk, at: int, known: np.ndarray, fit: np.record, now: np.record) -> bool:
     """Add the guess at a place, if it explains enough. If the fit is too busy for it, note that."""
     model, guess, new, alone, packed = seen.model, seen.places[at], desk.echoes[fit.end], True, False
     new.row, new.delay, new.doppler, new.patch, new.packed = guess.row, guess.delay, guess.doppler, at, 0
     copy(desk, fit.end, fit.end, 0, 1.0)
     for echo in desk.echoes[fit.first : fit.end]:
-        if collide(model, fit, echo, new):
+        if collide(model, fit, echo, new) or guess.power < _smeared_to(model, echo, new, now):
             return False
         alone &= abs(echo.delay - new.delay) > model.width * (4 if echo.energy > 30 * guess.power else NEAR)
         # What a spread echo's shapes miss is about as far below them as they are below it, and would fall into it.

@@ -23,16 +23,14 @@ def shadow(echo: np.record, echoes: np.ndarray, cells: float, now: np.record) ->
     """The most that another echo's changes within the frame leave at this one's place. They keep to its delay.
 
     What its spread shapes miss is about as far below them as they are below it, and lies within a few cells. A mask
-    smears an echo too, and mostly along its delay or its Doppler. Phase noise that was not followed gives the leakage
-    sidebands, which come in pairs.
+    slows the fit, which leaves errors along an echo's delay and its Doppler. Phase noise that was not followed
+    gives the leakage sidebands, which come in pairs.
     """
     most, odds = 0.0, (now.masked / (1 - now.masked)) ** 2
     for other in echoes:
         later, faster = abs(echo.delay - other.delay), abs(echo.doppler - other.doppler) * cells
-        if other.energy > 4 * echo.energy:
-            most = max(
-                most, other.energy * _MASKED * odds * (max(1, 4 * odds) if min(later, faster) < 1 else min(odds, 1))
-            )
+        if other.energy > 4 * echo.energy and min(later, faster) < 2:
+            most = max(most, other.energy * _MASKED * odds * max(1, 4 * odds))
         if other.row == echo.row and other.energy > 10 * echo.energy and later < 0.5:
             most = max(most, other.energy * _SIDEBANDS, other.spread**2 / other.energy * (faster < 5))
         mirrored = max(abs(echo.delay - now.leakage), later, abs(echo.doppler + other.doppler) * cells) < 0.5

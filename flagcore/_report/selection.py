@@ -107,10 +107,7 @@ def _select(
             echo = echoes[index]
             # A mask has taken a share of the noise, and leaves that share of the echo to measure it by.
             noise = max(echo.around, now.noise * rules.noise_gain * (PILOT_NOISE if now.pilot else 1)) / kept**2
-            least = max(
-                threshold * (noise / rules.noise_gain + now.smear * (now.count > 1)),
-                shadow(echo, echoes, rules.cells, now),
-            )
+            least = max(threshold * noise / rules.noise_gain, shadow(echo, echoes, rules.cells, now))
             delay, doppler, energy = delays[index], echo.doppler, energies[index]
             delay_std, doppler_std = np.sqrt(noise * echo.delay_variance), np.sqrt(noise * echo.doppler_variance)
             # Its own taps are no rivals. Nor may two strong neighbours that the fit has kept silence each other.
