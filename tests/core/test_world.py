@@ -1,5 +1,6 @@
 """Crowds, real air and a real radio, on the independent model."""
 
+import itertools
 import logging
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 
 import flagcore
 from flagcore import Detector, FlagError, Tracker, detect
+from flagcore._fit.fit import Fit
 from grflag import _scenes
 from grflag._bench import room, world
 
@@ -286,6 +288,49 @@ def test_interference_leaves_the_leakage_no_sidebands(flags, kind):
     samples = model.through_a_radio(flags, [(0, 0, 75), *movers], 200) + model.others(kind, 200 * 4096)
     misses, ghosts = model.faults(detect(flags, samples, clutter=True), movers, range(40, 200))
     assert misses <= 10 and ghosts <= 8
+
+
+@n4096
+@pytest.mark.parametrize(("kinds", "snr_db"), [(["station"], 25), (["packets"] * 4, 28)])
+def test_a_weak_mover_under_leakage_and_a_station_or_many_packets(flags, kinds, snr_db):
+    movers = [(30.4, -7.3, snr_db), (47.2, 12.8, 50)]
+    samples = model.through_a_radio(flags, [(0, 0, 75), *movers], 200)
+    others = sum(model.others(kind, len(samples), seed) for seed, kind in enumerate(kinds))
+    found = detect(flags, samples + others, clutter=True)
+    busy = np.mean(others.reshape(200, -1) != 0, axis=1) * ("packets" in kinds)
+    assert model.faults(found, movers, [frame for frame in range(40, 200) if busy[frame] < 0.5])[0] <= 5
+    assert model.faults(found, movers, range(40, 200))[1] <= 8
+
+
+@n4096
+@pytest.mark.parametrize("kinds", [["packets"], ["packets"] * 2, ["keyed"], ["both"]])
+@pytest.mark.parametrize("snr_db", [45, 65])
+def test_a_mask_gives_a_strong_echo_no_sidelobes_and_hides_no_weak_one(flags, kinds, snr_db):
+    targets = [(30.4, -7.3, 24), (-17.2, 12.8, snr_db)]
+    samples = model.steady(flags, targets, 200, snr_db)
+    samples += sum(model.others(kind, len(samples), snr_db + seed) for seed, kind in enumerate(kinds))
+    assert sum(model.faults(detect(flags, samples), targets, range(200))) <= 4
+
+
+@n4096
+def test_what_repeats_in_every_frame_of_a_group_gives_no_ghost_on_a_whole_bin(flags):
+    """So does the learned clutter's error. A group adds it up, but not the noise."""
+    samples = model.steady(flags, [(21.3, 4.4, 15)], 160) + np.tile(model.noise(4096, 5), 160) * 0.5
+    assert model.faults(detect(flags, samples, integrate=16), [(21.3, 4.4)], range(0, 160, 16)) == (0, 0)
+
+
+def test_a_search_whose_rounds_never_settle_ends_and_warns(flags, monkeypatch, caplog):
+    subtract, rounds = Fit.subtract, itertools.count()
+
+    def too_much(fit, frames):
+        assert next(rounds) < 1000
+        fit.amplitudes *= 2
+        subtract(fit, frames)
+        fit.amplitudes /= 2
+
+    monkeypatch.setattr(Fit, "subtract", too_much)
+    detect(flags, model.steady(flags, [(5.5, 2.3, 50)], 40))
+    assert "saturated" in caplog.text
 
 
 @n4096
