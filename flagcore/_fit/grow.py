@@ -39,6 +39,8 @@ def _smeared_to(model: Model, echo: np.record, place: np.record, now: np.record)
 def _admit(seen: Evidence, desk: Desk, at: int, known: np.ndarray, fit: np.record, now: np.record) -> bool:
     """Add the guess at a place, if it explains enough. If the fit is too busy for it, note that."""
     model, guess, new, alone, packed = seen.model, seen.places[at], desk.echoes[fit.end], True, False
+    if now.pilot and max(abs(guess.delay - now.leakage) / model.width, abs(guess.doppler)) < fit.closest[0]:
+        return False  # The pilot follows the leakage's gain, and would undo its subtraction.
     new.row, new.delay, new.doppler, new.patch, new.packed = guess.row, guess.delay, guess.doppler, at, 0
     copy(desk, fit.end, fit.end, 0, 1.0)
     for echo in desk.echoes[fit.first : fit.end]:
@@ -131,14 +133,13 @@ def grow(seen: Evidence, desk: Desk, batch: Batch, fit: np.record, changed: np.n
             copy(desk, k, fit.first + k, SHAPES, 1.0)
             copy(desk, k, k, SHAPES, -1.0)
         _grow(seen, desk, at + now.count, end, known, fit, now)
-        now.count, now.stale, weakest = fit.end - fit.first, fit.gain, np.inf if now.stopped else 0.0
+        now.count, now.stale = fit.end - fit.first, fit.gain
         _transfer(now.count, desk.echoes[fit.first :], desk.amplitudes[fit.first :], echoes, amplitudes)
-        for echo in echoes[: now.count]:
-            weakest = min(weakest, echo.power)
         fit.gain *= now.count > 0
         weigh(seen, desk, fit, now)
-        noise = max(fit.doubt - fit.unsure, now.strongest / fit.range / 25, weakest / 25)  # An error that matters.
+        noise = max(fit.doubt - fit.unsure, now.strongest / fit.range / 25)  # An error that matters.
         now.rough = (now.rough or max(fit.unsure, 10 * fit.gain * fit.error) > noise) and now.work < fit.ceiling
+        now.rough &= not now.stopped
         now.energy = now.noise / now.colour[0] * model.size * model.frames * model.channels
         if now.count != fit.first or now.rough or fit.gain > (fit.threshold + 4 * now.count * paths) * noise:
             changed[total], total = frame, total + 1
