@@ -117,9 +117,9 @@ class Finder:
         anew = frames[weak & (state["count"][frames] > 0)]
         state["count"][anew] = state["rough"][anew] = self._searched[anew] = 0
         self._subtract(anew)
-        frames = frames[(state["noise"][frames] < 0.8 * before) | ~self._searched[frames]]
-        state["rough"][frames] = state["count"][frames] > 0
-        return frames
+        quieter = state["noise"][frames] < 0.8 * before
+        state["rough"][frames[quieter]] = state["count"][frames[quieter]] > 0
+        return frames[quieter | ~self._searched[frames]]
 
     def _uncover(self, frames: np.ndarray) -> np.ndarray:
         """No peak is left in these frames. Remove what may be hiding some, and return the frames that had any."""
