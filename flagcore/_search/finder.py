@@ -112,11 +112,6 @@ class Finder:
     def _quieter(self, frames: np.ndarray, before: np.ndarray) -> np.ndarray:
         """These frames have lost some of the noise that they had `before`. Returns those to search again."""
         state = self.fit.state
-        # What barely passed under the interference may be wrong, and would stand in the way of what is right.
-        weak = state["strongest"][frames] < 1.5 * self.fit.limits.threshold * before
-        anew = frames[weak & (state["count"][frames] > 0)]
-        state["count"][anew] = state["rough"][anew] = self._searched[anew] = 0
-        self._subtract(anew)
         quieter = state["noise"][frames] < 0.8 * before
         state["rough"][frames[quieter]] = state["count"][frames[quieter]] > 0
         return frames[quieter | ~self._searched[frames]]
