@@ -36,7 +36,7 @@ _REMNANT = 1e-7  # And anywhere, this far below.
 _LIKENESS = 60.0  # The most energy that distortion has in the shape of one echo, over its power in a sample.
 _REPEATABLE = 1.5  # Cycles in a group. An echo that turns more cannot be taken for the same thing in every frame.
 
-Shape = list[np.ndarray]  # One frame of a mover at unit energy, and of its peak sequence.
+Shape = list[np.ndarray]  # One frame of a mover as strong as it was seen, and of its peak sequence.
 
 
 def notch(memory: int) -> float:
@@ -100,12 +100,13 @@ def _agreed(even: np.ndarray, odd: np.ndarray, static: np.ndarray, out: np.ndarr
 def _held(rest: np.ndarray, shapes: list[Shape], noise: float) -> np.ndarray | None:
     """What `rest` holds of the `shapes`, where that stands out of it and of `noise`. None if nothing. DC stays.
 
-    Each is measured by its peak sequence, since distortion has chirps of its own.
+    Each is measured by its peak sequence, since distortion has chirps of its own. Much more than was seen is chance.
     """
     left = whole = rest - rest.mean()
     least = 3 * (noise + np.vdot(whole, whole).real / len(whole))
     for echo, peak in shapes:
-        if abs(seen := np.vdot(peak, left)) ** 2 > least * (share := np.vdot(peak, echo).real):
+        seen, share = np.vdot(peak, left), np.vdot(peak, echo).real
+        if (least * share) ** 0.5 < abs(seen) < 1.5 * share:
             left = left - np.complex64(seen / share) * echo
     return None if left is whole else whole - left
 
@@ -270,11 +271,12 @@ class Clutter(Stage):
         chosen = np.abs(echoes["doppler"]) > max(self._slow, 0.5)
         chosen &= self._cycles(echoes) * self._layout.frames < _REPEATABLE
         chosen &= (echoes["power"] > self._finder.fit.limits.threshold * echoes["around"]) & ~self._by_leakage(echoes)
-        return [
-            [shifted(each, doppler / waveforms.length) for each in self._space.echo(row + sender, delay)]
-            for row, delay, doppler in echoes[chosen][["row", "delay", "doppler"]].tolist()
-            for sender in range(self._layout.senders)
-        ]
+        shapes = []
+        for row, delay, doppler, energy in echoes[chosen][["row", "delay", "doppler", "energy"]].tolist():
+            size, rate = (energy / self._layout.frames) ** 0.5, doppler / waveforms.length
+            for sender in range(self._layout.senders):
+                shapes.append([size * shifted(each, rate) for each in self._space.echo(row + sender, delay)])
+        return shapes
 
     def _search(self, rest: np.ndarray, static: np.ndarray) -> np.ndarray | None:
         """The echoes near whole Doppler bins, which do not average out, that a mean frame holds. None if none."""

@@ -11,6 +11,7 @@ import pytest
 import flagcore
 from flagcore import Detector, FlagError, Tracker, detect
 from flagcore._fit.fit import Fit
+from flagcore._radio.clutter import _held
 from grflag import _scenes
 from grflag._bench import room, world
 
@@ -310,6 +311,15 @@ def test_a_mask_gives_a_strong_echo_no_sidelobes_and_hides_no_weak_one(flags, ki
     samples = model.steady(flags, targets, 200, snr_db)
     samples += sum(model.others(kind, len(samples), snr_db + seed) for seed, kind in enumerate(kinds))
     assert sum(model.faults(detect(flags, samples), targets, range(200))) <= 4
+
+
+@n4096
+@pytest.mark.parametrize(("held", "cleared"), [(1.0, True), (4.0, False)])
+def test_the_mean_frame_is_cleared_of_no_more_of_a_mover_than_was_seen(flags, held, cleared):
+    """A faint ghost may lie where the mean holds interference. To take that out as an echo would leave a strong one."""
+    mover = model.echo(flags, 21.3, 4.4, 30).astype(np.complex64)
+    taken = _held(held * mover + model.noise(4096), [[mover, mover]], 1.0)
+    assert np.linalg.norm(taken - mover) < 3 if cleared else taken is None
 
 
 @n4096
