@@ -134,13 +134,13 @@ def _turn_back(
 @helper
 def _follow(planes: np.ndarray, frame: np.ndarray, fixed: Fixed, channel: int, past: tuple, work: _Work) -> int:
     """Clean one look, going on from what is known of it. Returns the band over which its phase is followed."""
-    known, phases = past
+    known, phases, free = past
     gain, band, first, known.gain = known.gain or 1 + 0j, known.band * (known.gain != 0), known.gain == 0, 0
     phases[: len(phases) * first] = 0
     mix_down(planes, fixed.pilots[channel], _STEP, work.seen[: work.size // _STEP])
     for attempt in range(_PASSES + 1 if first else _PASSES - 1):
         change, variance = _improve(work, fixed.steps[channel], fixed.duty, 1 / gain, phases)
-        gain *= 1 + change
+        gain *= 1 + change * free
         if not 0.5 < abs(gain) < 2:  # The scene has changed, and is learned anew.
             return 0
         if first and not attempt and abs(change) ** 2 > _DRIFTED * variance:
@@ -161,12 +161,15 @@ def _follow(planes: np.ndarray, frame: np.ndarray, fixed: Fixed, channel: int, p
 def _clean(batch: Batch, samples: np.ndarray, frames: np.ndarray, fixed: Fixed, past: tuple, work: _Work) -> None:
     """Strong movers can hide the phase noise. So a look that was not worth it is tried again once those are out."""
     for frame in frames:
-        batch.state[frame].leakage = fixed.delay
+        now, free = batch.state[frame], True
+        now.leakage = fixed.delay
+        for echo in batch.echoes[frame, : now.count]:  # If the fit corrects the leakage, the gain must not undo that.
+            free &= max(abs(echo.delay - fixed.delay), abs(echo.doppler)) > 0.3
         for look, planes in enumerate(batch.residuals[frame]):
-            now, channel, known = batch.state[frame], look % batch.model.channels, past[0][frame, look]
+            channel, known = look % batch.model.channels, past[0][frame, look]
             if fixed.steps[channel, 0] and (known.gain or now.noise < known.noise / 2):
                 known.noise = now.noise
-                if _follow(planes, samples[frame, look], fixed, channel, (known, past[1][frame, look]), work):
+                if _follow(planes, samples[frame, look], fixed, channel, (known, past[1][frame, look], free), work):
                     now.pilot = 1
 
 

@@ -38,9 +38,8 @@ def _smeared_to(model: Model, echo: np.record, place: np.record, now: np.record)
 @helper
 def _admit(seen: Evidence, desk: Desk, at: int, known: np.ndarray, fit: np.record, now: np.record) -> bool:
     """Add the guess at a place, if it explains enough. If the fit is too busy for it, note that."""
-    model, guess, new, alone, packed = seen.model, seen.places[at], desk.echoes[fit.end], True, False
-    if now.pilot and max(abs(guess.delay - now.leakage) / model.width, abs(guess.doppler)) < fit.closest[0]:
-        return False  # The pilot follows the leakage's gain, and would undo its subtraction.
+    model, guess, new, packed = seen.model, seen.places[at], desk.echoes[fit.end], False
+    alone = abs(now.leakage - guess.delay) > model.width * NEAR
     new.row, new.delay, new.doppler, new.patch, new.packed = guess.row, guess.delay, guess.doppler, at, 0
     copy(desk, fit.end, fit.end, 0, 1.0)
     for echo in desk.echoes[fit.first : fit.end]:
