@@ -18,7 +18,7 @@ _BLOCK = 256
 
 # Neighbours are alike through the whole of a `tonal` look, and within the blocks of a `coloured` one. `likeness` is the
 # sum of x[n + lag] conj(x[n]) at the better of two lags, since two carriers can cancel at one.
-SIGNS = "tonal", "uneven", "disturbed"
+SIGNS = "tonal", "narrow", "uneven", "disturbed"  # A `narrow` look is more tonal than echoes can make it.
 SURVEY = np.dtype([("energy", "f8"), ("likeness", "f8"), *((name, "?") for name in ("coloured", *SIGNS))], align=True)
 
 
@@ -37,6 +37,7 @@ def survey(planes: np.ndarray, size: int, out: np.record) -> None:
         squares, alike = squares + energy**2, alike + max(power(one), power(two))
     out.likeness = max(power(lag1), power(lag2)) ** 0.5
     out.tonal = out.likeness > out.energy * max(np.sqrt(_SUSPICION / size), 0.03)
+    out.narrow = out.tonal and out.likeness > COLOURED * out.energy
     variance = squares * blocks / out.energy**2 - 1 - by_noise
     out.coloured, out.uneven = alike > (COLOURED**2 + by_noise) * squares, variance > _PACKETS
     out.disturbed = out.coloured or variance > _UNEVEN
@@ -52,6 +53,6 @@ def survey_frames(batch: Batch, frames: np.ndarray, seen: np.ndarray, out: np.nd
             if changed:
                 survey(batch.residuals[frame, look], size, found)
             if found.energy < 2 * PRECISION * now.input / out.shape[1] * size:  # It is our own rounding.
-                found.tonal = found.uneven = found.disturbed = False
-            for sign, shown in enumerate((found.tonal, found.uneven, found.disturbed)):
+                found.tonal = found.narrow = found.uneven = found.disturbed = False
+            for sign, shown in enumerate((found.tonal, found.narrow, found.uneven, found.disturbed)):
                 signs[sign, index] |= shown

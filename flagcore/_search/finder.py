@@ -43,8 +43,8 @@ class Finder:
         self._searched = np.zeros(fit.count, bool)
         if fixed:  # Carriers and stations would spoil the pilot.
             self._clean(usable)
-            self._subtract(self._interference.find_carriers(usable))
-            self._mask(self._interference.survey(usable, "tonal"), early=True)
+            self._subtract(self._interference.find_carriers(narrow := self._interference.survey(usable, "narrow")))
+            self._mask(self._interference.survey(narrow, "narrow"), early=True)
         else:
             self._listen(usable)
         while len(unfinished):
