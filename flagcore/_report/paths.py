@@ -14,7 +14,7 @@ _OVERLAPPING = 2.5  # Cells, beyond which two main lobes have under 2 % in commo
 _SMEARING = 4e4  # The energy, in noise powers, from which an echo's smear can use up a frame's work.
 _LABOURED, _UNDER_MASKS = 200.0, 340.0  # A frame's work. Packets make it fit its echoes again.
 _FEW = 4  # Echoes.
-_MASKED = 4e-3  # Of an echo's energy: what the fit may leave of it where half of the frame is masked.
+_MASKED, _UNSETTLED = 4e-3, 1.2e-5  # Of an echo's energy: what a fit may leave of it if half of the frame is masked.
 _SIDEBANDS = 3e-7  # No radio or channel holds a path's gain steadier than this, -65 dB.
 
 
@@ -23,14 +23,15 @@ def shadow(echo: np.record, echoes: np.ndarray, cells: float, now: np.record) ->
     """The most that another echo's changes within the frame leave at this one's place. They keep to its delay.
 
     What its spread shapes miss is about as far below them as they are below it, and lies within a few cells. A mask
-    slows the fit, which leaves errors along an echo's delay and its Doppler. Phase noise that was not followed
-    gives the leakage sidebands, which come in pairs.
+    slows the fit, which leaves errors along an echo's delay and its Doppler, and fainter ones anywhere if it
+    has laboured. Phase noise that was not followed gives the leakage sidebands, which come in pairs.
     """
     most, odds = 0.0, (now.masked / (1 - now.masked)) ** 2
     for other in echoes:
         later, faster = abs(echo.delay - other.delay), abs(echo.doppler - other.doppler) * cells
-        if other.energy > 4 * echo.energy and min(later, faster) < 2:
-            most = max(most, other.energy * _MASKED * odds * max(1, 4 * odds))
+        if other.energy > 4 * echo.energy:
+            left = _MASKED if min(later, faster) < 2 else _UNSETTLED * (now.work > _LABOURED)
+            most = max(most, other.energy * left * odds * max(1, 4 * odds))
         if other.row == echo.row and other.energy > 10 * echo.energy and later < 0.5:
             most = max(most, other.energy * _SIDEBANDS, other.spread**2 / other.energy * (faster < 5))
         mirrored = max(abs(echo.delay - now.leakage), later, abs(echo.doppler + other.doppler) * cells) < 0.5
