@@ -137,6 +137,16 @@ class Fit:
         self._progress["error"] = error
         return changed[: grow(seen, self._desk, self.batch, self._progress, changed)]
 
+    def forget(self, frames: np.ndarray, least: np.ndarray) -> np.ndarray:
+        """Drop each frame's echoes of less energy than its `least`. Returns the frames that had any."""
+        counts = self.state["count"][frames]
+        for frame, energy in zip(frames[counts > 0], least[counts > 0], strict=True):
+            kept = np.flatnonzero(self.echoes["energy"][frame, : self.state["count"][frame]] > energy)
+            for array in self.echoes[frame], self.amplitudes[frame]:
+                array[: len(kept)] = array[kept]
+            self.state["count"][frame] = len(kept)
+        return frames[self.state["count"][frames] < counts]
+
     def subtract(self, frames: np.ndarray) -> None:
         """Make these frames' residuals anew, from their samples and their echoes."""
         _renew(self.batch, self.samples, frames, True, False)

@@ -35,7 +35,7 @@ def shadow(echo: np.record, echoes: np.ndarray, cells: float, now: np.record) ->
         if other.row == echo.row and other.energy > 10 * echo.energy and later < 0.5:
             most = max(most, other.energy * _SIDEBANDS, other.spread**2 / other.energy * (faster < 5))
         mirrored = max(abs(echo.delay - now.leakage), later, abs(echo.doppler + other.doppler) * cells) < 0.5
-        if mirrored and faster > 0.5:
+        if mirrored and (faster > 0.5 or now.masked > 0.2):  # Under a large mask its slow drift stays too.
             most = max(most, 2 * other.energy)
     return most
 

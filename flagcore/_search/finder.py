@@ -15,6 +15,7 @@ from .task import Task
 SPARE = 12  # Echoes fitted beyond max_targets: other users, parts of bodies, and echoes outside the region.
 LONGEST_PREPARED = 2**17  # For longer frames, what few scenes need is set up when it is first needed.
 _SLIGHT = 0.02  # Of the residual's energy. A last change of less is not worth a pass over the samples.
+_SURE = 3.0  # Thresholds. A weaker echo under interference may be false, and its subtraction would be masked with that.
 
 
 def ceiling(task: Task) -> float:
@@ -111,8 +112,10 @@ class Finder:
 
     def _quieter(self, frames: np.ndarray, before: np.ndarray) -> np.ndarray:
         """These frames have lost some of the noise that they had `before`. Returns those to search again."""
-        state = self.fit.state
+        fit, state = self.fit, self.fit.state
         quieter = state["noise"][frames] < 0.8 * before
+        doubted = fit.forget(frames[quieter], _SURE * fit.limits.threshold * before[quieter])
+        self._searched[self._subtract(doubted)] = False
         state["rough"][frames[quieter]] = state["count"][frames[quieter]] > 0
         return frames[quieter | ~self._searched[frames]]
 

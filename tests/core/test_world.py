@@ -314,6 +314,14 @@ def test_a_mask_gives_a_strong_echo_no_sidelobes_and_hides_no_weak_one(flags, ki
 
 
 @n4096
+@pytest.mark.parametrize("targets", [[(10.4, -3.3, 22)], [(10.4, -3.3, 22), (-4.2, 5.1, 50)]])
+def test_a_false_alarm_under_interference_does_not_outlive_it(flags, targets):
+    """It would keep the strength that it had there, far above that of a false alarm in the noise."""
+    found = detect(flags, model.steady(flags, targets, 400, 1) + model.others("both", 400 * 4096, 1), pfa=1e-2)
+    assert model.faults(found[found["snr_db"] > 17], targets, range(400))[1] <= 2
+
+
+@n4096
 @pytest.mark.parametrize(("held", "cleared"), [(1.0, True), (4.0, False)])
 def test_the_mean_frame_is_cleared_of_no_more_of_a_mover_than_was_seen(flags, held, cleared):
     """A faint ghost may lie where the mean holds interference. To take that out as an echo would leave a strong one."""
