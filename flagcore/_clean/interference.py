@@ -14,6 +14,11 @@ from .narrow import Narrow
 from .survey import SIGNS, SURVEY, survey_frames
 
 
+def spoilt(now: np.ndarray) -> np.ndarray:
+    """For the state of one frame or several: whether a station lies on the pilot. That copes with packets itself."""
+    return (now["leakage"] < np.inf) & (now["ragged"][..., 0] > 0)
+
+
 class Interference:
     """What has been found in one `Fit`'s frames. `level` is the detection threshold, in noise powers."""
 
@@ -60,7 +65,7 @@ class Interference:
             planes, energy = self._fit.residuals[frame, look], None if early else float(looks["energy"][look])
             if looks["coloured"][look] and self._wide:
                 self._note(frame, self._narrow()(planes, quiet, energy))
-            if early and now["masked"] > before and now["ragged"][0] and now["leakage"] < np.inf:
+            if early and now["masked"] > before and spoilt(now):
                 continue  # Phase noise looks like packets, and must go first.
             if self._steady and (looks["uneven"][look] or not early):
                 self._note(frame, self._bursts(planes, quiet))
@@ -77,10 +82,12 @@ class Interference:
         for frame in self._rates.keys() & frames.tolist() if self._rates else ():
             self._carriers.cut(self._fit.residuals[frame], self._rates[frame], self._fit.dc[frame])
 
-    def cut(self, frames: np.ndarray, for_pilot: bool = False) -> None:
-        """Apply these frames' masks again. A pilot needs that only under a station, and copes with packets itself."""
-        state = self._fit.state
+    def cut_for_pilot(self, frames: np.ndarray) -> None:
+        if self._masks:
+            self.cut(frames[spoilt(self._fit.state[frames])])
+
+    def cut(self, frames: np.ndarray) -> None:
+        """Apply these frames' masks again."""
         for frame in frames.tolist() if self._masks else ():
-            if not for_pilot or (state["leakage"][frame] < np.inf and state["ragged"][frame, 0]):
-                for mask in self._masks.get(frame, ()):
-                    mask.cut()
+            for mask in self._masks.get(frame, ()):
+                mask.cut()

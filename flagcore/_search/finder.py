@@ -5,7 +5,7 @@ How a round finds its peaks is all that differs between a Flag set and a plain o
 
 import numpy as np
 
-from .._clean.interference import Interference
+from .._clean.interference import Interference, spoilt
 from .._clean.phase_noise import Fixed, PhaseNoise
 from .._fit.echoes import Limits
 from .._fit.fit import Fit
@@ -93,7 +93,7 @@ class Finder:
 
     def _clean(self, frames: np.ndarray) -> None:
         self._interference.cut_carriers(frames)
-        self._interference.cut(frames, for_pilot=True)
+        self._interference.cut_for_pilot(frames)
         self._phase_noise(frames)
         self._interference.cut(frames)
         self.fit.renew(frames)
@@ -106,7 +106,7 @@ class Finder:
             self.fit.renew(frames)
             self._listen(frames)
             now = self.fit.state[frames]  # The phase is followed again where it was hidden, or under a station.
-            self._subtract(frames[(now["leakage"] < np.inf) & ((now["pilot"] == 0) | (now["ragged"][:, 0] > 0))])
+            self._subtract(frames[((now["leakage"] < np.inf) & (now["pilot"] == 0)) | spoilt(now)])
             return self._quieter(frames, before)
         return frames
 
