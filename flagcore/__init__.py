@@ -4,21 +4,21 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._ambiguity import ambiguity
-    from ._checks import FlagError
+    from ._common.checks import FlagError
     from ._design.designer import design
+    from ._design.metrics import measure
     from ._detect.calibrator import calibrate
     from ._detect.detector import Detector
     from ._detect.whole import delay_doppler_map, detect
     from ._exchange.exporter import export_set
     from ._exchange.importer import import_set
     from ._exchange.plain import waveform
-    from ._metrics import measure
     from ._preamble.detector import PreambleDetector
     from ._preamble.heads import preamble
     from ._recordings.sources import read
-    from ._score import score
-    from ._sets import SequenceSet, load
+    from ._sequences.ambiguity import ambiguity
+    from ._sequences.sets import SequenceSet, load
+    from ._simulate.score import score
     from ._simulate.simulator import Simulator, simulate
     from ._sound.sounder import Sounder, sound
     from ._track.tracker import Tracker
@@ -26,24 +26,24 @@ if TYPE_CHECKING:
 # Each name loads on first use, so that opening a set does not wait for the detector's compiler.
 _HOMES = {
     "Detector": "_detect.detector",
-    "FlagError": "_checks",
+    "FlagError": "_common.checks",
     "PreambleDetector": "_preamble.detector",
-    "SequenceSet": "_sets",
+    "SequenceSet": "_sequences.sets",
     "Simulator": "_simulate.simulator",
     "Sounder": "_sound.sounder",
     "Tracker": "_track.tracker",
-    "ambiguity": "_ambiguity",
+    "ambiguity": "_sequences.ambiguity",
     "calibrate": "_detect.calibrator",
     "delay_doppler_map": "_detect.whole",
     "design": "_design.designer",
     "detect": "_detect.whole",
     "export_set": "_exchange.exporter",
     "import_set": "_exchange.importer",
-    "load": "_sets",
-    "measure": "_metrics",
+    "load": "_sequences.sets",
+    "measure": "_design.metrics",
     "preamble": "_preamble.heads",
     "read": "_recordings.sources",
-    "score": "_score",
+    "score": "_simulate.score",
     "simulate": "_simulate.simulator",
     "sound": "_sound.sounder",
     "waveform": "_exchange.plain",

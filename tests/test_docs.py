@@ -8,8 +8,8 @@ import shlex
 import pytest
 
 import flagcore
-from flagcore._options import Options
-from flagcore._records import DETECTION
+from flagcore._common.options import Options
+from flagcore._common.records import DETECTION
 from flagcore._simulate.simulator import Scene
 from flagcore._track.tracker import TRACK
 from grflag._main import COMMANDS, _parse

@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 
-from .._kernel import inner_kernel, kernel
-from .._lanes import LANES, aligned, head, squared, take, total
-from .._plans import Plan, plan, transform
+from .._compute.kernel import inner_kernel, kernel
+from .._compute.lanes import LANES, aligned, head, squared, take, total
+from .._compute.plans import Plan, plan, transform
 from .levels import Mask, plateau, quantile
 
 _STEP = 4  # Samples that are blanked together.

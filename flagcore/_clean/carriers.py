@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._fft import fast_size
-from .._kernel import helper, inner_kernel
-from .._lanes import COUNTING, LANES, aligned, conj, every, fill_ramp, head, power, put, squared, take, total
-from .._plans import Plan, plan, transform
+from .._compute.fft import fast_size
+from .._compute.kernel import helper, inner_kernel
+from .._compute.lanes import COUNTING, LANES, aligned, conj, every, fill_ramp, head, power, put, squared, take, total
+from .._compute.plans import Plan, plan, transform
 from .survey import COLOURED, SURVEY, survey
 
 _MOST = 8  # In a frame.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernel import helper
+from .._compute.kernel import helper
 
 
 class Mask(NamedTuple):

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._compute.kernel import helper, inner_kernel, kernel
+from .._compute.lanes import LANES, aligned, every, head, put, squared, take
+from .._compute.plans import Plan, plan, transform
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
-from .._kernel import helper, inner_kernel, kernel
-from .._lanes import LANES, aligned, every, head, put, squared, take
-from .._plans import Plan, plan, transform
 from .levels import Mask, plateau, quantile
 
 _HIGH = 3.5  # A cell's smoothed power over the floor. Noise passes this about once in 10 000.

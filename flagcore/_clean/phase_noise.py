@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._fft import fast_size
+from .._compute.fft import fast_size
+from .._compute.kernel import helper, inner_kernel
+from .._compute.lanes import COUNTING, LANES, aligned, every, head, imag, mix_down, put, real, take, times_j, total
+from .._compute.plans import Plan, plan, transform
 from .._fit.echoes import Batch
 from .._fit.fit import Fit
-from .._kernel import helper, inner_kernel
-from .._lanes import COUNTING, LANES, aligned, every, head, imag, mix_down, put, real, take, times_j, total
-from .._plans import Plan, plan, transform
 from .levels import plateau, quantile
 
 _STEP = LANES  # Samples to one of the phase, so it is followed out to 1/16 of the sample rate.

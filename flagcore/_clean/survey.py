@@ -5,10 +5,10 @@ Noise is white and steady. A carrier or a station makes neighbouring samples ali
 
 import numpy as np
 
+from .._compute.kernel import helper, inner_kernel
+from .._compute.lanes import LANES, conj, every, head, power, squared, take, total
 from .._fit.doubt import PRECISION
 from .._fit.echoes import Batch
-from .._kernel import helper, inner_kernel
-from .._lanes import LANES, conj, every, head, power, squared, take, total
 
 COLOURED = 0.25  # A correlation of neighbours. What is under this costs about 1 dB at the most.
 _UNEVEN = 0.12  # The variance of the blocks' energies over their squared mean, beyond that of noise.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._units import decibels
+from .._common.units import decibels
 from .run import Finished, Run
 from .wimsl import Problem, constant_modulus, peak_gain, unit_energy
 

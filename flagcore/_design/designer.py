@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._ambiguity import Zone, masked_levels
-from .._checks import FlagError, OptionError, one_of, positive, real, require_memory, whole
-from .._curtains import Curtain, check_curtains, choose_curtains, curtain_rows
-from .._options import DESIGN_METHODS
-from .._sets import Sequences, SequenceSet, bursts, check_count, check_shape, load, padding, true_papr_db
-from .._threads import on_one_thread
-from .._units import decibels
+from .._common.checks import FlagError, OptionError, one_of, positive, real, require_memory, whole
+from .._common.options import DESIGN_METHODS
+from .._common.units import decibels
+from .._compute.threads import on_one_thread
+from .._sequences.ambiguity import Zone, masked_levels
+from .._sequences.curtains import Curtain, check_curtains, choose_curtains, curtain_rows
+from .._sequences.sets import Sequences, SequenceSet, bursts, check_count, check_shape, load, padding, true_papr_db
 from . import apmm, free, lbfgs
 from .run import Finished, Progress, Run
 from .sizing import size_for

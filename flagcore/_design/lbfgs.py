@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.optimize
 
-from .._units import decibels
+from .._common.units import decibels
 from .run import Finished, Run
 from .wimsl import Problem, peak_gain
 

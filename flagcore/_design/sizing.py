@@ -2,8 +2,8 @@
 
 import math
 
-from .._checks import MAX_LENGTH, MIN_LENGTH, FlagError, OptionError, positive, whole
-from .._units import Scale
+from .._common.checks import MAX_LENGTH, MIN_LENGTH, FlagError, OptionError, positive, whole
+from .._common.units import Scale
 
 _USUAL_LENGTH = 1024
 _WANTED_BINS = 4  # Doppler bins out to the fastest target, where the length is ours to choose.

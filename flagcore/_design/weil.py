@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._checks import FlagError
+from .._common.checks import FlagError
 
 
 def prime_factors(number: int) -> list[int]:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._ambiguity import Zone
-from .._checks import real
-from .._curtains import Curtain, curtain_rows, pad_rows
+from .._common.checks import real
+from .._sequences.ambiguity import Zone
+from .._sequences.curtains import Curtain, curtain_rows, pad_rows
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,17 +10,17 @@ import numpy as np
 import scipy.fft
 import scipy.interpolate
 
-from .._checks import MAX_ANTENNAS, FlagError, OptionError, check_places, positive, real
+from .._common.checks import MAX_ANTENNAS, FlagError, OptionError, check_places, positive, real
+from .._compute.threads import on_one_thread
 from .._echo.waveforms import Waveforms
 from .._frames.oversampling import Decimator
 from .._frames.sync import Fix, Sync
 from .._radio.calibration import Calibration
 from .._recordings.recording import Event, Gap, note
 from .._recordings.sources import Source, open_source
-from .._report.clipping import CLIPPING, clipped_share
-from .._sets import Sequences, SequenceSet, check_oversample, check_period, fingerprint, load
-from .._threads import on_one_thread
-from .gaps import GapChecker
+from .._sequences.sets import Sequences, SequenceSet, check_oversample, check_period, fingerprint, load
+from .._stream.clipping import CLIPPING, clipped_share
+from .._stream.gaps import GapChecker
 
 _FEWEST_FRAMES, _MOST_FRAMES = 3, 4096
 _WEAKEST_DB = 35  # Summed over the frames. Below this the response would be mostly noise.

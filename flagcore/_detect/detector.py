@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import OptionError, whole
-from .._files import PathLike
-from .._options import Options, takes
+from .._common.checks import OptionError, whole
+from .._common.files import PathLike
+from .._common.options import Options, takes
+from .._common.records import DETECTION, add_units, joined
 from .._recordings.annotations import annotating
 from .._recordings.sources import Source
-from .._records import DETECTION, add_units, joined
-from .._sets import Sequences, load
-from .chain import Batch, Search
+from .._sequences.sets import Sequences, load
+from .._stream.chain import Batch, Search
+from .._stream.receiver import Receiver
+from .._stream.rehearsal import rehearse
+from .._stream.settings import changed, settle
 from .maps import Averager, Map
-from .receiver import Receiver
-from .rehearsal import rehearse
-from .settings import changed, settle
 from .snapshots import Snapshot, Snapshots
 
 

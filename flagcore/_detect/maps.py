@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
+from .._common.units import Scale
 from .._report.picture import Mapper, residual
 from .._search.task import Task
-from .._units import Scale
-from .chain import Batch
+from .._stream.chain import Batch
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from .._search.curtains import CurtainSearch
 from .._search.finder import SPARE
 from .._search.peaks import PeakSearch
 from .._search.task import GUARD, Task
-from .chain import Batch
+from .._stream.chain import Batch
 
 Snapshot = dict[str, np.ndarray]
 _INTERVAL_S = 0.25

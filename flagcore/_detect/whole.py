@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import FlagError
-from .._options import SourceOptions, pop_reading, takes
+from .._common.checks import FlagError
+from .._common.options import SourceOptions, pop_reading, takes
+from .._common.records import DETECTION
 from .._recordings.sources import Source
-from .._records import DETECTION
-from .._sets import Sequences
+from .._sequences.sets import Sequences
 from .detector import Detector
 from .maps import Map
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernel import brief_kernel
+from .._compute.kernel import brief_kernel
 
 
 @brief_kernel

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from .._curtains import extended_chirp
-from .._fft import Transform
-from .._sets import SequenceSet, padding
+from .._compute.fft import Transform
+from .._sequences.curtains import extended_chirp
+from .._sequences.sets import SequenceSet, padding
 from .ramps import delay_spectrum, delayed
 
 PHASES = 8  # The stream is tabulated at this many delays in one sample.

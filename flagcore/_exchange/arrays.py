@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from .._checks import MAX_SET_SAMPLES, MIN_LENGTH, FlagError
-from .._files import PathLike, read_npy, read_npz
+from .._common.checks import MAX_SET_SAMPLES, MIN_LENGTH, FlagError
+from .._common.files import PathLike, read_npy, read_npz
+from .._common.text import read_text
 from .._recordings.raw import RAW_TYPES
 from .._recordings.sources import open_source
-from .._text import read_text
 from .matlab_script import parse_script
 from .table import parse_table
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from .._checks import FlagError
-from .._files import PathLike, replacing
-from .._sets import Sequences, load
+from .._common.checks import FlagError
+from .._common.files import PathLike, replacing
+from .._sequences.sets import Sequences, load
 
 
 def export_set(

@@ -7,10 +7,17 @@ from pathlib import Path
 import numpy as np
 import scipy.fft
 
-from .._checks import FlagError, OptionError, whole
-from .._curtains import Curtain, chirp, curtain_rows, pad_rows
-from .._files import PathLike, parsing
-from .._sets import MIN_CURTAIN_SHARE, MOST_CURTAIN_SHARE, SequenceSet, check_count, check_shape, curtain_share
+from .._common.checks import FlagError, OptionError, whole
+from .._common.files import PathLike, parsing
+from .._sequences.curtains import Curtain, chirp, curtain_rows, pad_rows
+from .._sequences.sets import (
+    MIN_CURTAIN_SHARE,
+    MOST_CURTAIN_SHARE,
+    SequenceSet,
+    check_count,
+    check_shape,
+    curtain_share,
+)
 from .arrays import read_rows
 from .plain import waveform
 

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from .._checks import FlagError
-from .._text import parse_number
+from .._common.checks import FlagError
+from .._common.text import parse_number
 
 _ASSIGNMENT = re.compile(r"([A-Za-z]\w*)\s*(\(.*?\)|\{.*?\}|\.\w+)?\s*=(?!=)\s*(.*)", re.DOTALL)
 _VALUE = re.compile(r"(?:\[([^\[\]]*)\]|([A-Za-z]\w*))((?:\s*\.?')*)")

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import MAX_LENGTH, MIN_LENGTH, FlagError, OptionError, one_of, whole
-from .._curtains import chirp, pad_rows
-from .._options import FAMILIES
-from .._sets import SequenceSet, check_count, check_plain_zone, check_shape
+from .._common.checks import MAX_LENGTH, MIN_LENGTH, FlagError, OptionError, one_of, whole
+from .._common.options import FAMILIES
+from .._sequences.curtains import chirp, pad_rows
+from .._sequences.sets import SequenceSet, check_count, check_plain_zone, check_shape
 
 _OCCUPIED = 0.8  # Of an OFDM symbol's carriers.
 

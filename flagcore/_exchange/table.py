@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from .._checks import FlagError
-from .._text import Table
+from .._common.checks import FlagError
+from .._common.text import Table
 
 _PART = re.compile(r"(?<![a-z])(?:(real|re|i|in-?phase)|(imaginary|imag|im|q|quadrature))(?:[ _]?part)?(?![a-z])", re.I)
 _SPOILT = re.compile(

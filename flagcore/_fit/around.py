@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._compute.kernel import helper, inner_kernel
+from .._compute.lanes import LANES, conj, every, fill_ramp, head, power, squared, take, total, turned
 from .._echo.waveforms import BLOCK
-from .._kernel import helper, inner_kernel
-from .._lanes import LANES, conj, every, fill_ramp, head, power, squared, take, total, turned
 from .echoes import Batch, Model
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
+from .._compute.fft import fast_size
+from .._compute.kernel import inner_kernel
+from .._compute.lanes import LANES, aligned, every, head, put, squared, take, total
+from .._compute.plans import Plan, plan, transform
 from .._echo.waveforms import Waveforms
-from .._fft import fast_size
-from .._kernel import inner_kernel
-from .._lanes import LANES, aligned, every, head, put, squared, take, total
-from .._plans import Plan, plan, transform
 from .doubt import set_noise
 from .echoes import Batch
 from .fit import Fit

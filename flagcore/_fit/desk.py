@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernel import helper
-from .._lanes import LANES, TAPS, every, put, take, taps, total, turned
+from .._compute.kernel import helper
+from .._compute.lanes import LANES, TAPS, every, put, take, taps, total, turned
 from .echoes import BY_DELAY, BY_DOPPLER, ECHO, SHAPES, Model
 from .overlap import Lookup, fill_weights, inner, overlap, overlapping
 from .patches import LAGS, first_lag

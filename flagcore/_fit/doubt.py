@@ -5,7 +5,7 @@ The doubt is the noise, plus the error that the table may have made in what has 
 
 import numpy as np
 
-from .._kernel import helper
+from .._compute.kernel import helper
 from .desk import LEAST_KEPT, Desk, Evidence
 
 PILOT_NOISE = 1.25  # Phase noise is measured on half of the leakage, and its error joins every echo's chirp.

@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
+from .._compute.kernel import inner_kernel
+from .._compute.lanes import LANES, aligned, every, put, squared, take, total
 from .._echo.layout import Layout
 from .._echo.waveforms import BLOCK, Waveforms
-from .._kernel import inner_kernel
-from .._lanes import LANES, aligned, every, put, squared, take, total
 from . import around, patches
 from .desk import Desk, Evidence
 from .doubt import PROGRESS, set_noise

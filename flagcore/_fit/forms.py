@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._kernel import helper
-from .._lanes import power
+from .._compute.kernel import helper
+from .._compute.lanes import power
 from .desk import Desk, Evidence, correlations, move
 from .echoes import SHAPES, Model
 from .overlap import later_by

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernel import helper, inner_kernel
+from .._compute.kernel import helper, inner_kernel
 from .desk import Desk, Evidence
 from .doubt import weigh
 from .echoes import SHAPES, Batch, Model

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernel import helper
-from .._lanes import TAPS, put, taps, total, turned
+from .._compute.kernel import helper
+from .._compute.lanes import TAPS, put, taps, total, turned
 from .echoes import BY_DELAY, BY_DOPPLER, Model
 from .reference import Table
 

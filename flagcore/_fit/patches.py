@@ -6,9 +6,9 @@ the samples or, where there are many, cut from the frame's `Responses`.
 
 import numpy as np
 
+from .._compute.kernel import helper, inner_kernel
+from .._compute.lanes import LANES, conj, every, fill_ramp, head, put, take, total, turned
 from .._echo.waveforms import BLOCK
-from .._kernel import helper, inner_kernel
-from .._lanes import LANES, conj, every, fill_ramp, head, put, take, total, turned
 from .echoes import Batch, Model
 
 LAGS = 12  # Half samples. Interpolation takes 9, so an echo can move by 3/4 of a sample either way.

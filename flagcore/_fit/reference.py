@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from .._compute.lanes import joined
 from .._echo.waveforms import PHASES, Waveforms, tabulate
-from .._lanes import joined
 from .responses import Responses
 
 _MARGIN = 8  # Bins by which the table's echoes may lie outside the zone.

@@ -6,9 +6,9 @@ point's delay and Doppler, which all paths share. A spread echo moves to its own
 
 import numpy as np
 
+from .._compute.kernel import helper
+from .._compute.lanes import power
 from .._echo.waveforms import SLOPE
-from .._kernel import helper
-from .._lanes import power
 from .desk import Desk, Evidence, gather, move, shapes_of
 from .echoes import BY_DELAY, BY_DOPPLER, SHAPES, Model
 from .overlap import inner, overlap

@@ -11,10 +11,10 @@ import scipy.fft
 import scipy.special
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._fft import fast_size
-from .._kernel import inner_kernel
-from .._lanes import LANES, aligned, planes_of, put, take
-from .._plans import plan, transform
+from .._compute.fft import fast_size
+from .._compute.kernel import inner_kernel
+from .._compute.lanes import LANES, aligned, planes_of, put, take
+from .._compute.plans import plan, transform
 
 _TAPER, _BETA = 4, 9.0  # Hops under a Kaiser window. With 4 hops to a cycle of Doppler, aliases are 60 dB down.
 

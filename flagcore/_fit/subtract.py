@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .._compute.kernel import helper, inner_kernel
+from .._compute.lanes import COUNTING, LANES, every, fill_ramp, power, put, take, turned
 from .._echo.ramps import lagrange
 from .._echo.waveforms import BLOCK, PHASES
-from .._kernel import helper, inner_kernel
-from .._lanes import COUNTING, LANES, every, fill_ramp, power, put, take, turned
 from .echoes import Batch, Model
 
 # Between the tabulated delays, polynomials through 2, 4 and 6 of them are true to -45, -74 and -106 dB.

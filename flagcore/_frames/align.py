@@ -5,9 +5,9 @@ import math
 import numpy as np
 import scipy.fft
 
+from .._compute.fft import Transform
+from .._compute.kernel import brief_kernel
 from .._echo.ramps import delay_spectrum
-from .._fft import Transform
-from .._kernel import brief_kernel
 
 _TOLERANCE = 1e-4  # Relative error at which the series is cut: -80 dB.
 _MOST_TERMS = 12

@@ -6,9 +6,9 @@ at a few fractional delays, and what the model loses is added back.
 
 import numpy as np
 
+from .._compute.kernel import kernel
 from .._echo.waveforms import Waveforms
-from .._kernel import kernel
-from .._sets import one_period
+from .._sequences.sets import one_period
 from .align import Aligner
 from .oversampling import Decimator
 

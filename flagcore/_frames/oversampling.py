@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._compute.fft import Transform
+from .._compute.kernel import kernel
 from .._echo.ramps import delay_spectrum
-from .._fft import Transform
-from .._kernel import kernel
 
 _LONGEST_TAIL = 2**15  # Bins on each side.
 

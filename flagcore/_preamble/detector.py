@@ -7,17 +7,17 @@ from collections.abc import Callable, Generator
 import numpy as np
 import scipy.optimize
 
-from .._checks import FlagError, OptionError, real, require_memory
-from .._curtains import pad_rows
+from .._common.checks import FlagError, OptionError, real, require_memory
+from .._compute.kernel import inner_kernel
 from .._echo.layout import Layout
 from .._echo.region import Region
 from .._echo.sweep import TWIN, second_peak
 from .._echo.waveforms import Waveforms
 from .._frames.framing import Window
-from .._kernel import inner_kernel
 from .._recordings.sources import Source, open_source
 from .._search.threshold import against_frame, exceedance
-from .._sets import Sequences, SequenceSet, check_oversample, load
+from .._sequences.curtains import pad_rows
+from .._sequences.sets import Sequences, SequenceSet, check_oversample, load
 from . import estimate, levels
 from .estimate import AT, OWNER, PEAK, SCORE
 from .filters import Filters

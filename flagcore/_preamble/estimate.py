@@ -11,7 +11,7 @@ import numpy as np
 import scipy.ndimage
 import scipy.signal
 
-from .._kernel import helper, inner_kernel
+from .._compute.kernel import helper, inner_kernel
 from .filters import FREQUENCY, POWER, ROW, START
 from .heads import Chirp, delayed_heads
 

@@ -6,8 +6,8 @@ filters, half a bin apart.
 
 import numpy as np
 
-from .._fft import Transform, fast_size
-from .._kernel import helper, inner_kernel
+from .._compute.fft import Transform, fast_size
+from .._compute.kernel import helper, inner_kernel
 from .levels import STEP, levelled
 
 # A candidate's columns. Its power is over NOISE, the filter's mean output there. Its frequency is in cycles a sample.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import whole
-from .._sets import Sequences, SequenceSet, bursts, check_oversample, load, one_period
+from .._common.checks import whole
+from .._sequences.sets import Sequences, SequenceSet, bursts, check_oversample, load, one_period
 
 _OFF_CENTRE = 0.15  # Of the band. A chirp that wraps by more is no tone at a fractional delay.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernel import helper, inner_kernel
+from .._compute.kernel import helper, inner_kernel
 
 STEP = 16  # Samples that share a gain.
 

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from .._fft import Transform, fast_size
-from .._kernel import inner_kernel
+from .._compute.fft import Transform, fast_size
+from .._compute.kernel import inner_kernel
 from .filters import CENTRE, FREQUENCY, NOISE, POWER, ROW, START
 from .heads import Chirp, delayed_heads
 from .levels import STEP, levelled

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _files
-from .._checks import MAX_ANTENNAS, MAX_OVERSAMPLE, MAX_PERIOD, FlagError, OptionError, positive, real, whole
-from .._sets import SequenceSet, built_in_names, fingerprint, load
+from .._common import files
+from .._common.checks import MAX_ANTENNAS, MAX_OVERSAMPLE, MAX_PERIOD, FlagError, OptionError, positive, real, whole
+from .._sequences.sets import SequenceSet, built_in_names, fingerprint, load
 
 FORMAT, VERSION = "flag-calibration", 2
 _FIELDS = ("set", "sample_rate", "oversample", "delay", "noise_gain")
@@ -41,12 +41,12 @@ class Calibration:
         """`response` with the shape (channels, L)."""
         return np.atleast_2d(self.response)
 
-    def save(self, path: _files.PathLike) -> None:
+    def save(self, path: files.PathLike) -> None:
         """Write the calibration file. A failure leaves any old file intact."""
         meta = {"format": FORMAT, "version": 1} | {name: getattr(self, name) for name in (*_FIELDS, "start_lag")}
         if self.response.ndim > 1 or len(self.transmit_phases) > 1:  # One path needs nothing that version 1 lacks.
             meta |= {"version": 2, "transmit_phases": self.transmit_phases}
-        _files.write_store(path, meta, response=self.response.astype(np.complex64))
+        files.write_store(path, meta, response=self.response.astype(np.complex64))
 
     @classmethod
     def of(cls, source: Any) -> "Calibration":
@@ -55,9 +55,9 @@ class Calibration:
             return source
         if not isinstance(source, str | os.PathLike):
             raise OptionError("calibration", f"must be what calibrate returned or a path, not {type(source).__name__}")
-        with _files.parsing(source, "a calibration file"):
-            meta = _files.read_meta(source, FORMAT, VERSION, _FIELDS)
-            response = _files.read_store(source, ["response"])["response"]
+        with files.parsing(source, "a calibration file"):
+            meta = files.read_meta(source, FORMAT, VERSION, _FIELDS)
+            response = files.read_store(source, ["response"])["response"]
             response = response[0] if response.ndim == 2 and len(response) == 1 else response
             rows = np.atleast_2d(response)
             if rows.ndim > 2 or len(rows) > MAX_ANTENNAS or not all(1e-6 < np.abs(row).max() < 1e6 for row in rows):

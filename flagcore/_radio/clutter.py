@@ -14,12 +14,12 @@ import numpy as np
 import scipy.fft
 
 from .._clean.phase_noise import Fixed
+from .._compute.kernel import kernel
+from .._compute.lanes import joined, planes_of
 from .._echo.layout import Layout
 from .._echo.ramps import delayed, shifted
 from .._fit.fit import Fit
 from .._frames.framing import Frames
-from .._kernel import kernel
-from .._lanes import joined, planes_of
 from .._search.finders import finder_for
 from .._search.task import Task
 from .stage import Stage

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._fft import Transform
+from .._compute.fft import Transform
 from .._frames.align import multiply
 from .._frames.framing import Frames
 from .stage import Stage

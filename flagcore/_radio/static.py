@@ -7,13 +7,13 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 
-from .._checks import OptionError
+from .._common.checks import OptionError
+from .._compute.fft import Transform
+from .._compute.kernel import kernel
 from .._echo.ramps import delay_spectrum
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
-from .._fft import Transform
 from .._frames.align import multiply
-from .._kernel import kernel
 
 MOST_TAPS = 4096
 _GUARD = 16  # Delays learned beyond the zone, for the front end's own spread.

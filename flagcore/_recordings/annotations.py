@@ -13,8 +13,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._checks import FlagError
-from .._files import blaming, replacing
+from .._common.checks import FlagError
+from .._common.files import blaming, replacing
 from .recording import Event, Recording, datatype
 from .sigmf_files import pair
 from .sigmf_meta import parse_time

@@ -16,8 +16,8 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import scipy.io
 
-from .._checks import FlagError, is_finite
-from .._files import parsing
+from .._common.checks import FlagError, is_finite
+from .._common.files import parsing
 from .recording import MOST_CHANNELS, PIECE_BYTES, Event, Recording, discard, note, to_complex
 
 _MAT_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}

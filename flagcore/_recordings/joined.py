@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._checks import FlagError
+from .._common.checks import FlagError
 from .recording import Event, Gap, Recording, Retune, note
 
 

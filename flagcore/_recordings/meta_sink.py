@@ -14,8 +14,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._checks import FlagError, is_finite, whole
-from .._files import parsing
+from .._common.checks import FlagError, is_finite, whole
+from .._common.files import parsing
 from .recording import MOST_CHANNELS, Gap, Recording, Retune, Span, interleaved, note, opener
 
 _HEADER, _MOST_HEADER, _DEEPEST = 149, 2**20, 8

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._checks import FlagError, positive
-from .._files import parsing
+from .._common.checks import FlagError, positive
+from .._common.files import parsing
 from .recording import Dataset, Event, Recording, after, datatype, interleaved, note, opener
 
 RAW_TYPES = ("cf32", "fc32", "cfile", "cf64", "fc64", "cs16", "sc16", "ci16", "cs8", "sc8", "ci8", "cu8")

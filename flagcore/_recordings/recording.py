@@ -11,8 +11,8 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from .._checks import FlagError, OptionError, whole
-from .._files import PathLike, blaming
+from .._common.checks import FlagError, OptionError, whole
+from .._common.files import PathLike, blaming
 
 PIECE_BYTES = 2**22
 MOST_CHANNELS = 4096

@@ -17,8 +17,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._checks import FlagError, is_finite, positive, whole
-from .._files import parsing
+from .._common.checks import FlagError, is_finite, positive, whole
+from .._common.files import parsing
 from . import raw, sigmf_meta
 from .joined import join
 from .recording import (

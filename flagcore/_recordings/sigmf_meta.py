@@ -7,7 +7,7 @@ import re
 from fractions import Fraction
 from typing import IO, Any
 
-from .._checks import FlagError, is_finite, whole
+from .._common.checks import FlagError, is_finite, whole
 from .recording import Gap
 
 _MOST_BYTES = 2**28

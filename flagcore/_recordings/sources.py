@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import FlagError, OptionError, require_memory
-from .._files import PathLike, blaming
+from .._common.checks import FlagError, OptionError, require_memory
+from .._common.files import PathLike, blaming
 from . import arrays, meta_sink, raw, sigmf_files, wav
 from .joined import join
 from .recording import (

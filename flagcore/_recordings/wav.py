@@ -9,8 +9,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._checks import FlagError, positive
-from .._files import parsing
+from .._common.checks import FlagError, positive
+from .._common.files import parsing
 from .recording import Dataset, Recording, Rereadable, Span, discard, interleaved, note
 
 _TYPES = {(1, 8): "u1", (1, 16): "<i2", (1, 24): "V3", (1, 32): "<i4", (3, 32): "<f4", (3, 64): "<f8"}

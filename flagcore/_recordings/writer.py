@@ -13,8 +13,8 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from .._checks import FlagError
-from .._files import blaming, replacing
+from .._common.checks import FlagError
+from .._common.files import blaming, replacing
 from .recording import Event, Gap, Retune
 from .sigmf_files import pair
 

@@ -7,7 +7,7 @@ labours on it: there, whatever crowds around a very strong echo is taken for its
 
 import numpy as np
 
-from .._kernel import helper
+from .._compute.kernel import helper
 
 _REACH, _SPLIT = 10.0, 1.1  # Samples: of a filter's taps, and of the two halves of its main lobe.
 _OVERLAPPING = 2.5  # Cells, beyond which two main lobes have under 2 % in common.

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import scipy.fft
 
+from .._compute.lanes import joined
 from .._echo.ramps import delayed
 from .._fit.fit import Fit
 from .._fit.responses import Responses
-from .._lanes import joined
 from .._search.task import Task
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._common.records import DETECTION
 from .._fit.fit import Fit
 from .._frames.framing import Frames
-from .._records import DETECTION
 from .._search.task import Task
 from .angles import Array
 from .selection import Rules, select

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._compute.kernel import helper, inner_kernel
 from .._echo.region import Region
 from .._fit.doubt import PILOT_NOISE
 from .._fit.fit import Fit
-from .._kernel import helper, inner_kernel
 from .._search.task import Task
 from .paths import join_taps, shadow, share
 

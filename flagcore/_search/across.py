@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernel import helper
-from .._lanes import LANES, aligned, head, put, squared, take
-from .._plans import Plan, plan, transform
+from .._compute.kernel import helper
+from .._compute.lanes import LANES, aligned, head, put, squared, take
+from .._compute.plans import Plan, plan, transform
 
 ABREAST = 8  # Columns that are laid out together: a cache line of each block.
 

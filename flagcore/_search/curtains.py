@@ -10,17 +10,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
+from .._compute.fft import fast_size
+from .._compute.kernel import helper, inner_kernel
+from .._compute.lanes import aligned, mix_down, planes_of
+from .._compute.plans import Plan, plan, transform
 from .._echo.layout import Layout
 from .._echo.ramps import shifted
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
-from .._fft import fast_size
 from .._fit.echoes import Batch
 from .._fit.fit import Fit
 from .._fit.grow import TIER
-from .._kernel import helper, inner_kernel
-from .._lanes import aligned, mix_down, planes_of
-from .._plans import Plan, plan, transform
 from .across import ABREAST, Across, add_powers
 from .spectra import highest, mean_power, vertex
 

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from .._fft import fast_size
+from .._compute.fft import fast_size
+from .._compute.kernel import inner_kernel
+from .._compute.lanes import LANES, aligned, every, head, put, squared, take
 from .._fit.fit import Fit
 from .._fit.responses import Responses
-from .._kernel import inner_kernel
-from .._lanes import LANES, aligned, every, head, put, squared, take
 from .spectra import highest
 from .task import Task
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._compute.fft import fast_size
+from .._compute.kernel import helper, inner_kernel
+from .._compute.lanes import aligned
 from .._echo.region import Region
-from .._fft import fast_size
 from .._fit.echoes import GUESS, Batch, Model
 from .._fit.fit import Fit
 from .._fit.patches import LAGS, segments_in_a_frame
 from .._fit.reference import Reference
-from .._kernel import helper, inner_kernel
-from .._lanes import aligned
 from .across import ABREAST, Across, add_powers
 from .spectra import highest, vertex
 

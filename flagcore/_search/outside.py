@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
+from .._compute.lanes import joined
 from .._echo.layout import Layout
 from .._echo.region import Region
 from .._echo.sweep import delays_of, sweep
 from .._echo.waveforms import Waveforms
 from .._fit.echoes import GUESS
 from .._fit.fit import Fit
-from .._lanes import joined
 from .curtains import CurtainSearch
 from .peaks import PeakSearch
 from .task import GUARD, Task

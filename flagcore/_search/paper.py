@@ -6,12 +6,12 @@ import numpy as np
 import scipy.fft
 
 from .._clean.phase_noise import Fixed
+from .._compute.fft import Transform
 from .._echo.ramps import delayed
 from .._echo.waveforms import Waveforms
-from .._fft import Transform
 from .._fit.echoes import Limits
 from .._fit.fit import Fit
-from .._sets import SequenceSet
+from .._sequences.sets import SequenceSet
 from .peaks import PeakSearch
 from .task import Task
 

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._compute.fft import fast_size
+from .._compute.kernel import helper, inner_kernel
+from .._compute.lanes import LANES, aligned, conj, every, fill_ramp, head, planes_of, put, take, turned
+from .._compute.plans import Plan, plan, transform
 from .._echo.layout import Layout
 from .._echo.ramps import shifted
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
-from .._fft import fast_size
 from .._fit.echoes import GUESS, Batch
 from .._fit.fit import Fit
 from .._fit.responses import block_templates
-from .._kernel import helper, inner_kernel
-from .._lanes import LANES, aligned, conj, every, fill_ramp, head, planes_of, put, take, turned
-from .._plans import Plan, plan, transform
 from .curtains import CURTAIN
 from .spectra import vertex
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._kernel import helper
-from .._lanes import LANES, every, put, squared, take
+from .._compute.kernel import helper
+from .._compute.lanes import LANES, every, put, squared, take
 
 
 @helper

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from .._checks import real, whole
+from .._common.checks import real, whole
+from .._compute.fft import Transform
 from .._echo.ramps import delay_spectrum, delayed, shifted
-from .._fft import Transform
-from .._sets import SequenceSet
+from .._sequences.sets import SequenceSet
 from .air import Air
 from .radio import Oscillators, Radio
 

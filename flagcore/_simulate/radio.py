@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from .._checks import MAX_PERIOD, OptionError, positive, real, whole
-from .._files import PathLike
+from .._common.checks import MAX_PERIOD, OptionError, positive, real, whole
+from .._common.files import PathLike
 from .wander import ShapedNoise
 
 # The shape of a synthesiser's phase noise where only its size is given: flat within a loop bandwidth of 100 kHz.

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from .._checks import FlagError, OptionError, check_places, one_of, real, require_memory, whole
+from .._common.checks import FlagError, OptionError, check_places, one_of, real, require_memory, whole
+from .._common.files import PathLike
+from .._common.options import shows
+from .._common.records import TRUTH, add_units
 from .._echo.ramps import delayed
-from .._files import PathLike
-from .._options import shows
 from .._recordings.recording import Event, Gap, Retune
 from .._recordings.writer import Labels, write_recording
-from .._records import TRUTH, add_units
-from .._sets import Sequences, check_oversample, check_period, load, one_period
+from .._sequences.sets import Sequences, check_oversample, check_period, load, one_period
 from . import presets
 from .channel import Channel, Echo
 from .radio import Radio

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import OptionError, one_of, real, whole
-from .._sets import SequenceSet
-from .._units import Scale
+from .._common.checks import OptionError, one_of, real, whole
+from .._common.units import Scale
+from .._sequences.sets import SequenceSet
 from .bodies import KINDS
 from .channel import Echo
 

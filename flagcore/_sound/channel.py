@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import OptionError, real, whole
-from .._files import PathLike
-from .._spectrogram import Spectrogram, spectrogram
-from .._units import Scale, decibels
+from .._common.checks import OptionError, real, whole
+from .._common.files import PathLike
+from .._common.units import Scale, decibels
 from . import files
+from .spectrogram import Spectrogram, spectrogram
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from typing import IO, Any
 import numpy as np
 import scipy.io
 
-from .._checks import FlagError
-from .._files import PathLike, replacing
+from .._common.checks import FlagError
+from .._common.files import PathLike, replacing
 
 _MOST_MAT_BYTES, _PIECE_BYTES = 2**31 - 2**10, 2**23
 _MAT_TYPES = {"c": (7, 7, "<f4"), "f": (6, 9, "<f8"), "i": (14, 12, "<i8")}  # Class, type, and how a part is stored.

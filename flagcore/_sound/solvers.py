@@ -13,13 +13,13 @@ import scipy.fft
 import scipy.linalg
 import scipy.sparse
 
-from .._checks import FlagError, require_memory
+from .._common.checks import FlagError, require_memory
+from .._compute.fft import Transform
+from .._compute.kernel import inner_kernel
+from .._compute.lanes import planes_of
+from .._compute.threads import on_one_thread
 from .._echo.waveforms import Waveforms
-from .._fft import Transform
 from .._fit.responses import Responses
-from .._kernel import inner_kernel
-from .._lanes import planes_of
-from .._threads import on_one_thread
 
 MOST_UNKNOWNS, _MOST_SHARE = 10_000, 0.9  # The second is of a frame's samples.
 _SLOW_UNKNOWNS, _MOST_STEADY_TAPS = 4000, 512

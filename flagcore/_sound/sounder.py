@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from .._checks import FlagError, OptionError, require_memory
-from .._detect.receiver import Receiver
-from .._detect.settings import settle
+from .._common.checks import FlagError, OptionError, require_memory
+from .._common.files import PathLike
+from .._common.options import SoundOptions, StreamOptions, pop_reading, takes
+from .._compute.threads import on_one_thread
 from .._echo.ramps import delayed
-from .._files import PathLike
 from .._frames.framing import Frames
-from .._options import SoundOptions, StreamOptions, pop_reading, takes
 from .._recordings.sources import Source
-from .._sets import Sequences, load
-from .._threads import on_one_thread
+from .._sequences.sets import Sequences, load
+from .._stream.receiver import Receiver
+from .._stream.settings import settle
 from . import files, statistics
 from .averages import Averages
 from .channel import Channel

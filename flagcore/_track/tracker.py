@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from .._checks import FlagError, is_finite, positive, real, whole
+from .._common.checks import FlagError, is_finite, positive, real, whole
 from .objects import is_object
 from .track import Plot, Track
 

@@ -9,7 +9,7 @@ import zmq
 from PyQt5 import QtCore, QtGui, QtTest, QtWidgets
 
 import flagcore
-from flagcore._records import map_to_line, to_lines
+from flagcore._common.records import map_to_line, to_lines
 from grflag import _gui
 from grflag._subscriber import Subscriber
 

@@ -9,7 +9,7 @@ import zmq
 from gnuradio import blocks, channels, flag, gr
 
 import flagcore
-from flagcore._records import from_line, map_from_record
+from flagcore._common.records import from_line, map_from_record
 
 import model
 from harness import wait_for

@@ -11,7 +11,7 @@ import pytest
 from matplotlib.image import imread
 
 import flagcore
-from flagcore._sets import BUILT_IN, built_in_names
+from flagcore._sequences.sets import BUILT_IN, built_in_names
 
 from harness import GRFLAG, started
 

@@ -9,7 +9,14 @@ from hypothesis import strategies as st
 
 import flagcore
 from flagcore import FlagError
-from flagcore._curtains import check_curtains, chirp, choose_curtains, curtain_rows, near_zero_cross, zero_cross
+from flagcore._sequences.curtains import (
+    check_curtains,
+    chirp,
+    choose_curtains,
+    curtain_rows,
+    near_zero_cross,
+    zero_cross,
+)
 
 import model
 

@@ -6,13 +6,13 @@ import scipy.signal
 
 import flagcore
 from flagcore import FlagError, design, measure
-from flagcore._ambiguity import Zone
-from flagcore._curtains import chirp
 from flagcore._design import free, lbfgs
 from flagcore._design.run import Run
 from flagcore._design.sizing import size_for
 from flagcore._design.weil import weil_peaks
 from flagcore._design.wimsl import Problem, Weights
+from flagcore._sequences.ambiguity import Zone
+from flagcore._sequences.curtains import chirp
 
 import model
 

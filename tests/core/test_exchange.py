@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import flagcore
 from flagcore import FlagError, export_set, import_set
+from flagcore._common.text import parse_number
 from flagcore._exchange.matlab_script import parse_script
 from flagcore._exchange.table import parse_table
-from flagcore._text import parse_number
 
 import model
 

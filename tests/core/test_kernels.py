@@ -6,14 +6,14 @@ import pytest
 import scipy.optimize
 
 import flagcore
-from flagcore import _lanes as lanes
-from flagcore import _plans
 from flagcore._clean import levels
 from flagcore._clean.bursts import Bursts
 from flagcore._clean.carriers import Carriers
 from flagcore._clean.narrow import Narrow
 from flagcore._clean.phase_noise import Fixed, PhaseNoise
 from flagcore._clean.survey import SIGNS, SURVEY, survey_frames
+from flagcore._compute import lanes, plans
+from flagcore._compute.lanes import planes_of
 from flagcore._echo import ramps
 from flagcore._echo.layout import Layout
 from flagcore._echo.region import Region
@@ -25,7 +25,6 @@ from flagcore._fit.fit import Fit
 from flagcore._fit.reference import Reference
 from flagcore._fit.responses import Responses
 from flagcore._frames.align import Aligner, multiply
-from flagcore._lanes import planes_of
 from flagcore._radio import clutter
 from flagcore._report import selection
 from flagcore._report.picture import residual
@@ -380,11 +379,11 @@ def test_lanes(random):
 def test_a_build_that_hides_fftws_functions_gives_the_same_detections(flags, monkeypatch):
     samples = model.steady(flags, [(3.3, -2.4, 40), (-7.1, 0.6, 25), (9.5, 5.2, 30), (1.2, 4.4, 33)], 4)
     usual = flagcore.detect(flags, samples, integrate=2)
-    assert _plans.plan(64)[1] != 64  # This one does not.
-    monkeypatch.setattr(_plans, "_library", lambda: None)
-    _plans.plan.cache_clear()
+    assert plans.plan(64)[1] != 64  # This one does not.
+    monkeypatch.setattr(plans, "_library", lambda: None)
+    plans.plan.cache_clear()
     try:
-        assert _plans.plan(64)[1] == 64
+        assert plans.plan(64)[1] == 64
         model.assert_same(flagcore.detect(flags, samples, integrate=2), usual, 1e-3)
     finally:
-        _plans.plan.cache_clear()
+        plans.plan.cache_clear()

@@ -7,7 +7,7 @@ import pytest
 import flagcore
 from flagcore import Detector, FlagError
 from flagcore._frames.oversampling import Decimator
-from flagcore._sets import one_period
+from flagcore._sequences.sets import one_period
 from flagcore._simulate.channel import Channel, Echo
 from flagcore._simulate.radio import Radio
 

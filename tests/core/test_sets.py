@@ -9,7 +9,7 @@ import pytest
 
 import flagcore
 from flagcore import FlagError, load
-from flagcore._sets import BUILT_IN, built_in_names
+from flagcore._sequences.sets import BUILT_IN, built_in_names
 
 
 def write(path, flags, changes=(), **arrays):

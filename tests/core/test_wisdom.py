@@ -7,10 +7,10 @@ import pytest
 
 SCRIPT = """
 import numpy as np, pyfftw, sys
-from flagcore import _fft
-_fft._load_wisdom()
+from flagcore._compute import fft
+fft._load_wisdom()
 knew = len(pyfftw.export_wisdom()[1].splitlines()) > 2
-transform = _fft.Transform(2, int(sys.argv[1]))
+transform = fft.Transform(2, int(sys.argv[1]))
 transform.source[:] = np.arange(int(sys.argv[1]))
 assert np.allclose(transform(2), np.fft.fft(transform.source), atol=0.1)
 print(knew)

@@ -8,9 +8,9 @@ import pmt
 from gnuradio import gr
 
 from flagcore import SequenceSet, Simulator, load
-from flagcore._checks import OptionError, positive, real
-from flagcore._files import PathLike
-from flagcore._records import joined
+from flagcore._common.checks import OptionError, positive, real
+from flagcore._common.files import PathLike
+from flagcore._common.records import joined
 
 from ._block import Block, guarded
 from ._messages import from_columns, from_time

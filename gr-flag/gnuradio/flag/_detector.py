@@ -3,9 +3,9 @@ from typing import Any
 import numpy as np
 
 from flagcore import Detector, SequenceSet
-from flagcore._files import PathLike
-from flagcore._options import BlockOptions, takes
-from flagcore._records import joined
+from flagcore._common.files import PathLike
+from flagcore._common.options import BlockOptions, takes
+from flagcore._common.records import joined
 
 from ._block import guarded
 from ._messages import from_columns

@@ -7,7 +7,7 @@ import pmt
 from gnuradio import gr
 
 from flagcore import PreambleDetector, SequenceSet, load
-from flagcore._files import PathLike
+from flagcore._common.files import PathLike
 
 from ._block import LARGE_BUFFER, Block, guarded
 

@@ -6,7 +6,7 @@ import pmt
 from gnuradio import gr
 
 from flagcore import FlagError
-from flagcore._checks import positive
+from flagcore._common.checks import positive
 
 from ._block import Block, guarded
 from ._messages import from_time, to_records, to_status

@@ -5,7 +5,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from flagcore._checks import real, whole
+from flagcore._common.checks import real, whole
 
 from ._block import Block, guarded
 from ._inputs import read_tags

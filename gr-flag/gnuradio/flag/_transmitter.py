@@ -8,8 +8,8 @@ import pmt
 from gnuradio import gr
 
 from flagcore import SequenceSet, load
-from flagcore._checks import OptionError, check_places, positive, real
-from flagcore._files import PathLike
+from flagcore._common.checks import OptionError, check_places, positive, real
+from flagcore._common.files import PathLike
 
 from ._block import Block, guarded
 from ._messages import from_time

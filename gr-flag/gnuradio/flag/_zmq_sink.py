@@ -8,8 +8,8 @@ import zmq
 from gnuradio import gr
 
 from flagcore import FlagError
-from flagcore._checks import real
-from flagcore._records import ADDRESS, map_to_line, to_lines
+from flagcore._common.checks import real
+from flagcore._common.records import ADDRESS, map_to_line, to_lines
 
 from ._block import Block, guarded
 from ._messages import to_map, to_records, to_status

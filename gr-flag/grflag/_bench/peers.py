@@ -7,9 +7,9 @@ import numpy as np
 import scipy.fft
 
 from flagcore import SequenceSet
-from flagcore._fft import Transform
-from flagcore._fftw import pyfftw
-from flagcore._kernel import kernel
+from flagcore._compute.fft import Transform
+from flagcore._compute.fftw import pyfftw
+from flagcore._compute.kernel import kernel
 
 from .. import _scenes
 from .rows import Row

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flagcore import Detector, SequenceSet, score, simulate
-from flagcore._fft import Transform
+from flagcore._compute.fft import Transform
 
 from .. import _scenes
 

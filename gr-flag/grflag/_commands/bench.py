@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from flagcore import FlagError, load
-from flagcore._checks import one_of, real
+from flagcore._common.checks import one_of, real
 
 from .._bench.rows import Row
 from .._bench.timing import WrongResult, on_cores

@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 
 from flagcore import FlagError, SequenceSet, load, waveform
-from flagcore._checks import MAX_LENGTH, MIN_LENGTH, real, whole
-from flagcore._options import FAMILIES
+from flagcore._common.checks import MAX_LENGTH, MIN_LENGTH, real, whole
+from flagcore._common.options import FAMILIES
 
 from .._bench import compare
 from .._scenes import Zone

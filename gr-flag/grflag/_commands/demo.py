@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from flagcore import Detector, Simulator, Tracker, calibrate, load, score, simulate
-from flagcore._checks import real
+from flagcore._common.checks import real
 
 from .._install import require_gnuradio, require_screen
 from .._terminal import bar, say, table

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from flagcore import Detector, PreambleDetector
-from flagcore._checks import OptionError, whole
-from flagcore._options import METHODS
-from flagcore._records import status_line
+from flagcore._common.checks import OptionError, whole
+from flagcore._common.options import METHODS
+from flagcore._common.records import status_line
 
 from .. import _tables
 from .._terminal import DETECTION_COLUMNS, bar, say

@@ -77,7 +77,7 @@ def _findings() -> Iterator[Finding]:
     yield "note" if problem else "ok", "Companion", problem or str(companion)
     qt = "import PyQt5.QtWidgets, pyqtgraph; print('pyqtgraph', pyqtgraph.__version__)"
     yield _check("display", qt, f"for the live display: {to_install('python3-pyqtgraph', 'pyqt pyqtgraph')}", "note")
-    cache = "from flagcore._files import cache_folder; print(cache_folder().resolve())"
+    cache = "from flagcore._common.files import cache_folder; print(cache_folder().resolve())"
     yield _check("FFTW wisdom", cache, "no cache can be written, so starts are slow: set XDG_CACHE_HOME", "note")
     remedy = "the next start takes up to a minute: run grflag doctor --compile. If this note stays, set NUMBA_CACHE_DIR"
     yield _check("kernels", _KERNELS, remedy, "note")

@@ -1,7 +1,7 @@
 import argparse
 
 from flagcore import import_set
-from flagcore._files import require_writable
+from flagcore._common.files import require_writable
 
 from .arguments import add_output, integer
 from .inspect import summary

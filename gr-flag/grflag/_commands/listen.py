@@ -6,8 +6,8 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-from flagcore._checks import positive, whole
-from flagcore._records import ADDRESS, status_line
+from flagcore._common.checks import positive, whole
+from flagcore._common.records import ADDRESS, status_line
 
 from .._install import require_screen
 from .._subscriber import Subscriber

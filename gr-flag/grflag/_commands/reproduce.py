@@ -1,8 +1,8 @@
 import argparse
 from pathlib import Path
 
-from flagcore._checks import whole
-from flagcore._files import blaming, require_writable
+from flagcore._common.checks import whole
+from flagcore._common.files import blaming, require_writable
 
 from .._reproduce.runner import reproduce
 from .arguments import add_output, integer

@@ -3,7 +3,7 @@ import re
 from typing import Any
 
 from flagcore import Simulator
-from flagcore._checks import OptionError
+from flagcore._common.checks import OptionError
 
 from .._terminal import bar
 from .arguments import (

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from flagcore import FlagError, Tracker
-from flagcore._checks import is_finite
+from flagcore._common.checks import is_finite
 
 from .. import _tables
 from .._terminal import TRACK_COLUMNS

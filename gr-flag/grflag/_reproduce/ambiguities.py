@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import flagcore
-from flagcore._curtains import chirp
+from flagcore._sequences.curtains import chirp
 from flagcore._simulate.channel import Channel, Echo
 
 from .designs import CURTAINS

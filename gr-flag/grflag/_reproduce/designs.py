@@ -4,7 +4,7 @@ import time
 from typing import Any, NamedTuple
 
 import flagcore
-from flagcore._units import decibels
+from flagcore._common.units import decibels
 
 CURTAINS = {1: [(1, 1)], 3: [(-1, -1), (2, 2), (1, 1)]}
 

@@ -9,7 +9,7 @@ import scipy.fft
 
 import flagcore
 from flagcore import Detector, SequenceSet
-from flagcore._units import Scale
+from flagcore._common.units import Scale
 
 from .. import _scenes
 from .._bench.quality import cramer_rao, false_alarm_rate

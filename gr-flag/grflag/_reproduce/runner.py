@@ -9,7 +9,7 @@ import signal
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from flagcore._files import replacing
+from flagcore._common.files import replacing
 
 from .._plots import save
 from .._terminal import progress

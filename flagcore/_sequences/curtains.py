@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import FlagError, one_of, whole
+from .._common.checks import FlagError, one_of, whole
 
 Curtain = tuple[int, int]
 FAMILIES = ("auto", "zero", "near-zero")

@@ -17,7 +17,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ._checks import FlagError
+from .checks import FlagError
 
 PathLike = str | os.PathLike[str]
 MAX_ARRAY_BYTES = 2**30

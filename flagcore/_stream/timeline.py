@@ -3,11 +3,11 @@
 import math
 from fractions import Fraction
 
-from .._checks import positive, real
+from .._common.checks import positive, real
+from .._common.units import Scale
 from .._frames.clock import Clock, Stamp
-from .._report.health import Health
-from .._units import Scale
 from .chain import Chain
+from .health import Health
 from .settings import Settings
 
 _ROUNDED = 0.05  # How far the rate that a radio can make may lie from the one that it was asked for.

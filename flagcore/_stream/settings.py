@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from .._checks import FlagError, OptionError, check_places, one_of, positive, real, require_memory, whole
+from .._common.checks import FlagError, OptionError, check_places, one_of, positive, real, require_memory, whole
+from .._common.options import METHODS, Options
 from .._echo.layout import MOST_PATHS, Layout
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
 from .._fit.reference import Reference
-from .._options import METHODS, Options
 from .._radio.calibration import Calibration
 from .._radio.clutter import notch
 from .._search.task import Task
-from .._sets import SequenceSet, check_oversample, check_period
+from .._sequences.sets import SequenceSet, check_oversample, check_period
 
 MOST_INTEGRATED = 4096
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import FlagError, is_finite, real, whole
-from ._units import Scale
+from .checks import FlagError, is_finite, real, whole
+from .units import Scale
 
 _REALS = (
     "delay doppler snr_db time_s doppler_hz range_m velocity_mps "

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ._kernel import helper
-from ._vectors import COUNTING, LANES, TAPS, conj, every, head, imag, put, real, squared, take, taps, times_j, total
+from .kernel import helper
+from .vectors import COUNTING, LANES, TAPS, conj, every, head, imag, put, real, squared, take, taps, times_j, total
 
 __all__ = [
     "COUNTING",

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from .._common.units import decibels
 from .._fit.fit import Fit
-from .._units import decibels
+from .._report.reporter import Report
 from .clipping import CLIPPING, clipped_share
-from .reporter import Report
 
 _CLIPPING_PROBE = 4096  # Samples
 _COSTLY = 0.25  # The masked share of time and frequency from which interference earns a warning: 1.2 dB.

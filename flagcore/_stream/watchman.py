@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .._report import diagnosis
-from .._report.health import Health
-from .._units import Scale
+from .._common.units import Scale
+from . import diagnosis
 from .chain import Batch, Chain
+from .health import Health
 from .settings import Settings
 
 _MOST_SLIP = 2.0  # Samples in a frame. Beyond this the direct path's peak splits in two.

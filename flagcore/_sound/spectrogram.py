@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ._checks import FlagError, require_memory
+from .._common.checks import FlagError, require_memory
 
 _MOST_COLUMNS = 4096
 

@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from .._compute.kernel import compiling_aside
 from .._echo.ramps import delayed, shifted
 from .._echo.waveforms import Waveforms
 from .._fit.echoes import GUESS, Limits
 from .._fit.fit import Fit
 from .._fit.reference import Reference
-from .._kernel import compiling_aside
 from .._radio.calibration import Calibration
-from .._report import diagnosis
-from .._sets import fingerprint, load, one_period
+from .._sequences.sets import fingerprint, load, one_period
+from . import diagnosis
 from .chain import Chain
 from .settings import Settings, settle
 

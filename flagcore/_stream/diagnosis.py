@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from .._curtains import chirp
 from .._echo.waveforms import Waveforms
 from .._fit.echoes import Limits
 from .._fit.fit import Fit
@@ -15,7 +14,8 @@ from .._fit.reference import Reference
 from .._frames.oversampling import Decimator
 from .._search.outside import plane_search
 from .._search.task import Task
-from .._sets import SequenceSet, built_in_names, fingerprint, load
+from .._sequences.curtains import chirp
+from .._sequences.sets import SequenceSet, built_in_names, fingerprint, load
 
 
 class Sighting(NamedTuple):

@@ -5,10 +5,10 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
-from ._files import PathLike
+from .files import PathLike
 
 if TYPE_CHECKING:
-    from ._radio.calibration import Calibration
+    from .._radio.calibration import Calibration
 
 METHODS = ("flag", "paper", "exhaustive")
 DESIGN_METHODS = ("auto", "free", "lbfgs", "apmm", "hws")

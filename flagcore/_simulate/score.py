@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from ._checks import OptionError, positive, whole
+from .._common.checks import OptionError, positive, whole
 
 _FIELDS = ("frame", "delay", "doppler")
 _SIDES: tuple[Any, ...] = ("left", "right")

@@ -1,4 +1,4 @@
-"""What `_lanes` offers, taught to Numba as LLVM's vectors. LLVM fits those to any processor."""
+"""What `lanes` offers, taught to Numba as LLVM's vectors. LLVM fits those to any processor."""
 
 import operator
 from collections.abc import Callable

@@ -4,14 +4,14 @@ import dataclasses
 
 import numpy as np
 
-from ._ambiguity import Zone, masked_levels
-from ._checks import require_memory
-from ._curtains import curtain_rows
-from ._design.weil import is_prime, weil_peaks
-from ._design.wimsl import Problem, Weights
-from ._sets import Sequences, SequenceSet, bursts, load, padding, true_papr_db
-from ._threads import on_one_thread
-from ._units import decibels
+from .._common.checks import require_memory
+from .._common.units import decibels
+from .._compute.threads import on_one_thread
+from .._sequences.ambiguity import Zone, masked_levels
+from .._sequences.curtains import curtain_rows
+from .._sequences.sets import Sequences, SequenceSet, bursts, load, padding, true_papr_db
+from .weil import is_prime, weil_peaks
+from .wimsl import Problem, Weights
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,10 +38,10 @@ def _papr_db(flags: SequenceSet) -> float:
 
 
 def _measure_plain(flags: SequenceSet, zone: Zone) -> Metrics:
-    from ._echo.layout import Layout  # These load the compiler, which a Flag set does not need.
-    from ._echo.region import Region
-    from ._echo.sweep import TWIN, second_peak
-    from ._echo.waveforms import Waveforms
+    from .._echo.layout import Layout  # These load the compiler, which a Flag set does not need.
+    from .._echo.region import Region
+    from .._echo.sweep import TWIN, second_peak
+    from .._echo.waveforms import Waveforms
 
     waveforms, rows = Waveforms(flags, flags.frame_length), flags.transmit
     rows, (late, fast) = rows / np.linalg.norm(rows, axis=1, keepdims=True), waveforms.widths

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from . import _files
-from ._checks import (
+from .._common import files
+from .._common.checks import (
     MAX_COUNT,
     MAX_LENGTH,
     MAX_OVERSAMPLE,
@@ -24,11 +24,11 @@ from ._checks import (
     real,
     whole,
 )
-from ._curtains import Curtain, check_curtains, chirp
-from ._units import Scale
+from .._common.units import Scale
+from .curtains import Curtain, check_curtains, chirp
 
 FORMAT, VERSION = "flag-set", 2
-BUILT_IN = Path(__file__).parent / "sets"
+BUILT_IN = Path(__file__).parents[1] / "sets"
 AMPLITUDE = 0.7  # Of full scale, at the samples.
 _HEADROOM = 0.98  # Of full scale, between the samples.
 MOST_PLAIN_CELLS = 2**24  # In a plain set's zone, over all its rows. Their map takes about 120 bytes each.
@@ -147,14 +147,14 @@ class SequenceSet:
             )
         return (samples * (amplitude / highest)).astype(np.complex64)
 
-    def save(self, path: _files.PathLike) -> None:
+    def save(self, path: files.PathLike) -> None:
         """Write the set file. A failure leaves any old file intact."""
         meta = {**self.extra, "format": FORMAT, "version": VERSION if self.plain else 1}
         meta.update({name: getattr(self, name) for name in _FIELDS})
-        _files.write_store(path, meta, transmit=self.transmit, reference=self.reference)
+        files.write_store(path, meta, transmit=self.transmit, reference=self.reference)
 
 
-Sequences = SequenceSet | _files.PathLike
+Sequences = SequenceSet | files.PathLike
 MIN_CURTAIN_SHARE = 0.28  # A chirp that is wrong by half a bin still holds 0.2.
 MOST_CURTAIN_SHARE = 0.98
 
@@ -263,9 +263,9 @@ def load(source: Sequences) -> SequenceSet:
         path = BUILT_IN / f"{source}.npz"
     if not os.path.exists(path):
         raise FlagError(f"{source}: no such file or built-in set (built in: {', '.join(built_in_names())})")
-    with _files.parsing(source, "a sequence set file"):
-        meta = _files.read_meta(path, FORMAT, VERSION, _FIELDS)
-        arrays = _files.read_store(path, ["transmit", "reference"])
+    with files.parsing(source, "a sequence set file"):
+        meta = files.read_meta(path, FORMAT, VERSION, _FIELDS)
+        arrays = files.read_store(path, ["transmit", "reference"])
         fields = {name: meta.pop(name) for name in _FIELDS}
         del meta["format"], meta["version"]
         return SequenceSet(arrays["transmit"], arrays["reference"], **fields, extra=meta)

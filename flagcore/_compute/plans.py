@@ -11,9 +11,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ._fft import planned, planning
-from ._fftw import pyfftw
-from ._lanes import aligned
+from .fft import planned, planning
+from .fftw import pyfftw
+from .lanes import aligned
 
 Plan = tuple[int, int]  # The address of fftwf_execute_dft, or of `_by_scipy`, and its first argument.
 _FROM_WISDOM, _ESTIMATE = 1 << 21, 1 << 6  # FFTW's flags.

@@ -8,8 +8,8 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 
-from ._checks import FlagError
-from ._files import PathLike
+from .checks import FlagError
+from .files import PathLike
 
 MOST_TEXT_BYTES = 2**28
 _UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?"

@@ -1,6 +1,5 @@
 """The decorators for compiled inner loops.
 
-A kernel may call the kernels of its own folder, `_lanes` and `_plans`: the cache on disk notices changes to no others.
 A loop that does not use lanes runs from zero over a slice, which is what lets the compiler vectorise it.
 """
 
@@ -8,6 +7,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -17,17 +17,34 @@ from typing import Any
 import numba
 from numba.core import event
 
-from ._files import cache_folder
+from .._common.files import cache_folder
 
 Function = Callable[..., Any]
 _PATIENCE_S = 120
+_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}  # NaN and infinity keep their meaning.
 
 
 @functools.cache
-def _digest(folder: Path) -> str:
-    paths = [*sorted(folder.glob("*.py")), *map(Path(__file__).with_name, ("_lanes.py", "_plans.py", "_vectors.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
+def _imported_by(module: Path) -> list[Path]:
+    """The files of this package that a module imports. All of those imports are relative."""
+    files = []
+    for dots, name, members in _RELATIVE_IMPORT.findall(module.read_text(encoding="utf-8")):
+        source = module.parents[len(dots) - 1].joinpath(*name.split("."))
+        if source.is_dir():
+            files += [source / f"{member}.py" for member in re.findall(r"\w+", members)]
+        else:
+            files.append(source.with_suffix(".py"))
+    return [file for file in files if file.exists()]
+
+
+@functools.cache
+def source_digest(module: Path) -> str:
+    """Of a module and of all that it imports, directly or not: a kernel can bake in nothing else of ours."""
+    reached = [module]
+    for file in reached:
+        reached += [other for other in dict.fromkeys(_imported_by(file)) if other not in reached]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in reached)).hexdigest()[:8]
 
 
 @functools.cache
@@ -35,11 +52,17 @@ def _say_once(message: str) -> None:
     print(f"gr-flag: {message}", file=sys.stderr, flush=True)
 
 
+def _is_ours(started: Any) -> bool:
+    """Listeners hear of every function that Numba compiles in this process. One made by `exec` may have no module."""
+    module = started.data["dispatcher"].py_func.__module__ or ""
+    return module.startswith("flagcore.")
+
+
 class _Notice(event.Listener):
     """Compiling takes long enough to look like a hang."""
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith("flagcore."):
+        if _is_ours(started):
             _say_once("compiling the detector, which takes up to a minute. This happens once.")
 
     def on_end(self, ended: Any) -> None:
@@ -79,7 +102,7 @@ def compiling_aside(code: str) -> Iterator[None]:
 
 def _compile(function: Function, **options: bool) -> Function:
     # Numba names the cached code after the function, and itself checks only the function's own file.
-    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    function.__qualname__ += "_" + source_digest(Path(function.__code__.co_filename))
     jit = functools.partial(numba.njit, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True, **options)
     if options.get("no_cpython_wrapper"):  # It is cached as a part of its callers.
         compiled = jit()(function)

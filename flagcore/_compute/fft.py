@@ -7,9 +7,9 @@ import threading
 
 import numpy as np
 
-from ._checks import FlagError
-from ._fftw import pyfftw
-from ._files import replacing, wisdom_path
+from .._common.checks import FlagError
+from .._common.files import replacing, wisdom_path
+from .fftw import pyfftw
 
 _GROUP = 2**12  # Samples in one call to FFTW: enough to hide the call, few enough to waste little.
 _LONGEST_MEASURED = 2**16  # Longer transforms take seconds to measure, so their plans are estimated.

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._echo.waveforms import Waveforms
 from .._recordings.recording import Event, Gap, note
-from .._report.diagnosis import Spotter
+from .diagnosis import Spotter
 
 
 class GapChecker:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import FlagError, OptionError, real, whole
+from .._common.checks import FlagError, OptionError, real, whole
+from .._common.units import decibels
 from .._recordings.recording import Event, Gap, Recording, Retune
 from .._recordings.sources import Source, open_source
-from .._units import decibels
 from .chain import Chain
 from .gaps import GapChecker
 from .rehearsal import rehearse

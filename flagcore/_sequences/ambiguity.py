@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ._checks import FlagError, require_memory, whole
-from ._dopplers import doppler_sums
-from ._threads import on_one_thread
+from .._common.checks import FlagError, require_memory, whole
+from .._compute.threads import on_one_thread
+from .dopplers import doppler_sums
 
 _CHUNK = 2**18  # Samples of lag products held at once.
 _LONG = 8  # Delays to a Doppler

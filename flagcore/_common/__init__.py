@@ -1,0 +1,1 @@
+"""What every package uses: checks of arguments, files, options, records and units."""
