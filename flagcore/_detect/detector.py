@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import functools
+import threading
 from collections.abc import Callable, Generator
 from typing import Any
 
@@ -12,13 +13,14 @@ from .._common.checks import OptionError, whole
 from .._common.files import PathLike
 from .._common.options import Options, takes
 from .._common.records import DETECTION, add_units, joined
+from .._common.stateful import advances, serialised
 from .._recordings.annotations import annotating
 from .._recordings.sources import Source
 from .._sequences.sets import Sequences, load
 from .._stream.chain import Batch, Search
 from .._stream.receiver import Receiver
 from .._stream.rehearsal import rehearse
-from .._stream.settings import changed, settle
+from .._stream.settings import settle
 from .maps import Averager, Map
 from .snapshots import Snapshot, Snapshots
 
@@ -35,13 +37,17 @@ class Detector(Receiver):
         self._observer: Callable[[Batch], None] | None = None
         self._changes: collections.deque[Callable[[], None]] = collections.deque()
         self._starts = np.zeros(0, np.int64)  # Of the frames of the latest detections, as stream indices.
+        self._adjusting = threading.Lock()  # Apart from the stream's lock, so that neither waits for the other.
         super().__init__(settle(load(sequences), options))
+        self._remember(self._settings.sequences, **self._settings.options())
 
+    @serialised
     def reset(self) -> None:
         """Start a new stream: frame 0 begins with the next sample, and the totals are zero."""
         self._apply_changes()
         super().reset()
 
+    @advances
     def process(self, samples: np.ndarray) -> np.ndarray:
         """Take the stream's next samples, any number of them. Returns the detections of the frames they complete.
 
@@ -94,7 +100,13 @@ class Detector(Receiver):
         """
         if fixed := set(changes) - {"pfa", "dynamic_range", "carrier", "clutter"}:
             raise OptionError(min(fixed), "is fixed at the start")
-        before, self._settings = self._settings, changed(self._settings, changes)
+        with self._adjusting:
+            self._prepare_changes(changes)
+
+    def _prepare_changes(self, changes: dict[str, Any]) -> None:
+        before = self._settings
+        self._settings = settle(before.sequences, before.options() | changes)
+        self._remember(before.sequences, **self._settings.options())
         if self._settings.carrier != before.carrier:
             self._changes.append(functools.partial(self._timeline.retune, self._settings.carrier))
         if any(getattr(self._settings, name) != getattr(before, name) for name in set(changes) - {"carrier"}):
@@ -111,6 +123,7 @@ class Detector(Receiver):
         while self._changes:
             self._changes.popleft()()
 
+    @serialised
     def watch(self, deliver: Callable[[Snapshot], None] | None, wanted: Callable[[], bool] = lambda: True) -> None:
         """Have `deliver` called from another thread, a few times a second, with a picture of a recent frame.
 
@@ -118,6 +131,7 @@ class Detector(Receiver):
         """
         self._observer = Snapshots(self._chain.task, deliver, wanted) if deliver else None
 
+    @serialised
     def average_map(self, *, curtains: bool = True, most: int | None = None) -> Callable[[], Map]:
         """Average the map of `delay_doppler_map` over the frames from now on, or over about `most` of them.
 

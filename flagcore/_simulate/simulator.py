@@ -1,5 +1,6 @@
 """`Simulator` and `simulate`: a radar's received samples, with no radar."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +13,7 @@ from .._common.checks import FlagError, OptionError, check_places, one_of, real,
 from .._common.files import PathLike
 from .._common.options import shows
 from .._common.records import TRUTH, add_units
+from .._common.stateful import Rebuilt, advances, serialised
 from .._echo.ramps import delayed
 from .._recordings.recording import Event, Gap, Retune
 from .._recordings.writer import Labels, write_recording
@@ -76,7 +78,7 @@ def _settle(given: dict[str, Any]) -> tuple[list[Any], Scene]:
     return targets, Scene(**given)
 
 
-class Simulator:
+class Simulator(Rebuilt):
     """Simulates a stream one period at a time. `size` is a period's samples, and `channels` the receivers.
 
     Each target is (delay, doppler, snr_db), in samples and bins, with the set's row as a fourth value if it is not 0.
@@ -122,12 +124,17 @@ class Simulator:
         self._scale, self._echoes = scale, list[Echo]()
         self._gains = np.sqrt(noise / factor) / np.linalg.norm(flags.transmit, axis=1)  # Of each row, at 0 dB.
         self._targets, self._start = Targets(flags, scale, bool(scene.move), int(scene.seed), self._baseline), 0
+        self._made_from = flags, options
         self.set_targets(targets)
 
+    @serialised
     def set_targets(self, targets: Sequence[Any]) -> None:
         """Takes effect from the next period. It may be called from another thread."""
         self._targets.set([*self._scene_targets, *targets] if self._scene_targets else targets)
+        flags, options = self._made_from
+        self._remember(flags, copy.deepcopy(targets), **options)
 
+    @advances
     def step(self, sent: np.ndarray | None = None) -> list[np.ndarray | float]:
         """The next period: complex64 pieces of shape (channels, count), and between them the counts of lost samples.
 
@@ -147,6 +154,7 @@ class Simulator:
         self._start += self.size
         return [piece for piece in (*pieces, samples[:, done:]) if np.size(piece)]
 
+    @serialised
     def truth(self) -> np.ndarray:
         """Where each target was in the latest period, as a detection would have it, with its index as `target`.
 

@@ -12,6 +12,7 @@ import scipy.fft
 from .._common.checks import FlagError, OptionError, require_memory
 from .._common.files import PathLike
 from .._common.options import SoundOptions, StreamOptions, pop_reading, takes
+from .._common.stateful import advances, serialised
 from .._compute.threads import on_one_thread
 from .._echo.ramps import delayed
 from .._frames.framing import Frames
@@ -57,6 +58,7 @@ class Sounder(Receiver):
         paths = (settings.layout.channels, len(rows)) if settings.antennas or settings.transmit_antennas else ()
         self._dtype = np.dtype([("sample", "i8"), ("time_s", "f8"), ("taps", "c8", (*paths, len(delays)))])
         super().__init__(settings)
+        self._remember(flags, **{name: getattr(settings, name) for name in options})
 
     def _begin(self) -> None:
         super()._begin()
@@ -68,6 +70,7 @@ class Sounder(Receiver):
         if self._chain.task.waveforms.pulsed and self.snapshots > 1:
             self.warn(_PULSED)
 
+    @advances
     @on_one_thread
     def process(self, samples: np.ndarray) -> np.ndarray:
         """Take the stream's next samples, any number of them. Returns the snapshots of the frames that they complete.
@@ -143,6 +146,7 @@ class Sounder(Receiver):
             if writer:
                 writer.finish(self.channel()._summary())
 
+    @serialised
     @on_one_thread
     def channel(self) -> Channel:
         """The statistics of the stream so far. Of a long stream, `taps` holds evenly spaced snapshots, and not all."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import FlagError, OptionError, real, whole
+from .._common.stateful import Rebuilt, advances, serialised
 from .._common.units import decibels
 from .._recordings.recording import Event, Gap, Recording, Retune
 from .._recordings.sources import Source, open_source
@@ -25,12 +26,13 @@ _REAL = (
 )
 
 
-class Receiver:
+class Receiver(Rebuilt):
     def __init__(self, settings: Settings) -> None:
         self._settings, self._chain = settings, Chain(settings)
         rehearse(settings)
         self._begin()
 
+    @serialised
     def reset(self) -> None:
         """Start a new stream: frame 0 begins with the next sample, and the totals are zero."""
         self._chain.reset()
@@ -42,6 +44,7 @@ class Receiver:
         self._timeline = Timeline(self._settings, self._chain, self._health)
         self._busy_s = self._stream_samples = 0.0
         self._untimed = 0
+        self._streaming = False
 
     def _pieces(self, samples: np.ndarray) -> Iterator[np.ndarray]:
         """The samples as the chain must take them, cut at checkpoints. The time until the last counts as load."""
@@ -85,6 +88,7 @@ class Receiver:
                 "epoch", "start_time needs rx_time and the sample rate, and none has come: nothing is searched"
             )
 
+    @advances
     def _open(self, source: Source, format: str | None, channel: int | None) -> tuple[Recording, Iterator[Event]]:
         """Take a recording's rate and times. Returns it, and its events."""
         settings = self._settings
@@ -122,6 +126,7 @@ class Receiver:
                     progress(done, recording.samples)
         self.finish()
 
+    @advances
     def set_time(self, seconds: int, fraction: float = 0.0, epoch: tuple[int, float] | None = None) -> None:
         """The next sample was taken at this time, as a radio's `rx_time` says. A jump means lost samples.
 
@@ -131,20 +136,24 @@ class Receiver:
         began = epoch and whole("epoch", epoch[0], 0, 2**64) + Fraction(real("epoch", epoch[1], -1e9, 1e9))
         self._timeline.set_time(whole("seconds", seconds, 0, 2**64), real("fraction", fraction, -1e9, 1e9), began)
 
+    @advances
     def skip(self, count: float) -> None:
         """`count` samples, whole or not, are missing before the next one. The frames that they break are dropped."""
         self._timeline.lose(count if isinstance(count, int) and 0 <= count <= 2**62 else real("count", count, 0, 2**62))
 
+    @advances
     def shed(self, count: int) -> None:
         """Pass over `count` samples that there is no time to search. Their frames count as dropped and as shed."""
         if whole("count", count, 0, 2**62) and not self._timeline.waiting:
             self._health.totals["shed_frames"] += self._timeline.advance(int(count))
             self._health.warn("shed", "the stream is faster than the detector: frames are being shed")
 
+    @advances
     def restart(self) -> None:
         """The next sample begins a frame, unless its time says otherwise. Unlike `reset`, this keeps the totals."""
         self._timeline.restart()
 
+    @advances
     def tune(self, sample_rate: float | None = None, carrier: float | None = None) -> None:
         """What the radio or recording says of itself, in Hz. It fills in what was not given, and retunes are followed.
 
@@ -164,6 +173,7 @@ class Receiver:
         """Log a warning about this stream, once, and show it in the status."""
         self._health.warn(message, message)
 
+    @serialised
     def status(self) -> dict[str, Any]:
         """Running totals and present levels, ready for JSON. docs/formats.md lists the fields."""
         framer, health, clock, scale = self._chain.framer, self._health, self._timeline.clock, self._timeline.scale()
@@ -194,6 +204,7 @@ class Receiver:
         }
         return {name: None if value != value else value for name, value in status.items()}
 
+    @advances
     def finish(self) -> None:
         """The stream has ended: if nothing of the set was found in it, log why."""
         self._watchman.finish()

@@ -39,6 +39,10 @@ class Settings(Options):
     region: Region
     layout: Layout
 
+    def options(self) -> dict[str, Any]:
+        """The options from which `settle` makes these settings again."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(Options)}
+
     @property
     def offset(self) -> int:
         """The whole samples of the radio's own delay. They move the frames, and the fraction joins the response."""
@@ -83,12 +87,6 @@ class Settings(Options):
             float(self.calibration.noise_gain) if self.calibration and not self.sequences.plain else 1.0,
             notch(self.clutter_frames) if self.clutter else 0.0,
         )
-
-
-def changed(settings: Settings, changes: dict[str, Any]) -> Settings:
-    """The same settings, with some options checked anew."""
-    given = {field.name: getattr(settings, field.name) for field in dataclasses.fields(Options)}
-    return settle(settings.sequences, given | changes)
 
 
 def _region(sequences: SequenceSet, options: Options) -> Region:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.optimize
 
 from .._common.checks import FlagError, is_finite, positive, real, whole
+from .._common.stateful import Stateful, serialised
 from .objects import is_object
 from .track import Plot, Track
 
@@ -54,7 +55,7 @@ def _assign(tracks: list[Track], plots: list[Plot], body: tuple[float, float]) -
     return pairs
 
 
-class Tracker:
+class Tracker(Stateful):
     """Confirmed tracks from a stream of detections. docs/tracking.md describes the options.
 
     A track is confirmed by `confirm_hits` detections in `confirm_frames` frames, and deleted after `coast`
@@ -87,6 +88,7 @@ class Tracker:
         self._ids = itertools.count(1)
         self.reset()
 
+    @serialised
     def reset(self) -> None:
         """Forget every track. Ids are not used again."""
         self._tracks: dict[int, list[Track]] = {}
@@ -94,6 +96,7 @@ class Tracker:
         self._time = self._due = self._reported = -math.inf
         self._frame, self._frame_time, self._group, self._cell = -1, 0.0, 1, math.inf
 
+    @serialised
     def process(self, detections: np.ndarray | Iterable[Mapping[str, Any]]) -> np.ndarray:
         """Take detections in order of time, as the detector's array or as dicts. Returns the records now due.
 
@@ -141,6 +144,7 @@ class Tracker:
             distance, velocity, range_std**2 + 1e-12, velocity_std**2 + 1e-12, snr_db, *sines, cell, min(frames, 2)
         )
 
+    @serialised
     def advance(self, time_s: float) -> np.ndarray:
         """No detection is left before this time: tracks coast, and are deleted, with none arriving."""
         records: list[tuple] = []
@@ -151,6 +155,7 @@ class Tracker:
                 self._report(time_s, records)
         return np.array(records, TRACK)
 
+    @serialised
     def finish(self) -> np.ndarray:
         """The stream has ended: close its last frame and report the tracks as they then stand."""
         records: list[tuple] = []
