@@ -13,8 +13,9 @@ import scipy.interpolate
 from .._common.checks import MAX_ANTENNAS, FlagError, OptionError, check_places, positive, real
 from .._compute.threads import on_one_thread
 from .._echo.waveforms import Waveforms
+from .._frames.fixes import Fix
 from .._frames.oversampling import Decimator
-from .._frames.sync import Fix, Sync
+from .._frames.sync import Sync
 from .._radio.calibration import Calibration
 from .._recordings.recording import Event, Gap, note
 from .._recordings.sources import Source, open_source

@@ -36,22 +36,23 @@ class EdgeMender:
     def __init__(self, waveforms: Waveforms, decimator: Decimator, aligner: Aligner) -> None:
         self._waveforms, self._decimator, self._aligner = waveforms, decimator.twin(), aligner
         self._stretcher = Aligner(decimator.size)
-        self._row, self._stretch = -1, 0.0
+        self._row, self._stretch, self._delay = -1, 0.0, 0.0
 
-    def __call__(self, frame: np.ndarray, row: int, fraction: float, stretch: float) -> None:
-        """Mend an aligned frame whose direct path lay `fraction` of a sample into its cut."""
+    def __call__(self, frame: np.ndarray, row: int, fraction: float, stretch: float, delay: float) -> None:
+        """Mend an aligned frame that began `fraction` of a sample into its cut, and has the direct path at `delay`."""
         size = self._waveforms.frame_length
         if self._waveforms.period == size and abs(stretch) * size < _HARMLESS_SLIP:
             return
-        if row != self._row or abs(stretch - self._stretch) > _HARMLESS_SLIP / size:
-            self._row, self._stretch, self._ideal = row, stretch, self._waveforms.stream(row, 0.0)[:size]
+        if (row, delay) != (self._row, self._delay) or abs(stretch - self._stretch) > _HARMLESS_SLIP / size:
+            self._row, self._stretch, self._delay = row, stretch, delay
+            self._ideal = self._waveforms.stream(row, delay)[:size]
             self._stretcher.set_stretch(-stretch / (1 + stretch))
             self._losses = np.array([self._ideal - self._aligned_model(node) for node in _NODES])
         _mend(frame, self._ideal, self._losses, _LAGRANGE, fraction)
 
     def _aligned_model(self, fraction: float) -> np.ndarray:
         waveforms, factor = self._waveforms, self._decimator.factor
-        period = one_period(waveforms.stream(self._row, fraction / factor), waveforms.period, factor)
+        period = one_period(waveforms.stream(self._row, self._delay + fraction / factor), waveforms.period, factor)
         model = period[None, : self._decimator.size].astype(np.complex64)
         self._stretcher(model, [0.0], [1 + 0j])
         model = self._decimator(model, [fraction])

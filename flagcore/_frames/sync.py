@@ -1,8 +1,6 @@
 """Framing for radios with no shared clock: lock on the direct path and make it delay 0, Doppler 0."""
 
-import cmath
 import collections
-import itertools
 import math
 from typing import NamedTuple
 
@@ -10,36 +8,32 @@ import numpy as np
 
 from .._echo.ramps import turn
 from .._echo.waveforms import Waveforms
-from .._fit.echoes import GUESS, Limits
-from .._fit.fit import Fit
-from .._fit.reference import Reference
-from .._search import threshold
-from .._search.outside import plane_search
+from .acquire import Acquirer
 from .align import Aligner
+from .direct import EchoMeter
 from .edges import EdgeMender
+from .fixes import Fix, carrier_offset, frame_step, has_faded, is_torn
+from .flywheel import Flywheel, Guide
 from .framing import Frames, Window
 from .oversampling import Decimator
 
 _SETTLING = 2  # Frames measured before any is passed on: drift and carrier offset take two to learn.
+_MOST_EXTRA_SETTLING = 4  # Slip biases each measurement, so one more is taken for each quarter sample of it.
 _HISTORY = 32
 _EPOCH_SAMPLES = 2**17  # The prediction is renewed at least this often.
-_MOST_DRIFT = 2e-4
+_HOLDING_SNR = 1 / 3  # Of the SNR that it takes to lock.
+_PROVEN = 16  # Frames. A path that has been steady for so long and then breaks has met a gap, and no fade.
+_COASTING_EPOCH = 8  # The most frames between two corrections of the flywheel.
+_SAME_PATH = 0.5  # Samples. A first path that is no farther from the echo that is followed is that echo.
+_DC_MEMORY = 64  # Frames
+_LONGEST_GAP = 2**32  # Samples that a prediction is carried over.
 
 
-class Fix(NamedTuple):
-    """The direct path as measured in the window that begins at stream index `start`."""
+class Cut(NamedTuple):
+    """A frame begins `fraction` of a sample after the stream index `start`."""
 
-    number: int
-    row: int
     start: int
-    delay: float  # Samples of the stream.
-    doppler: float
-    amplitude: complex
-    leftover: float  # The window's energy that the direct path does not explain.
-
-    @property
-    def energy(self) -> float:
-        return abs(self.amplitude) ** 2
+    fraction: float
 
 
 class Sync:
@@ -47,33 +41,33 @@ class Sync:
 
     Frames are cut where a prediction puts them, and then aligned on their own measurement. The prediction
     is renewed after set counts of frames, never by chunk, so that the output does not depend on chunking.
+
+    A sounder sets `guide`. Delay 0 is then the first path, which need not be the strongest. And if the strongest
+    fades, the frames coast on a `Flywheel` for the rest of the lock.
     """
 
     def __init__(self, waveforms: Waveforms, decimator: Decimator, channels: int, period: int, batch: int) -> None:
         self._decimator, self._size, self._period = decimator, decimator.size, period
         self._length = waveforms.length * decimator.factor
-        size = waveforms.frame_length
-        level = math.log(size * waveforms.length * waveforms.count) + 12  # Noise passes it once in 1000 frames.
-        self._to_accept = threshold.against_residual(level, size)
-        self._fit, self._aligner = Fit(waveforms, batch, 1, Limits(0.0, math.inf, math.inf)), Aligner(size)
-        self._reference = Reference(waveforms, (0, 0))
+        self._frame_length = waveforms.frame_length
+        self._meter = EchoMeter(waveforms, batch)
+        self._acquirer = Acquirer(waveforms, self._meter, decimator, period)
+        self._aligner = Aligner(waveforms.frame_length)
         self._mender = EdgeMender(waveforms, decimator, self._aligner)
-        self._search = plane_search(waveforms, threshold.against_frame(level, size), smeared=True)
         self._frames = np.zeros((batch, channels, self._size), np.complex64)
-        self._whole_frames = waveforms.frame_length == waveforms.length
-        self._longest_epoch = min(max(_EPOCH_SAMPLES // size, 1), _HISTORY)
-        self.window = Window(channels, max(self._size * (batch + 1), period + 2 * self._size))
+        self._longest_epoch = min(max(_EPOCH_SAMPLES // waveforms.frame_length, 1), _HISTORY)
+        self.window = Window(channels, max(self._size * (batch + 2), period + 3 * self._size))
         self.number = self.dropped = self.unlocked = 0
-        self._history: collections.deque[Fix] = collections.deque(maxlen=_HISTORY)
-        self.first_sighting: Fix | None = None
         self.late = 0.0
-        self._base: Fix | None = None
+        self.guide: Guide | None = None
+        self._history: collections.deque[Fix] = collections.deque(maxlen=_HISTORY)
         self._step = float(period)
+        self._dc, self._dc_frames = np.zeros((channels, 1), np.complex64), 0
         self._lose(0)
 
     @property
     def locked(self) -> bool:
-        return len(self._history) >= self._settling
+        return self._flywheel is not None or len(self._history) >= self._settling
 
     @property
     def drift(self) -> float:
@@ -87,7 +81,7 @@ class Sync:
     @property
     def slip(self) -> float:
         """Samples of drift within a frame. It is known once there is a prediction."""
-        return abs(self._stretch) * self._size / self._decimator.factor
+        return abs(self._stretch) * self._frame_length
 
     @property
     def offsets(self) -> tuple[float, float]:
@@ -96,198 +90,264 @@ class Sync:
 
     @property
     def direct_path(self) -> Fix:
-        """As it was last measured. There is one while locked."""
+        """As it was last measured. There is one while locked, unless there is a guide."""
         return self._history[-1]
 
     @property
+    def first_sighting(self) -> Fix | None:
+        return self._acquirer.first_sighting
+
+    @property
     def next_start(self) -> int:
-        return self._start(self.number)[0] if self._base else self._cursor
+        return self._cut(self.number).start if self._base else self._acquirer.cursor
 
     def append(self, samples: np.ndarray) -> int:
-        return self.window.append(samples, self.next_start)
+        # The flywheel may yet move the next frame back, by less than half of a frame.
+        spare = self._size // 2 if self.guide else 0
+        return self.window.append(samples, self.next_start - spare)
 
     def skip(self, count: int, late: float) -> None:
         """Samples were lost, and their count is known: the prediction carries over the gap."""
         self.window.skip(count)
         earlier, self.late = late - self.late, late
-        if self._base and 0 <= count < 2**32:
-            self._base = self._base._replace(delay=self._base.delay - earlier)
-            self._history.extend(
-                [self._history.popleft()._replace(delay=fix.delay - earlier) for fix in list(self._history)]
-            )
+        if self._base and 0 <= count < _LONGEST_GAP:
+            self._move(-earlier)
             broken = max(math.floor((self.window.end - self.next_start) / self._step) - 1, 0)
-            while self._start(self.number + broken)[0] < self.window.end:
+            while self._cut(self.number + broken).start < self.window.end:
                 broken += 1
         else:
-            broken = max(self.window.end // self._period - self.number, -self.number * (count < 0))
+            fewest = -self.number if count < 0 else 0
+            broken = max(self.window.end // self._period - self.number, fewest)
             self._lose(self.window.end)
-        self.number, self.dropped = self.number + broken, max(self.dropped + broken, 0)
+        self.number += broken
+        self.dropped = max(self.dropped + broken, 0)
 
     def pop(self, limit: int) -> Frames | None:
+        """Up to `limit` of the frames that are complete. A guide must have seen those of the call before."""
         while True:
-            if not self._base:
-                if not self._acquire():
-                    return None
-            elif (frames := self._follow(limit)) is None or len(frames.numbers):
-                return frames
+            if self._flywheel and not self._epoch_left:
+                self._steer(self._flywheel)
+            if self._base:
+                frames = self._coast(self._flywheel, limit) if self._flywheel else self._follow(limit)
+                if frames is None or len(frames.numbers):
+                    return frames
+            elif self._acquirer.can_search(self.window):
+                self._acquire()
+            else:
+                return None
+
+    # The prediction.
+
+    def _cut(self, number: int) -> Cut:
+        assert self._base
+        ahead = self._base.delay + (number - self._base.number) * self._step
+        return Cut(self._base.start + round(ahead), ahead - round(ahead))
+
+    def _predict_from(self, base: Fix, step: float, doppler: float) -> None:
+        self._base: Fix | None = base
+        self._step, self._doppler = step, doppler
+        self._aligner.set_stretch(self._stretch)
+
+    def _move(self, samples: float) -> None:
+        """Take every frame, past and future, to begin so much later."""
+        assert self._base
+        self._base = self._base._replace(delay=self._base.delay + samples)
+        self._history = collections.deque([fix._replace(delay=fix.delay + samples) for fix in self._history], _HISTORY)
+        if self._flywheel:
+            self._flywheel.move(samples)
 
     def _lose(self, cursor: int) -> None:
-        self._cursor, self._base = cursor, None
-        self._sighting: Fix | None = None
+        self._acquirer.restart(cursor)
+        self._base = None
         self._history.clear()
         self._settling = _SETTLING
+        self._first_fix: Fix | None = None
+        self._flywheel: Flywheel | None = None
+        self._lead = 0.0  # The set's samples from delay 0 to the echo that is followed.
 
     def _pass_unlocked(self, number: int) -> None:
         self.unlocked += max(number - self.number, 0)
         self.number = max(number, self.number)
 
-    def _start(self, number: int) -> tuple[int, float]:
-        """The predicted start of a frame, as a stream index and a fraction."""
-        assert self._base
-        ahead = self._base.delay + (number - self._base.number) * self._step
-        return self._base.start + round(ahead), ahead - round(ahead)
-
-    def _predict_from(self, base: Fix, step: float, doppler: float) -> None:
-        self._base, self._step, self._doppler = base, step, doppler
-        self._epoch_left = min(len(self._history) - 1, self._longest_epoch) if self.locked else 1
-        self._aligner.set_stretch(self._stretch)
-        if not self._history:  # Slip biases each measurement, so more of them are needed.
-            self._settling = _SETTLING + min(int(4 * self.slip), 4)
-
-    def _fixes(self, first: int, starts: list[int], advances: list[float], doppler: float) -> list[Fix | None]:
-        """What the fit holds for frames from number `first`, which had `advances` and `doppler` taken out."""
-        states = self._fit.state[["count", "energy"]][: len(starts)].tolist()
-        found = self._fit.echoes[: len(starts), 0]
-        echoes = zip(
-            *(found[name].tolist() for name in ("row", "delay", "doppler")),
-            self._fit.amplitudes[: len(starts), 0, 0, 0].tolist(),
-            strict=True,
-        )
-        factor = self._decimator.factor
-        return [
-            Fix(first + slot, row, starts[slot], delay * factor + advances[slot], doppler + shift, amplitude, leftover)
-            if count
-            else None
-            for slot, ((count, leftover), (row, delay, shift, amplitude)) in enumerate(zip(states, echoes, strict=True))
-        ]
-
-    def _sight(self, start: int) -> Fix | None:
-        """Search the whole plane of one window."""
-        if len(active := self._fit.start(self._decimator(self.window.cut(start, self._size)[:1]))):
-            self._fit.measure(self._reference, self._search(self._fit, active))
-        fix = self._fixes(0, [start], [0.0], 0.0)[0]
-        return fix if fix and fix.energy > self._to_accept * fix.leftover / self._fit.size else None
-
-    def _acquire(self) -> bool:
-        """Look through one period. Two sightings a period apart start the prediction. False: need more samples."""
-        period = self._period
-        starts = range(self._cursor, self._cursor + (1 if self._whole_frames else period), self._size // 2)
-        if starts[-1] + self._size > self.window.end:
-            return False
-        # Of the windows that see a burst, the one that holds most of it measures it best.
-        sightings = filter(None, map(self._sight, starts))
-        seen = max(sightings, key=lambda fix: fix.energy * (1 - abs(fix.delay) / self._size), default=None)
-        earlier, self._sighting, self.first_sighting = self._sighting, seen, self.first_sighting or seen
-        self._cursor += period
-        self._pass_unlocked(self._cursor // period)
-        if seen and earlier:
-            drift = math.remainder(seen.start - earlier.start + seen.delay - earlier.delay, period)
-            if abs(drift) < 1 + _MOST_DRIFT * period and abs(seen.doppler - earlier.doppler) < 1:
-                # Frame k is the one that begins in the k-th period of the stream.
-                number = (seen.start + round(seen.delay) + 1) // period
-                self._predict_from(seen._replace(number=number), period + drift, seen.doppler)
-                while self._start(number)[0] < self._cursor:
-                    number += 1
-                self._renumber(number)
-        return True
-
-    def _renumber(self, first: int) -> None:
-        """Go on from frame `first`, under a later number if that one has been used."""
-        assert self._base
-        self._base = self._base._replace(number=self._base.number + max(self.number - first, 0))
+    def _acquire(self) -> None:
+        found = self._acquirer.search(self.window)
+        self._pass_unlocked(self._acquirer.cursor // self._period)
+        if not found:
+            return
+        seen, drift = found
+        # Frame k is the one that begins in the k-th period of the stream.
+        number = (seen.start + round(seen.delay) + 1) // self._period
+        self._predict_from(seen._replace(number=number), self._period + drift, seen.doppler)
+        self._epoch_left = 1
+        self._settling = _SETTLING + min(int(4 * self.slip), _MOST_EXTRA_SETTLING)
+        first = number
+        while self._cut(first).start < self._acquirer.cursor:
+            first += 1
+        already_used = max(self.number - first, 0)
+        self._base = seen._replace(number=number + already_used)
         self._pass_unlocked(first)
 
-    def _broken(self, fix: Fix, fraction: float) -> bool:
-        """Whether the direct path has jumped or vanished, or part of the frame belongs to another offset."""
-        if abs(fix.delay - fraction) > self._decimator.factor or abs(fix.doppler - self._doppler) > 1:
-            return True
-        if fix.energy < self._to_accept / 3 * fix.leftover * self._decimator.factor / self._size:
-            return True
-        if not self._history:
-            return False
-        last = self._history[-1]
-        energy, noise = last.energy, last.leftover / self._size * self._decimator.factor
-        lost = 1 - abs(fix.amplitude) / abs(last.amplitude)  # A fade loses amplitude too, but leaves nothing over.
-        return lost > 0.01 + 5 * math.sqrt(noise / energy) and fix.leftover - last.leftover > lost * energy / 2
+    # Cutting frames.
 
-    def _follow(self, limit: int) -> Frames | None:
-        assert self._base
+    def _next_cuts(self, limit: int) -> list[Cut]:
+        """Of the frames in this epoch that are complete."""
         cuts = []
         for number in range(self.number, self.number + min(limit, self._epoch_left, len(self._frames))):
-            if (cut := self._start(number))[0] + self._size > self.window.end:
+            cut = self._cut(number)
+            if cut.start + self._size > self.window.end:
                 break
             cuts.append(cut)
-        if not cuts:
-            return None
-        for frame, (start, _) in zip(self._frames, cuts, strict=False):
-            for samples, out in zip(self.window.cut(start, self._size), frame, strict=True):
+        return cuts
+
+    def _take(self, cuts: list[Cut]) -> tuple[np.ndarray, np.ndarray]:
+        """The frames at the set's rate, without the carrier offset, and the fraction of each cut that is left to do."""
+        for frame, cut in zip(self._frames, cuts, strict=False):
+            channels = self.window.cut(cut.start, self._size)
+            for samples, out in zip(self._without_dc(channels) if self.guide else channels, frame, strict=True):
                 turn(samples, -self._doppler / self._length, (1 - self._size) / 2, 1 + 0j, out)
-        factor, fractions = self._decimator.factor, np.array([fraction for _, fraction in cuts])
-        advances = (fractions * (factor > 1)).tolist()
-        frames = self._decimator(self._frames[: len(cuts)], np.repeat(advances, self._frames.shape[1]).tolist())
-        usable = self._fit.start(np.ascontiguousarray(frames[:, 0]))
-        guesses = np.zeros(len(usable), GUESS)
-        guesses["frame"], guesses["row"] = usable, self._base.row
-        guesses["delay"] = (fractions - advances)[guesses["frame"]]
-        self._fit.measure(self._reference, guesses)
+        fractions = np.array([cut.fraction for cut in cuts])
+        if self._decimator.factor == 1:
+            return self._frames[: len(cuts)], fractions
+        advances = np.repeat(fractions, self._frames.shape[1]).tolist()
+        return self._decimator(self._frames[: len(cuts)], advances), np.zeros(len(cuts))
 
+    def _without_dc(self, channels: np.ndarray) -> np.ndarray:
+        """Taking out the carrier offset would turn the receiver's DC into a carrier, which costs far more to remove."""
+        with np.errstate(all="ignore"):
+            means = channels.mean(axis=1, keepdims=True)
+        if np.isfinite(means).all():
+            self._dc_frames = min(self._dc_frames + 1, _DC_MEMORY)
+            self._dc += (means - self._dc) / self._dc_frames
+        return channels - self._dc
+
+    # Following the direct path.
+
+    def _follow(self, limit: int) -> Frames | None:
+        if not (cuts := self._next_cuts(limit)):
+            return None
         first, was_locked = self.number, self.locked  # While settling, frames come one at a time.
-        starts = [start for start, _ in cuts]
-        fixes = self._check(cuts, self._fixes(first, starts, advances, self._doppler))
-        good = len(fixes) * was_locked
+        frames, fractions = self._take(cuts)
+        fixes = self._measure(cuts, frames[:, 0], fractions)
+        good = len(fixes) if was_locked else 0
         self.unlocked += self.number - first - good
-        delays = [(fix.delay - advance) / factor if fix else 0.0 for fix, advance in zip(fixes, advances, strict=False)]
-        phases = [fix.amplitude / abs(fix.amplitude) if fix else 1 + 0j for fix in fixes]
-        for channel in frames[:good].swapaxes(0, 1):
-            self._aligner(channel, delays, phases)
-            for frame, fix in zip(channel, fixes, strict=False):
-                if fix:
-                    self._mender(frame, fix.row, fix.delay, self._stretch)
-        self._epoch_left -= len(cuts)
-        if self._base and not self._epoch_left:
-            self._update()
-        return Frames(np.arange(first, first + good), np.array(starts[:good]), frames[:good])
+        self._align(frames[:good], cuts, fractions, fixes)
+        if self.guide and self.locked and not was_locked:
+            self._begin_at_first_path(self.guide, frames[0, 0], fractions[0])
+        if self._base and not self._flywheel:
+            self._epoch_left -= len(cuts)
+            if not self._epoch_left:
+                self._renew_prediction()
+        return Frames(np.arange(first, first + good), np.array([cut.start for cut in cuts[:good]]), frames[:good])
 
-    def _check(self, cuts: list[tuple[int, float]], measured: list[Fix | None]) -> list[Fix | None]:
-        """The fixes up to the first frame that loses the lock. A frame with NaN in it has none, and loses nothing."""
+    def _measure(self, cuts: list[Cut], frames: np.ndarray, fractions: np.ndarray) -> list[Fix | None]:
+        """The fixes up to the first frame that ends the following. A frame with NaN has none, and ends nothing."""
+        assert self._base
+        echoes, invalid = self._meter.near(frames, self._base.row, fractions + self._lead)
         fixes: list[Fix | None] = []
-        invalid = np.isnan(self._fit.state["input"])
-        for (start, fraction), fix, skipped in zip(cuts, measured, invalid.tolist(), strict=False):
+        for cut, fraction, echo, skipped in zip(cuts, fractions.tolist(), echoes, invalid, strict=True):
+            fix = None
+            if echo:
+                delay = cut.fraction + (echo.delay - self._lead - fraction) * self._decimator.factor
+                doppler, noise = self._doppler + echo.doppler, echo.leftover / self._frame_length
+                fix = Fix(self.number, echo.row, cut.start, delay, doppler, echo.amplitude, noise)
+            broken = not skipped and (not fix or self._is_broken(fix, cut))
+            if self.guide and self._is_fading(fix, broken):
+                self._begin_coasting()
+                break
             self.number += 1
-            if not skipped and (not fix or self._broken(fix, fraction)):
-                self._lose(start + self._size)
+            if broken:
+                self._lose(cut.start + self._size)
                 break
             if fix:
                 self._history.append(fix)
+                self._first_fix = self._first_fix or fix
             fixes.append(fix)
         return fixes
 
-    def _update(self) -> None:
-        """Drift from the history's two ends; carrier offset from each frame, sharpened by the phase between them."""
+    def _is_broken(self, fix: Fix, cut: Cut) -> bool:
+        """Whether the direct path has jumped or vanished, or part of the frame belongs to another offset."""
+        if abs(fix.delay - cut.fraction) > self._decimator.factor or abs(fix.doppler - self._doppler) > 1:
+            return True
+        if fix.energy < _HOLDING_SNR * self._meter.clear_snr * fix.noise:
+            return True
+        return bool(self._history) and is_torn(fix, self._history[-1], self._frame_length)
+
+    def _is_fading(self, fix: Fix | None, broken: bool) -> bool:
+        if broken:
+            return len(self._history) < _PROVEN
+        return bool(fix and self._first_fix and has_faded(fix, self._first_fix))
+
+    def _align(self, frames: np.ndarray, cuts: list[Cut], fractions: np.ndarray, fixes: list[Fix | None]) -> None:
+        """In place, each frame on its own fix."""
+        delays, phases = [], []
+        for cut, fraction, fix in zip(cuts, fractions.tolist(), fixes, strict=False):
+            delays.append(fraction + (fix.delay - cut.fraction) / self._decimator.factor if fix else 0.0)
+            phases.append(fix.amplitude / abs(fix.amplitude) if fix else 1 + 0j)
+        for channel in frames.swapaxes(0, 1):
+            self._aligner(channel, delays, phases)
+            for frame, fix in zip(channel, fixes, strict=False):
+                if fix:
+                    self._mender(frame, fix.row, fix.delay, self._stretch, self._lead)
+
+    def _begin_at_first_path(self, guide: Guide, frame: np.ndarray, fraction: float) -> None:
+        """`frame` was cut `fraction` of a sample before its predicted start."""
+        first_path = guide.first_path(frame)
+        followed = fraction
+        if not self._flywheel:
+            fix = self._history[-1]
+            followed += (fix.delay - self._cut(fix.number).fraction) / self._decimator.factor
+        if followed - first_path > _SAME_PATH:
+            self._lead = followed - first_path
+            self._move(-self._lead * self._decimator.factor)
+
+    def _renew_prediction(self) -> None:
         assert self._base
-        if len(self._history) < 2:
-            self._predict_from(self._history[-1] if self._history else self._base, self._step, self._doppler)
+        history = self._history
+        if len(history) > 1:
+            step = frame_step(history)
+            self._predict_from(history[-1], step, carrier_offset(history, self._length, step))
+        elif history:
+            self._base = history[-1]
+        self._epoch_left = min(len(history) - 1, self._longest_epoch) if self.locked else 1
+
+    # Coasting through fading.
+
+    def _begin_coasting(self) -> None:
+        assert self._base
+        last = self._history[-1] if self._history else self._base
+        place = last.start - last.number * self._period + last.delay
+        self._flywheel = Flywheel(last.number, place, self.drift, self._doppler)
+        self._flywheel.set_phase(last.start, last.amplitude / abs(last.amplitude))
+        self._coasted = 0
+        self._epoch_left = 0
+
+    def _steer(self, flywheel: Flywheel) -> None:
+        assert self._base and self.guide
+        if self.guide.lost:
+            self._lose(max(self.next_start, self.window.start))
             return
-        oldest, newest = self._history[0], self._history[-1]
-        step = (newest.start - oldest.start + newest.delay - oldest.delay) / (newest.number - oldest.number)
-        doppler = sum(fix.doppler for fix in self._history) / len(self._history)
-        progress = sum(
-            b.amplitude
-            * a.amplitude.conjugate()
-            * cmath.exp(-2j * math.pi * doppler * (b.start - a.start) / self._length)
-            for a, b in itertools.pairwise(self._history)
-            if b.number == a.number + 1
+        offset = self.guide.offset()
+        if offset and self._coasted:  # The frames before that were aligned on the direct path.
+            flywheel.correct(offset, self._decimator.factor)
+        base = self._base._replace(
+            number=self.number, start=self.number * self._period, delay=flywheel.place(self.number)
         )
-        if abs(correction := cmath.phase(progress) / (2 * math.pi) * self._length / step) < 0.2:
-            doppler += correction
-        self._predict_from(newest, step, doppler)
+        self._predict_from(base, self._period + flywheel.drift, flywheel.doppler)
+        if self.next_start < self.window.start:  # It has moved back into a gap.
+            self.number += 1
+            self.dropped += 1
+        # An epoch is a quarter of the time that the drift rests on, so that its error stays small.
+        self._epoch_left = min(max(self._coasted // 4, 1), _COASTING_EPOCH, self._longest_epoch)
+
+    def _coast(self, flywheel: Flywheel, limit: int) -> Frames | None:
+        if not (cuts := self._next_cuts(limit)):
+            return None
+        frames, fractions = self._take(cuts)
+        phases = [flywheel.next_phase(cut.start, self._length) for cut in cuts]
+        for channel in frames.swapaxes(0, 1):
+            self._aligner(channel, fractions.tolist(), phases)
+        numbers = np.arange(self.number, self.number + len(cuts))
+        self.number += len(cuts)
+        self._coasted += len(cuts)
+        self._epoch_left -= len(cuts)
+        return Frames(numbers, np.array([cut.start for cut in cuts]), frames)
