@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from .._common.checks import MAX_ANTENNAS, FlagError, OptionError, check_places,
 from .._compute.threads import on_one_thread
 from .._echo.waveforms import Waveforms
 from .._frames.fixes import Fix
+from .._frames.framing import Frames
 from .._frames.oversampling import Decimator
 from .._frames.sync import Sync
 from .._radio.calibration import Calibration
@@ -21,6 +22,7 @@ from .._recordings.recording import Event, Gap, note
 from .._recordings.sources import Source, open_source
 from .._sequences.sets import Sequences, SequenceSet, check_oversample, check_period, fingerprint, load
 from .._stream.clipping import CLIPPING, clipped_share
+from .._stream.gain import Gain, at_ordinary_level
 from .._stream.gaps import GapChecker
 
 _FEWEST_FRAMES, _MOST_FRAMES = 3, 4096
@@ -35,6 +37,8 @@ class _Average:
 
     def __init__(self, sync: Sync, period: int) -> None:
         self._sync, self._period = sync, period
+        self._gain = Gain(period, period)
+        self._first_gain: float | None = None  # Every frame is summed at the gain of the first.
         self.total: np.ndarray | float = 0.0
         self.squares: np.ndarray | float = 0.0
         self.delays: list[float] = []
@@ -60,26 +64,37 @@ class _Average:
             self.delays.append(delay)
 
     def take(self, events: Iterable[Event]) -> None:
-        sync, late = self._sync, 0.0
+        late = 0.0  # The fraction of a sample that gaps have left over.
         for event in events:
             if isinstance(event, Gap):
                 whole = round(event.samples + late)
-                sync.skip(whole, late := late + event.samples - whole)
+                late += event.samples - whole
+                self._sync.skip(whole, late)
             elif isinstance(event, np.ndarray) and event.size:
-                self.clipped.append(max(map(clipped_share, event)))
-                while event.shape[1]:
-                    event = event[:, sync.append(event) :]
-                    while frames := sync.pop(1):
-                        fix = sync.direct_path
-                        if (
-                            self._jumps(fix, delay := fix.start % self._period + fix.delay + late)
-                            or len(self.delays) >= _MOST_FRAMES
-                        ):
-                            return
-                        if np.isfinite(spectra := scipy.fft.fft(frames.samples[0].astype(complex))).all():
-                            self.keep_last()
-                            self._last, self.row = (spectra, delay), fix.row
+                self.clipped.append(max(map(clipped_share, at_ordinary_level(event))))
+                for frames in self._frames(event):
+                    fix = self._sync.direct_path
+                    delay = fix.start % self._period + fix.delay + late
+                    if self._jumps(fix, delay) or len(self.delays) >= _MOST_FRAMES:
+                        return
+                    self._add(frames.samples[0], delay, fix.row)
         self.keep_last()
+
+    def _frames(self, samples: np.ndarray) -> Iterator[Frames]:
+        """One at a time."""
+        for piece in self._gain.apply(samples, self._sync.window):
+            while piece.shape[1]:
+                piece = piece[:, self._sync.append(piece) :]
+                while frames := self._sync.pop(1):
+                    yield frames
+
+    def _add(self, frame: np.ndarray, delay: float, row: int) -> None:
+        self._first_gain = self._first_gain or self._gain.factor
+        spectra = scipy.fft.fft(frame.astype(complex)) * (self._first_gain / self._gain.factor)
+        if np.isfinite(spectra).all():
+            self.keep_last()
+            self._last = spectra, delay
+            self.row = row
 
 
 def _smooth_ratio(received: np.ndarray, sent: np.ndarray, noise: float) -> np.ndarray:

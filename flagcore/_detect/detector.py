@@ -61,6 +61,7 @@ class Detector(Receiver):
                 reports.append(batch[2])
                 if self._observer:
                     self._observer(batch)
+                self._undo_gain(batch[2].records)
         if not (reports := [report for report in reports if len(report.records)]):
             return np.zeros(0, DETECTION)
         records = joined([report.records for report in reports])
@@ -68,6 +69,11 @@ class Detector(Receiver):
         add_units(records, timeline.clock.times(self._starts), scale, settings.baseline)
         self._watchman.see_speed(records["doppler"], scale, timeline.carrier)
         return records
+
+    def _undo_gain(self, records: np.ndarray) -> None:
+        if self._gain.exponent:
+            records["amplitude_re"] /= self._gain.factor
+            records["amplitude_im"] /= self._gain.factor
 
     def stream(
         self,

@@ -85,10 +85,10 @@ def _recording(name: str, stored: _Stored) -> Recording:
                 if not is_complex:
                     yield to_complex(values[0].T)[None]
                 elif len(values) == 1:
-                    yield values[0].astype(np.complex64)
+                    yield values[0].astype(values[0].dtype.newbyteorder("="), copy=False)
                 else:
                     yield to_complex(
-                        np.stack([part[:, : values[1].shape[1]].astype(np.float32) for part in values], axis=-1)
+                        np.stack([part[:, : values[1].shape[1]].astype(np.float64) for part in values], axis=-1)
                     )
 
     return Recording(name, produce, rows if is_complex else 1, count, real=not is_complex and rows == 1)

@@ -18,6 +18,8 @@ _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _NUMBER = r"(?<![a-z\d.])(\d+(?:\.\d+)?)"
 _PROGRAMS = r"(?:sdrsharp|hdsdr|sdruno|sdrconnect|baseband)[_ -]"
 _WIDEST = 250e6  # A lower frequency in a name may be a bandwidth or a rate.
+_USUAL_DECADES = 25
+_INTEGER_DECADES = 2  # Integers that are read as floats lie this near to the ends of the floats' range.
 
 
 def _named(stem: str, unit: str) -> float:
@@ -41,8 +43,11 @@ def from_name(name: str) -> tuple[str | None, float | None, float | None]:
     return None, rate or None, carrier if carrier and sure else None
 
 
-def _are_floats(head: bytes, component: str) -> bool | None:
-    """Whether bytes are floats of this type: other bytes give many that are huge or tiny. None if there are too few."""
+def _are_floats(head: bytes, component: str, decades: float = _USUAL_DECADES) -> bool | None:
+    """Whether bytes are floats of this type: other bytes give many that are huge or tiny. None if there are too few.
+
+    The largest must lie within `decades` of 1.
+    """
     values = np.frombuffer(head, component, len(head) // np.dtype(component).itemsize)
     bits = values.view(component.replace("f", "u"))
     with np.errstate(all="ignore"):
@@ -52,7 +57,7 @@ def _are_floats(head: bytes, component: str) -> bool | None:
             return None
         # An exact signal has values that are zero but for rounding, and a burst may have little else.
         top = np.quantile(np.nan_to_num(sizes, nan=999), 0.99)
-        return bool(abs(top) < 25 and np.mean(sizes > top - 24) > 0.95)
+        return bool(abs(top) < decades and np.mean(sizes > top - 24) > 0.95)
 
 
 def checked_type(name: str, head: bytes, component: np.dtype, given: bool) -> np.dtype:
@@ -72,6 +77,9 @@ def checked_type(name: str, head: bytes, component: np.dtype, given: bool) -> np
     other = next(
         (np.dtype(kind) for kind in ("<f4", "<f8", ">f4", ">f8")[bool(widened) :] if _are_floats(head, kind)), None
     )
+    all_decades = np.log10(np.finfo(component).max) - _INTEGER_DECADES
+    if other is None and _are_floats(head, component.str, all_decades):
+        return component  # At an unusual scale.
     doubt = f"the content looks like {datatype(other) if other else 'integers'}, not {datatype(component)}"
     if given:
         note(name, f"{doubt}: it is read as --format says")

@@ -41,7 +41,7 @@ class Span(NamedTuple):
     size: float
 
 
-Event = np.ndarray | Gap | Retune  # Samples are complex64, of shape (channels, count), and valid until the next event.
+Event = np.ndarray | Gap | Retune  # Samples are complex, of shape (channels, count), and valid until the next event.
 Walk = Callable[[IO[bytes]], Iterator[Span | Gap | Retune]]
 
 
@@ -107,16 +107,20 @@ class Recording:
 
 
 def to_complex(parts: np.ndarray) -> np.ndarray:
-    """Pairs of I and Q in the last index, or I alone, as complex64 with a full scale of 1."""
+    """Pairs of I and Q in the last index, or I alone, with a full scale of 1.
+
+    They come as complex64. Doubles come as complex128, since they may lie beyond its range.
+    """
     if parts.dtype.kind == "V":  # WAV's 24 bits, which NumPy has no type for.
         padding = [(0, 0)] * parts.ndim + [(1, 0)]
         parts = np.pad(np.ascontiguousarray(parts).view("u1").reshape(*parts.shape, 3), padding).view("<i4")[..., 0]
     if parts.dtype.kind != "f":
         full_scale = 2.0 ** (8 * parts.itemsize - 1)
         parts = (parts.astype(np.float32) - np.float32(full_scale * (parts.dtype.kind == "u"))) / np.float32(full_scale)
+    real_type, complex_type = (np.float64, np.complex128) if parts.itemsize >= 8 else (np.float32, np.complex64)
     with np.errstate(over="ignore", invalid="ignore"):
-        parts = np.ascontiguousarray(parts, np.float32)
-    return (parts.view(np.complex64) if parts.shape[-1] == 2 else parts.astype(np.complex64))[..., 0]
+        parts = np.ascontiguousarray(parts, real_type)
+    return (parts.view(complex_type) if parts.shape[-1] == 2 else parts.astype(complex_type))[..., 0]
 
 
 def interleaved(

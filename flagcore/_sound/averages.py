@@ -62,7 +62,7 @@ class Averages:
             if len(self._run) == self._frames:
                 self._spectra.add(np.concatenate(self._run))
                 self._run, self._summed = self._run[max(self._frames // 4, 1) :], True
-        both = np.empty(len(records), [("record", records.dtype), ("linear", np.complex64, taps.shape[2:])])
+        both = np.empty(len(records), [("record", records.dtype), ("linear", np.complex128, taps.shape[2:])])
         both["record"], both["linear"] = records, taps.reshape(-1, *taps.shape[2:])
         self._keep(both)
 

@@ -26,6 +26,7 @@ from .channel import Channel
 from .solvers import solver_for
 
 _NARROW = "the waveform fills only a part of the band: a path covers several taps, which widens the delay spread"
+_BEYOND_TAPS = "the input lies beyond 1e-38 to 1e38, which is all that complex64 taps can hold: scale it"
 _PULSED = "the waveform is silent for a part of its period, and the taps there are guesses: use max_doppler=0"
 
 
@@ -100,19 +101,30 @@ class Sounder(Receiver):
         self._watchman.see_lock()
         records = np.zeros(valid.sum() * self.snapshots, self._dtype)
         if len(records):
-            taps, noise, settings = taps[:, valid], noise[valid], self._settings
+            self._health.noise_power = float(noise[valid][-1])
+            settings = self._settings
+            taps, noise = self._at_own_scale(taps[:, valid], noise[valid])
             places = (frames.starts[valid, None] + settings.oversample * self._solver.instants).ravel()
             records["sample"], records["time_s"] = (
                 places + settings.offset,
                 self._timeline.clock.times(places + settings.offset),
             )
-            records["taps"] = taps[-1].reshape(records["taps"].shape)
+            with np.errstate(over="ignore"):
+                records["taps"] = taps[-1].reshape(records["taps"].shape)
             noises = np.outer(noise, np.mean(self._solver.tap_noise * self._gains**2, axis=0))
             linear = taps[0].reshape(len(noise), self.snapshots, -1, len(self.delay))
             self._averages.add(frames.numbers[valid], linear, noises, records)
-            self._health.noise_power = float(noise[-1])
             self._watchman.heard = self._watchman.heard or bool(self._profile(1.0).any())
         return records
+
+    def _at_own_scale(self, taps: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Undo the stream's gain, in double precision, which can hold the squares at any scale."""
+        if not self._gain.exponent:
+            return taps, noise
+        if abs(self._gain.exponent) > -np.finfo(np.float32).minexp:
+            self.warn(_BEYOND_TAPS)
+        factor = self._gain.factor
+        return taps.astype(complex) / factor, noise.astype(float) / factor / factor
 
     def _looks(self) -> float:
         """How many independent values of noise each tap's mean power rests on."""

@@ -1,6 +1,7 @@
 """Check against the signal the gaps that a recording's times suggest: those times may be a host's, or too coarse."""
 
 import collections
+import functools
 import math
 from collections.abc import Iterator
 
@@ -8,20 +9,36 @@ import numpy as np
 
 from .._echo.waveforms import Waveforms
 from .._recordings.recording import Event, Gap, note
-from .diagnosis import Spotter
+from .diagnosis import Sighting, Spotter
+from .gain import at_ordinary_level
+
+
+class EchoFinder:
+    """Finds the strongest echo in an excerpt of any level. `size` samples are sure to hold a whole frame."""
+
+    def __init__(self, waveforms: Waveforms, period: int, oversample: int) -> None:
+        self._waveforms = waveforms
+        self._oversample = oversample
+        periodic = waveforms.frame_length == waveforms.length
+        self.size = (period if periodic else period + 2 * waveforms.frame_length) * oversample
+
+    @functools.cached_property
+    def _spotter(self) -> Spotter:
+        return Spotter(self._waveforms, self._oversample)
+
+    def __call__(self, samples: np.ndarray) -> Sighting | None:
+        return self._spotter(at_ordinary_level(samples))
 
 
 class GapChecker:
     """The strongest echo before a gap and after it must lie at the same delay. That gives the gap, modulo a period."""
 
     def __init__(self, name: str, waveforms: Waveforms, period: int, oversample: int) -> None:
-        self._name, self._waveforms, self._factor, self._period = name, waveforms, oversample, period * oversample
-        self._size = (
-            self._period
-            if waveforms.frame_length == waveforms.length
-            else self._period + 2 * waveforms.frame_length * oversample
-        )
-        self._spotter: Spotter | None = None
+        self._name = name
+        self._factor = oversample
+        self._period = period * oversample
+        self._finder = EchoFinder(waveforms, period, oversample)
+        self._size = self._finder.size
         self._said: set[str] = set()
 
     def _say(self, topic: str, message: str) -> None:
@@ -30,8 +47,7 @@ class GapChecker:
             note(self._name, message)
 
     def _judge(self, claimed: float, before: np.ndarray, after: np.ndarray) -> float:
-        self._spotter = self._spotter or Spotter(self._waveforms, self._factor)
-        one, other = self._spotter(before), self._spotter(after)
+        one, other = self._finder(before), self._finder(after)
         if not (one and other and abs(one.doppler - other.doppler) < 0.5):
             trusted = "wrong" not in self._said
             self._say(

@@ -1,5 +1,6 @@
 """What the detector and the sounder share: a stream, with its clock, its gaps, its frames and its status."""
 
+import functools
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -8,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from .._common.checks import FlagError, OptionError, real, whole
+from .._common.checks import FlagError, OptionError, positive, real, whole
 from .._common.stateful import Rebuilt, advances, serialised
 from .._common.units import decibels
 from .._recordings.recording import Event, Gap, Recording, Retune
 from .._recordings.sources import Source, open_source
 from .chain import Chain
+from .gain import Gain
 from .gaps import GapChecker
 from .rehearsal import rehearse
+from .replay import ReplayChecker
 from .settings import Settings
 from .timeline import Timeline
 from .watchman import Watchman
@@ -39,31 +42,92 @@ class Receiver(Rebuilt):
         self._begin()
 
     def _begin(self) -> None:
-        self._watchman = Watchman(self._settings, self._chain)
+        settings = self._settings
+        period = settings.period * settings.oversample
+        frame = settings.sequences.frame_length * settings.oversample
+        # With sync, the frame may lie anywhere in a period.
+        self._gain = Gain(period, period if settings.sync else frame, settings.offset)
+        self._watchman = Watchman(settings, self._chain, self._gain)
         self._health = self._watchman.health
-        self._timeline = Timeline(self._settings, self._chain, self._health)
+        self._timeline = Timeline(settings, self._chain, self._health)
+        self._replay = ReplayChecker(self._chain.task.waveforms, settings.period, settings.oversample)
         self._busy_s = self._stream_samples = 0.0
         self._untimed = 0
         self._streaming = False
 
     def _pieces(self, samples: np.ndarray) -> Iterator[np.ndarray]:
-        """The samples as the chain must take them, cut at checkpoints. The time until the last counts as load."""
+        """The samples as the chain must take them: cut at checkpoints, and times `_gain.factor` as it then stands.
+
+        The time until the last piece has been dealt with counts as load.
+        """
         samples = self._checked(samples)
-        began, count, timeline = time.perf_counter(), samples.shape[1], self._timeline
-        while samples.shape[1] and not timeline.waiting:
-            room, to_checkpoint = timeline.room(), self._watchman.interval - timeline.index % self._watchman.interval
+        began = time.perf_counter()
+        yield from self._take(samples)
+        count = samples.shape[1]
+        fading = math.exp(-count / (self.sample_rate or math.inf))  # The load is that of the last second or so.
+        self._busy_s = self._busy_s * fading + time.perf_counter() - began
+        self._stream_samples = self._stream_samples * fading + count
+
+    def _take(self, samples: np.ndarray) -> Iterator[np.ndarray]:
+        if self._replay.held is not None:
+            if self._replay.hold(samples):
+                yield from self._release()
+        elif self._timeline.waiting:
+            self._wait_for_time(samples.shape[1])
+        elif self._timeline.lost:
+            self._timeline.pass_over(samples.shape[1])
+        else:
+            self._replay.hear(samples)
+            yield from self._cut(samples)
+
+    def _release(self) -> Iterator[np.ndarray]:
+        """Go through what was held behind a stamp that might have begun a loop."""
+        looped, held = self._replay.release()
+        seconds, fraction, epoch = self._suspect_stamp
+        if looped:
+            self._timeline.loop(seconds, fraction)
+        else:
+            self._timeline.set_time(seconds, fraction, epoch)
+        for each in held:
+            if isinstance(each, np.ndarray):
+                yield from self._take(each)
+            else:
+                self._in_order(each)
+
+    def _in_order(self, call: Callable[..., None], *arguments: Any) -> None:
+        """Make a call that concerns the next sample. It waits behind any samples that are held."""
+        if self._replay.held is None:
+            call(*arguments)
+        else:
+            self._replay.held.append(functools.partial(call, *arguments))
+
+    def _cut(self, samples: np.ndarray) -> Iterator[np.ndarray]:
+        timeline = self._timeline
+        while samples.shape[1]:
+            room = timeline.room()
+            to_checkpoint = self._watchman.interval - timeline.index % self._watchman.interval
             some = samples[:, : int(min(room, to_checkpoint))]
             samples = samples[:, some.shape[1] :]
             if self._settings.swap_iq:
                 some = 1j * some.conj()
-            self._health.listen(some[0], timeline.index)
-            yield some
+            for piece in self._gain.apply(some, self._chain.framer.window, self._on_new_gain):
+                self._health.listen(piece[0], timeline.index)
+                yield piece
             if some.shape[1] == to_checkpoint:
                 self._watchman.checkpoint(timeline.clock.rate)
-        self._wait_for_time(samples.shape[1])
-        fading = math.exp(-count / (timeline.clock.rate or math.inf))  # The load is that of the last second or so.
-        self._busy_s = self._busy_s * fading + time.perf_counter() - began
-        self._stream_samples = self._stream_samples * fading + count
+
+    def _on_new_gain(self, latest: np.ndarray) -> None:
+        """The level has moved by over 100 dB, so what was learned at the old one is void, as after a retune."""
+        if self._gain.heard:
+            for stage in self._chain.stages:
+                stage.retune()
+        self._health.input_power = self._health.noise_power = math.nan
+        self._health.checkpoint()
+        self._health.listen(latest[0], self._timeline.index - latest.shape[1])
+
+    def _level_db(self, power: float) -> float:
+        """A power that was measured behind the gain, at the stream's own scale."""
+        return decibels(power) - self._gain.db if power else decibels(0)
 
     def _checked(self, samples: np.ndarray) -> np.ndarray:
         samples, channels = np.asarray(samples), self._settings.layout.channels
@@ -134,24 +198,56 @@ class Receiver(Rebuilt):
         is searched, and a `start_time` of "tagged" waits for it.
         """
         began = epoch and whole("epoch", epoch[0], 0, 2**64) + Fraction(real("epoch", epoch[1], -1e9, 1e9))
-        self._timeline.set_time(whole("seconds", seconds, 0, 2**64), real("fraction", fraction, -1e9, 1e9), began)
+        seconds, fraction = whole("seconds", seconds, 0, 2**64), real("fraction", fraction, -1e9, 1e9)
+        self._in_order(self._stamp, seconds, fraction, began)
+
+    def _stamp(self, seconds: int, fraction: float, epoch: Fraction | None) -> None:
+        if self._replay.suspects((seconds, fraction)) and self._timeline.loop_would_move_frames():
+            self._suspect_stamp = seconds, fraction, epoch
+            self._replay.begin_holding()
+            return
+        opened = self._timeline.opening is not None
+        self._timeline.set_time(seconds, fraction, epoch)
+        if not opened and self._timeline.opening is not None:
+            self._replay.open((seconds, fraction))
 
     @advances
     def skip(self, count: float) -> None:
         """`count` samples, whole or not, are missing before the next one. The frames that they break are dropped."""
-        self._timeline.lose(count if isinstance(count, int) and 0 <= count <= 2**62 else real("count", count, 0, 2**62))
+        if not (isinstance(count, int) and 0 <= count <= 2**62):
+            count = real("count", count, 0, 2**62)
+        self._in_order(self._timeline.lose, count)
 
     @advances
     def shed(self, count: int) -> None:
         """Pass over `count` samples that there is no time to search. Their frames count as dropped and as shed."""
         if whole("count", count, 0, 2**62) and not self._timeline.waiting:
-            self._health.totals["shed_frames"] += self._timeline.advance(int(count))
-            self._health.warn("shed", "the stream is faster than the detector: frames are being shed")
+            self._in_order(self._shed, int(count))
+
+    def _shed(self, count: int) -> None:
+        self._health.totals["shed_frames"] += self._timeline.advance(count)
+        self._health.warn("shed", "the stream is faster than the detector: frames are being shed")
 
     @advances
     def restart(self) -> None:
         """The next sample begins a frame, unless its time says otherwise. Unlike `reset`, this keeps the totals."""
-        self._timeline.restart()
+        self._in_order(self._timeline.restart)
+
+    @advances
+    def lose_place(self) -> None:
+        """An unknown number of samples is missing before the next one.
+
+        Nothing is reported until `set_time`, `mark_frame`, `restart` or sync places the frames again.
+        """
+        self._in_order(self._timeline.lose_place)
+
+    @advances
+    def mark_frame(self) -> None:
+        """The next sample left the transmitter as the first of a frame, as a `frame_start` tag says.
+
+        This changes nothing, except to place the frames again after `lose_place`.
+        """
+        self._in_order(self._timeline.mark_frame)
 
     @advances
     def tune(self, sample_rate: float | None = None, carrier: float | None = None) -> None:
@@ -160,9 +256,9 @@ class Receiver(Rebuilt):
         A value that was given is kept, since a mixer may stand between the radio and the antenna.
         """
         if sample_rate is not None:
-            self._timeline.set_rate(sample_rate)
+            self._in_order(self._timeline.set_rate, positive("sample_rate", sample_rate))
         if carrier is not None:
-            self._timeline.set_carrier(carrier)
+            self._in_order(self._timeline.set_carrier, real("carrier", carrier))
 
     @property
     def sample_rate(self) -> float | None:
@@ -185,8 +281,8 @@ class Receiver(Rebuilt):
             + sum(s.dropped for s in self._chain.stages),
             "unlocked_frames": framer.unlocked,
             "locked": framer.locked,
-            "input_db": decibels(health.input_power),
-            "noise_db": decibels(health.noise_power),
+            "input_db": self._level_db(health.input_power),
+            "noise_db": self._level_db(health.noise_power),
             "clipped_share": health.clipped_share,
             "interference_share": health.interference_share,
             "load": self._busy_s * (clock.rate or math.nan) / (self._stream_samples or math.nan),

@@ -3,7 +3,6 @@
 import math
 from fractions import Fraction
 
-from .._common.checks import positive, real
 from .._common.units import Scale
 from .._frames.clock import Clock, Stamp
 from .chain import Chain
@@ -11,6 +10,10 @@ from .health import Health
 from .settings import Settings
 
 _ROUNDED = 0.05  # How far the rate that a radio can make may lie from the one that it was asked for.
+_PLACE_LOST = (
+    "the frames' place is lost, so nothing is reported: the flowgraph was rewired, and nothing says where in a frame "
+    "its stream goes on. Use sync, or a source with rx_time and the detector's start_time"
+)
 _FAR_S = 1.0  # Among regular stamps, a longer jump waits for the next one to bear it out.
 
 
@@ -33,6 +36,11 @@ class Timeline:
         self._epoch: Fraction | None = None  # Kept while the frames' place rests on one stamp alone.
         self.waiting = settings.start_time is not None and not settings.sync  # For the time that places the frames.
         self._placed = settings.sync
+        self.lost = False  # Whether an unknown number of samples has gone missing, so that none can be searched.
+        self._lost_at = 0  # The index at which that happened.
+        self._clock_places = False  # Whether a stamp from before the loss is there to count from.
+        self._marked: Fraction | None = None  # The place of a sample that the transmitter marked as a frame's first.
+        self.opening: Fraction | None = None  # The place of the first stamp.
 
     @property
     def index(self) -> int:
@@ -87,7 +95,61 @@ class Timeline:
         """Go on to the start of a frame."""
         count = -self.index % self._period
         self.advance(count)
-        self._moved, self._guessed, self.clock.spacing = self._moved + count, self._guessed + count, 0
+        self._moved += count
+        self._guessed += count
+        self.clock.spacing = 0
+        self.lost = False
+
+    def lose_place(self) -> None:
+        """Sync finds the place again by itself. Otherwise a stamp or a mark must."""
+        if not self.lost:
+            self._clock_places = self.clock.last is not None
+        self.restart()
+        self.lost = not self._settings.sync
+        self._lost_at = self.index
+
+    def pass_over(self, count: int) -> None:
+        """Samples came while the place was lost. Their frames count as unlocked, and not as dropped."""
+        framer = self._chain.framer
+        frames = self.advance(count)
+        framer.dropped -= frames
+        framer.unlocked += frames
+        if self.index - self._lost_at > self._period:  # A mark may come anywhere in the first period.
+            self._health.warn("place", _PLACE_LOST)
+
+    def mark_frame(self) -> None:
+        """The next sample left the transmitter as a frame's first. A delay on the way keeps it from being ours."""
+        if self.lost:
+            self._go_on_like(self._marked or Fraction(0))
+        elif self._marked is None and not self.waiting:
+            self._marked = self._place
+
+    def _samples_until_like(self, place: Fraction) -> Fraction:
+        return (place - self._place) % self._period
+
+    def _go_on_like(self, place: Fraction) -> None:
+        """Move on until the next sample lies as far into its frame as the one at `place` did."""
+        count = self._samples_until_like(place)
+        self._move_to(self._place + count)
+        self._guessed += round(count)
+        self.lost = False
+
+    def loop_would_move_frames(self) -> bool:
+        """Whether it matters if the stream begins again at the next sample."""
+        if self.opening is None or self._settings.sync or not self._settings.follow_time:
+            return False
+        return self.lost or self._samples_until_like(self.opening) != 0
+
+    def loop(self, seconds: int, fraction: float) -> None:
+        """The stream begins again, with its opening stamp. Frames are numbered on, and the old stamps are void."""
+        assert self.opening is not None
+        self._go_on_like(self.opening)
+        self._guessed = 0
+        self._doubted = self._epoch = None
+        slack = self.clock.slack
+        self.clock = Clock(self.clock.rate)
+        self.clock.slack = slack
+        self.clock.keep(Stamp(seconds, fraction, self._passed, self._place), False)
 
     def _move_to(self, place: Fraction) -> None:
         before = self._place
@@ -110,6 +172,7 @@ class Timeline:
             self._epoch, self._placed, self.waiting = epoch, True, False
             self._check_calibration(clock.since(epoch, seconds, fraction))
             self._count_from(epoch, seconds, fraction)
+            self.lost = False
         elif self.waiting or not self._settings.follow_time:
             return
         elif not clock.rate and self.index:
@@ -118,6 +181,8 @@ class Timeline:
             self._follow(Stamp(seconds, fraction, self._passed), clock.last, clock.rate)
             return
         clock.keep(Stamp(seconds, fraction, self._passed, self._place), False)
+        if self.opening is None and not self.lost:
+            self.opening = self._place
 
     def _count_from(self, epoch: Fraction, seconds: int, fraction: float) -> None:
         """The frames before this time were never in the stream, so they are not counted as dropped."""
@@ -141,6 +206,7 @@ class Timeline:
             self._doubted, self._decision = stamp, self.index + math.ceil(2 * clock.spacing) + 1
         else:
             self._jump(stamp.place)
+            self.lost = self.lost and not self._clock_places
         clock.keep(stamp, not lost, believed=not self._doubted)
 
     def _check_rate(self, stamp: Stamp, last: Stamp, rate: float) -> float:
@@ -169,7 +235,7 @@ class Timeline:
             self._health.warn("origin", problem)
 
     def set_rate(self, told: float) -> None:
-        given, self._told_rate = self._settings.sample_rate, positive("sample_rate", told)
+        given, self._told_rate = self._settings.sample_rate, told
         resampled = bool(given and abs(told / given - 1) > _ROUNDED)
         self._report_conflict("sample rate", given, told)
         if self._settings.calibration:
@@ -179,7 +245,7 @@ class Timeline:
             self.clock.set_rate(given if given and resampled else told, self._passed, self._place)
 
     def set_carrier(self, tuned: float) -> None:
-        if real("carrier", tuned) <= 0 or tuned == self._tuned:
+        if tuned <= 0 or tuned == self._tuned:
             return
         if self._tuned is None:
             self._report_conflict("carrier", self.carrier, tuned)

@@ -1,5 +1,6 @@
 """Watch over one stream, and warn of what keeps it from giving good detections."""
 
+import copy
 import math
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from .._common.units import Scale
 from . import diagnosis
 from .chain import Batch, Chain
+from .gain import Gain
 from .health import Health
 from .settings import Settings
 
@@ -19,7 +21,8 @@ _DEAD_AFTER = 4  # Echoes.
 class Watchman:
     """It looks at the stream at checkpoints, which lie at multiples of `interval` samples."""
 
-    def __init__(self, settings: Settings, chain: Chain) -> None:
+    def __init__(self, settings: Settings, chain: Chain, gain: Gain) -> None:
+        self._gain = gain
         self.settings, self._chain = settings, chain
         self._period = period = settings.period * settings.oversample
         self._size = size = settings.sequences.frame_length * settings.oversample
@@ -133,4 +136,6 @@ class Watchman:
 
     def _explain_silence(self, other_sets: bool) -> None:
         if "silence" not in self.health.warnings and not self._identify(other_sets):
-            self.health.warn("silence", self.health.silence(self._chain.framer.locked))
+            at_own_scale = copy.copy(self.health)
+            at_own_scale.input_power = self.health.input_power / self._gain.factor / self._gain.factor
+            self.health.warn("silence", at_own_scale.silence(self._chain.framer.locked))

@@ -7,7 +7,7 @@ import numpy as np
 import pmt
 import pytest
 import zmq
-from gnuradio import blocks, filter, flag, gr
+from gnuradio import blocks, channels, filter, flag, gr
 
 import flagcore
 
@@ -107,6 +107,42 @@ def test_a_detector_that_joins_has_true_ranges_or_says_that_it_may_not(flags, ou
     assert ("place is lost" in (detector.status()["warnings"] or "")) != ours
     if ours:
         np.testing.assert_allclose(np.concatenate([each["range_m"] for each in found()]), 900, atol=15)
+
+
+@pytest.mark.parametrize("source", ["unmarked", "marked", "marked and delayed"])
+def test_after_a_lock_with_no_stamps_every_range_is_true(flags, source):
+    """Tags that mark the frames place them again. Without those, nothing more is reported."""
+    samples = model.steady(flags, [(9.3, 0, 35)], 50)
+    mark = {"key": pmt.intern("frame_start"), "value": pmt.PMT_T}
+    offsets = {"unmarked": [], "marked": range(0, len(samples), 1024), "marked and delayed": range(7, 50_000, 1024)}
+    tags = [gr.python_to_tag(mark | {"offset": offset}) for offset in offsets[source]]
+    graph, detector = gr.top_block(), flag.detector(flags, pfa=1e-12)
+    graph.connect(blocks.vector_source_c(samples, True, 1, tags), blocks.throttle(8, 5e5), detector)
+    found = stored(graph, detector, "detections")
+    with running(graph):
+        for _ in range(2):
+            go_on(detector)
+            graph.lock()
+            graph.unlock()
+        at_the_lock = detector.status()["detections"]
+        go_on(detector)
+    np.testing.assert_allclose(np.concatenate([each["delay"] for each in found()]), 9.3, atol=0.1)
+    assert (detector.status()["detections"] > at_the_lock + 20) == (source != "unmarked")
+    assert ("place is lost" in (detector.status()["warnings"] or "")) == (source == "unmarked")
+
+
+@pytest.mark.parametrize("segment", [10**6, 3000])
+@pytest.mark.parametrize("noise", [0, 0.5])
+def test_a_looped_file_meta_source_keeps_its_ranges(flags, detect, tmp_path, segment, noise):
+    path, length = str(tmp_path / "looped.dat"), 10 * 1024 + 9
+    graph = gr.top_block()
+    sink = blocks.file_meta_sink(8, path, 1e6, 1, blocks.GR_FILE_FLOAT, True, segment, pmt.make_dict(), False)
+    graph.connect(blocks.vector_source_c(model.steady(flags, [(-3.3, 2.2, 35)], 11)[:length]), sink)
+    graph.run()
+    sink.close()
+    adder = blocks.add_const_cc(0) if not noise else channels.channel_model(noise, taps=[1], block_tags=False)
+    found, _ = detect(flags, blocks.file_meta_source(path, True), blocks.head(8, 4 * length), adder, pfa=1e-12)
+    assert len(found) >= 39 and np.ptp(found["delay"]) < 0.2
 
 
 def test_a_tracker_that_joins_ends_its_tracks(flags):

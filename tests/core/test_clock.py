@@ -64,6 +64,44 @@ def test_a_long_gap_among_regular_stamps_is_followed(flags, confirmed):
     model.assert_same(found, run(flags, samples, stamps, chunk=10**6)[0], 0)
 
 
+@pytest.mark.parametrize("name", ["n1024", "burst1024"])
+@pytest.mark.parametrize("every", [10**6, 700])
+@pytest.mark.parametrize("fresh_noise", [0, 1])
+def test_a_stream_that_loops_goes_on_from_its_opening_place(name, every, fresh_noise):
+    flags = flagcore.load(name)
+    recording = flagcore.simulate(flags, [(4.3, 2.2, 35)], frames=11)[: 10 * flags.frame_length + 5]
+    samples = np.tile(recording, 4) + fresh_noise * model.noise(4 * len(recording))
+    stamps = {loop * len(recording) + at: at for loop in range(4) for at in range(0, len(recording), every)}
+    found, status = run(flags, samples, stamps)
+    assert len(found) == 40 and np.all(np.diff(found["frame"]) > 0)
+    np.testing.assert_allclose(found["delay"], 4.3, atol=0.1)
+    assert (status["lost_samples"], status["warnings"]) == (0, None)
+    model.assert_same(found, run(flags, samples, stamps, chunk=10**6)[0], 0)
+
+
+def test_a_clock_that_is_stuck_at_its_opening_time_moves_nothing(flags):
+    found, _ = run(flags, model.steady(flags, ECHO, 30), dict.fromkeys(range(0, 30 * N, 1500), 0))
+    assert model.faults(found, ECHO, range(30), 0.1) == (0, 0)
+
+
+@pytest.mark.parametrize("stamped_before", [False, True])
+def test_a_lost_place_is_found_only_by_a_stamp_with_an_earlier_one_to_count_from(flags, stamped_before):
+    samples, detector = model.steady(flags, ECHO, 30), Detector(flags, sample_rate=RATE)
+    if stamped_before:
+        detector.set_time(UNIX)
+    detector.process(samples[:5500])
+    detector.lose_place()
+    assert not len(detector.process(samples[5507:10_000]))
+    found = []
+    for first in (10_000, 20_000):
+        detector.set_time(UNIX, first / RATE)
+        found.append(detector.process(samples[first : first + 10_000]))
+    if stamped_before:
+        assert model.faults(np.concatenate(found), ECHO, range(10, 29), 0.1) == (0, 0)
+    else:
+        assert not len(np.concatenate(found))
+
+
 def test_gaps_are_followed_on_a_clock_that_was_set_back(flags):
     samples = np.delete(model.steady(flags, ECHO, 40), slice(30_000, 30_100))
     found, status = run(flags, samples, {0: 0, 10_000: -990_000, 20_000: -980_000, 30_000: -969_900})

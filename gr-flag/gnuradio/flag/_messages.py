@@ -1,5 +1,6 @@
 """Arrays and times to and from PMTs."""
 
+import ctypes
 import functools
 import math
 from collections.abc import Iterator, Mapping
@@ -12,7 +13,7 @@ from flagcore import FlagError
 
 _symbol = functools.cache(pmt.intern)
 _READERS = (pmt.is_f64vector, pmt.f64vector_elements), (pmt.is_c32vector, pmt.c32vector_elements)  # The quick ways
-_SCALARS = {bool: pmt.from_bool, int: pmt.from_long, str: pmt.intern}
+_LARGEST_LONG = 2 ** (8 * ctypes.sizeof(ctypes.c_long) - 1) - 1  # A C long has 32 bits on Windows.
 _COUNTS = (
     "frame",
     "sequence",
@@ -72,6 +73,14 @@ def to_map(message: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if len(columns) < 3:
         raise FlagError("expected the detector's method messages, which hold a map")
     return columns["map_db"].reshape(len(columns["map_delay"]), -1), columns["map_delay"], columns["map_doppler"]
+
+
+def from_count(count: int) -> Any:
+    """An integer that `pmt.to_python` reads back exactly, however long the stream has run."""
+    return pmt.from_long(count) if count <= _LARGEST_LONG else pmt.from_uint64(count)
+
+
+_SCALARS = {bool: pmt.from_bool, int: from_count, str: pmt.intern}
 
 
 def from_status(status: Mapping[str, Any]) -> Any:

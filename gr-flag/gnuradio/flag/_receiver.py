@@ -24,9 +24,9 @@ _SILENCE = "transmit underflow: the radio ran out of samples, and was silent for
 _TIMED = "A sink with a start time keeps its frames on the clock, so no range has shifted. If it recurs, lower the rate"
 _UNTIMED = "If the sink has no start time, its frames have shifted, and every range with them: give it one, or use sync"
 _LATE = "the transmitter's start time had passed when its first samples reached the radio: raise start_time"
-_PLACE_LOST = (
-    "the frames' place is lost: the flowgraph was stopped or rewired, and nothing says where in a frame its stream "
-    "goes on. Every range may have shifted. Use sync, or a source with rx_time and the detector's start_time"
+_STARTED_AGAIN = (
+    "the flowgraph was started again, and its first sample is taken to begin a frame. Unless the source began again "
+    "too, every range has shifted. Use sync, or a source with rx_time"
 )
 
 
@@ -64,8 +64,13 @@ class Receiver(Block, gr.basic_block):
         self.set_output_multiple(1)  # Left as it was, it would strand the stream's tail.
         self._inputs, self._called, self._begun = Inputs(self._channels), 0.0, threading.Event()
         self._longest, self._gathered = 0, False
-        self._core.restart()
-        self._unsure, self._totals = (rewired or self._came) and not self._sync, ()
+        if rewired:
+            self._core.lose_place()
+        else:
+            self._core.restart()
+        self._unsure = self._came and not (rewired or self._sync)
+        self._marked = False  # Whether the core has been told of a frame_start tag since this start.
+        self._totals = ()
         self._publish_status()  # So that a stream that never begins is seen to be empty.
         threading.Thread(target=self._await_samples, args=(self._begun,), daemon=True).start()
 
@@ -103,10 +108,21 @@ class Receiver(Block, gr.basic_block):
     def _check_place(self, count: int) -> None:
         """Our transmitter begins a frame again. A stamp places the frames if it has an earlier time to count from."""
         stamped = any(told.key == "rx_time" for _, told in read_tags(self, 0, 1))
-        # A detector that joins with a start_time searches nothing until a stamp comes.
-        by_clock = stamped and self._stamped and self._follows if self._came else self._timed
+        by_clock = stamped and self._stamped and self._follows
         if not (by_clock or self.get_tags_in_window(0, 0, count, _FRAME)):
-            self._core.warn(_PLACE_LOST)
+            self._core.warn(_STARTED_AGAIN)
+
+    def _look_for_mark(self, count: int, most: int) -> int:
+        """Tell the core of a frame_start tag on the next sample. Returns how many to take: up to a later tag."""
+        tags = self.get_tags_in_window(0, 0, count, _FRAME)
+        if not tags:
+            return most
+        ahead = min(tag.offset for tag in tags) - self.nitems_read(0)
+        if ahead:
+            return min(ahead, most)
+        self._core.mark_frame()
+        self._marked = True
+        return most
 
     def _take(self, input_items: list[np.ndarray], most: int) -> list[np.ndarray]:
         """Consume up to `most` samples. Returns the records that they give."""
@@ -116,6 +132,8 @@ class Receiver(Block, gr.basic_block):
         if self._unsure:
             self._check_place(len(input_items[0]))
         self._unsure, self._came = False, True
+        if not self._marked:
+            most = self._look_for_mark(len(input_items[0]), most)
         found, shed = [], self._surplus(min(map(len, input_items)))
         items = [each[: min(most, shed + self._slice) if self._shed else most] for each in input_items]
         for event in self._inputs(self, items, self._core):

@@ -10,7 +10,7 @@ from flagcore._common.files import PathLike
 from flagcore._common.options import SounderBlockOptions, takes
 
 from ._block import LARGE_BUFFER, guarded
-from ._messages import from_time
+from ._messages import from_count, from_time
 from ._receiver import Receiver
 
 
@@ -57,7 +57,7 @@ class sounder(Receiver):
         return len(some)
 
     def _tag(self, offset: int, sample: int, time: float) -> None:
-        tags = {"sample": pmt.from_long(sample)}
+        tags = {"sample": from_count(sample)}
         if rate := self._core.sample_rate:
             tags |= {
                 "rx_time": from_time(max(time, 0), 0),
