@@ -1,12 +1,13 @@
-"""Text as people save it: its encoding, a table's rows, and numbers as MATLAB, Python and spreadsheets write them."""
+"""Text as people save it: a table's rows, and numbers as MATLAB, Python and spreadsheets write them."""
 
-import codecs
 import csv
 import io
 import itertools
+import json
 import os
 import re
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from .checks import FlagError
 from .files import PathLike
@@ -15,78 +16,118 @@ MOST_TEXT_BYTES = 2**28
 _UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?"
 _COMPLEX = re.compile(rf"(?:([+-]?{_UNSIGNED})(?=[+-]|$))?(?:(\+-|[+-]?)(?:({_UNSIGNED})\*?)?([ij]))?", re.ASCII)
 # A spreadsheet's #DIV/0! or #N/A is a bad value, not a comment.
-_COMMENT = re.compile(r"[ \t]*(?:#(?![A-Z/0]+[!?]|N/A|#+[,;\t])|%|\"?sep=)")
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (",.", ".,")}
-_SAMPLED = 200  # Lines by which a table's delimiter and decimal mark are judged.
+_COMMENT = re.compile(r"[ \t]*(?:#(?![A-Z/0]+[!?]|N/A|#+[,;\t])|%|//|\"?sep=)")
+_THOUSANDS = {  # By the mark that parts the groups.
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_SPACE_IN_THOUSANDS = re.compile(r"(?<=\d)['\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}](?=\d{3}(?!\d))")
+_SPACE_IN_A_CELL = re.compile(r" +([+-]) +| +(?=[(\[][^\d\s+.-])")  # As in 1 + 2i, or before a heading's unit.
+_OPENING_LINES = 200  # They show a table's delimiter and decimal mark.
 
 
 def lines_of(stream: io.BufferedReader) -> Iterator[str]:
-    """A stream's lines as they come, whatever their encoding and their ends."""
-    head = stream.peek(4)[:4]
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    else:
-        encoding = "utf-16-le" if head[1:2] == b"\0" else "utf-16-be" if head[:1] == b"\0" else "utf-8-sig"
-    # Numbers and names are ASCII, so a comment in some legacy code page does no harm.
-    text = io.TextIOWrapper(stream, encoding, errors="replace")
+    """The lines of UTF-8, UTF-16 or UTF-32 text, as they come. Numbers are ASCII, so other bytes do no harm."""
+    text = io.TextIOWrapper(stream, json.detect_encoding(stream.peek(4)), errors="replace")
     while line := text.readline(MOST_TEXT_BYTES + 1):
         if len(line) > MOST_TEXT_BYTES:
             raise FlagError(f"a line is over the limit of {MOST_TEXT_BYTES >> 20} MiB for text")
+        if "\0" in line:
+            raise FlagError("this is not text: it holds zero bytes. Save it as CSV in UTF-8")
         yield line.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
 
 
 def read_text(path: PathLike) -> str:
     with open(path, "rb") as stream:
-        size, total, lines = os.fstat(stream.fileno()).st_size, 0, []
+        size = os.fstat(stream.fileno()).st_size
+        lines = []
+        characters = 0
         for line in lines_of(stream):
-            if max(size, total := total + len(line)) > MOST_TEXT_BYTES:
+            characters += len(line)
+            if max(size, characters) > MOST_TEXT_BYTES:
                 raise FlagError(f"the file is over the limit of {MOST_TEXT_BYTES >> 20} MiB for text")
             lines.append(line)
     return "".join(lines)
 
 
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # A blank line has none.
+    commented: bool
+
+
 class Table:
-    """The rows that are not blank or comments, each as its line number and its cells."""
+    """A table's rows, from `csv.reader`.
 
-    def __init__(self, lines: Iterable[str]) -> None:
-        self._lines = ("\n" if _COMMENT.match(line) else line for line in lines)
-        self._head = list(itertools.islice(self._lines, _SAMPLED))
-        body = "".join([line for line in self._head if line.strip()][-5:])  # A title may hold anything.
-        self._delimiter = next((mark for mark in "\t;|," if mark in re.sub(r'"[^"]*"', "", body)), None)
-        cells = [cell for _, row in self._rows(self._head) for cell in row if _is_plain_number(cell)]
-        marks = [mark for cell in cells for mark in ".," if mark in cell and not _GROUPED[mark].fullmatch(cell)]
-        # 1,500 is 1.5 beside numbers that surely have a decimal comma, and 1500 beside those with a point.
-        self._mark = max(".,", key=marks.count) if marks else None
+    Cells are parted by tabs, semicolons, bars or commas, whichever comes first in this list, or else by blanks.
+    `decimal` is "." or ",". By default it is the one that the opening lines show beyond doubt.
+    """
 
-    def _rows(self, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
-        if self._delimiter is None:
-            whole = (line.strip().strip('"') for line in lines)
-            rows = enumerate(([line] if parse_number(line) is not None else line.split() for line in whole), 1)
-        else:
-            reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
-            rows = ((reader.line_num, row) for row in reader)  # type: ignore[assignment]
+    def __init__(self, lines: Iterable[str], decimal: str | None = None) -> None:
+        self._rest = iter(lines)
+        self._opening = list(itertools.islice(self._rest, _OPENING_LINES))
+        self.delimiter = _delimiter(self._opening, "\t;|" if decimal == "," else "\t;|,")
+        cells = [cell for row in self._rows(self._opening) if not row.commented for cell in row.cells]
+        self._decimal = decimal or _decimal_mark(cells)
+        # Without a known decimal mark 1,500 is in doubt. So is 1.500 beside whole numbers such as 250.
+        self._doubtful = ",." if any(re.fullmatch(r"[+-]?\d{2,3}", cell) for cell in cells) else ","
+
+    def __iter__(self) -> Iterator[Row]:
+        return self._rows(itertools.chain(self._opening, self._rest))
+
+    def _rows(self, lines: Iterable[str]) -> Iterator[Row]:
+        commented = False
+
+        def prepared() -> Iterator[str]:
+            nonlocal commented
+            for line in lines:
+                commented = bool(_COMMENT.match(line))
+                if commented:  # It may hold the columns' names, and its quotes need not be closed.
+                    line = line.lstrip("#%/ \t").replace('"', "")
+                elif not line.strip(" \r\n"):
+                    line = ""
+                yield _SPACE_IN_A_CELL.sub(r"\1", line.expandtabs(1).strip()) if self.delimiter == " " else line
+
+        reader = csv.reader(prepared(), delimiter=self.delimiter, skipinitialspace=True)
         try:
-            yield from ((line, [cell.strip() for cell in row]) for line, row in rows if any(map(str.strip, row)))
+            for cells in reader:
+                yield Row(reader.line_num, [cell.strip() for cell in cells], commented)
         except csv.Error as error:
-            raise FlagError(f"not CSV ({error})") from None
-
-    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
-        return self._rows(itertools.chain(self._head, self._lines))
+            raise FlagError(f"line {reader.line_num}: not CSV ({error})") from None
 
     def number(self, cell: str) -> float | complex | None:
-        cell = re.sub(r"(?<=\d)['\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}](?=\d{3}(?!\d))", "", cell)
-        grouping = {".": ",", ",": ".", None: "," if self._delimiter == "," else None}[self._mark]
-        for mark in ",.":
-            if _GROUPED[mark].fullmatch(cell) and (mark == grouping or len(re.findall("[.,]", cell)) > 1):
+        """None if the cell holds no number."""
+        cell = _SPACE_IN_THOUSANDS.sub("", cell)
+        for mark, pattern in _THOUSANDS.items():
+            if not pattern.fullmatch(cell):
+                continue
+            if self._decimal not in (None, mark) or cell.count(".") + cell.count(",") > 1:
                 cell = cell.replace(mark, "")
                 break
+            if self._decimal is None and mark in self._doubtful:
+                raise FlagError(
+                    f"{cell} may be a fraction or mean {cell.replace(mark, '')}, and no other number shows which"
+                )
         return parse_number(cell if "." in cell else cell.replace(",", "."))
 
 
-def _is_plain_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[\d.,+\-eEij]{2,200}", cell))
+def _delimiter(lines: list[str], candidates: str) -> str:
+    """The first of the candidates that is on most lines. Only the last lines count, since a title may hold anything."""
+    body = [re.sub(r'"[^"]*"', "x", line).strip() for line in lines if line.strip() and not _COMMENT.match(line)]
+    body = [line.rstrip(";") for line in body if re.search(r"\d|x", line)][-9:]
+    longest = max(body, key=len, default="")  # A table of one row has no more lines than its titles.
+    for mark in candidates:
+        holding = [line for line in body if mark in line]
+        if 2 * len(holding) > len(body) or (mark in longest and 2 * len(longest) > sum(map(len, body))):
+            return mark
+    return " "
+
+
+def _decimal_mark(cells: list[str]) -> str | None:
+    """The commoner mark among the numbers in which it cannot part thousands."""
+    numbers = [cell for cell in cells if re.fullmatch(r"[\d.,+\-eEij]{2,200}", cell)]
+    marks = [mark for cell in numbers for mark in ".," if mark in cell and not _THOUSANDS[mark].fullmatch(cell)]
+    return max(".,", key=marks.count) if marks else None
 
 
 def parse_number(text: str) -> float | complex | None:

@@ -18,7 +18,8 @@ from .._sequences.sets import (
     check_shape,
     curtain_share,
 )
-from .arrays import read_rows
+from .arrays import read_sequences
+from .columns import Named, Reading
 from .plain import waveform
 
 _NO_FLAG = "To use it as it is, import it with --plain (in Python, plain=True)"
@@ -67,6 +68,45 @@ def _curtain_of(label: str, burst: np.ndarray) -> Curtain:
     return curtain
 
 
+def _flag_set(
+    sent_named: list[Named], expected_named: list[Named], max_delay: int, max_doppler: int, periodic: bool
+) -> SequenceSet:
+    for label, row in sent_named + expected_named:
+        if row.any() and not row.imag.any():
+            raise FlagError(f"{label} is real-valued, so it has no curtain: a Flag sequence is complex. {_NO_FLAG}")
+    if len(sent_named) != len(expected_named):
+        raise FlagError(f"there are {len(sent_named)} transmit sequences but {len(expected_named)} references")
+    sent = np.array([row for _, row in sent_named], complex)
+    expected = np.array([row for _, row in expected_named], complex)
+    framed = max_delay > 0 and not sent[:, :max_delay].any() and not sent[:, -max_delay:].any()
+    padding = max_delay if framed else 0
+    length = check_shape(sent.shape[1] - 2 * padding, max_delay, max_doppler)[0]
+    check_count(len(sent), sent.shape[1])
+    burst = slice(padding, padding + length)
+
+    curtains = []
+    for index, (label, _) in enumerate(sent_named):
+        curtain = _curtain_of(label, sent[index, burst])
+        if curtain_share(expected[index, burst], curtain) < MIN_CURTAIN_SHARE:
+            raise FlagError(f"the reference for {label} does not have its curtain {curtain}")
+        sent[index], gain = _rescaled(sent[index], burst, curtain)
+        expected[index], _ = _rescaled(expected[index], burst, curtain, gain)
+        curtains.append(curtain)
+
+    if not periodic and not framed:
+        sent = pad_rows(sent, max_delay)
+        expected = pad_rows(expected, max_delay)
+    periodic = periodic and not framed
+    if not periodic and not expected[:, :max_delay].any():  # Theorem 2's extended reference.
+        padded, extended = curtain_rows(length, curtains, max_delay)
+        expected += (extended - padded) / np.sqrt(2)
+    return SequenceSet(sent, expected, length, periodic, max_delay, max_doppler, tuple(curtains))
+
+
+def _as_list(names: str | Sequence[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else [str(name) for name in names or ()]
+
+
 def import_set(
     path: PathLike,
     transmit: str | Sequence[str],
@@ -76,52 +116,44 @@ def import_set(
     reference: str | Sequence[str] | None = None,
     periodic: bool = True,
     plain: bool = False,
+    bits: str | None = None,
+    pairs: str | None = None,
+    layout: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
 ) -> SequenceSet:
-    """Read the arrays named by `transmit` and `reference` from a .mat, .npy, .npz, CSV or MATLAB script file.
+    """Read the arrays or columns named by `transmit` and `reference`, or "all", from another program's file.
 
+    It may be .mat, .npy, .npz, CSV, a list in brackets, Octave's text, a MATLAB script or a recording.
     Rows with `max_delay` zeros on each side are taken as an aperiodic set's frames. With `periodic` off,
     other rows are taken as bursts, and padded. With `plain` they may be any waveform, as for `flagcore.waveform`.
+
+    A file that can be read in two ways is refused, and the message names the option that settles it:
+
+    bits: "bpsk" or "ook", for a code of 0 and 1.
+    pairs: what neighbouring real columns are: "iq", "polar-deg", "polar-rad", or "none" for a waveform in each.
+    layout: "columns" or "rows" for a waveform in each, or "wrapped" for one that runs on from line to line.
+    decimal: "." or ",".
+    header: whether a first row of numbers names the columns.
     """
-    sent_names, expected_names = (
-        [names] if isinstance(names, str) else list(names or ()) for names in (transmit, reference)
-    )
+    sent_names = _as_list(transmit)
+    expected_names = _as_list(reference)
     if not sent_names:
         raise OptionError("transmit", "must name at least one array")
     if plain and expected_names:
         raise OptionError("reference", "is for Flag sets: a plain set is received with the samples that are sent")
-    pad = whole("max_delay", max_delay, 0, 2**22)
-    design = {"method": "import", "source": Path(path).name}
+    if bits is not None and not plain:
+        raise OptionError("bits", "is for plain sets: a Flag sequence is no code")
+    max_delay = whole("max_delay", max_delay, 0, 2**22)
+    reading = Reading(pairs, layout, decimal, header, flags_only=not plain)
     with parsing(path, f"a valid {Path(path).suffix} file"):
-        arrays = read_rows(path, sent_names + expected_names)
-        labels = [name for name in sent_names for _ in arrays[name]]
-        if len(lengths := {name: rows.shape[1] for name, rows in arrays.items()}) and len(set(lengths.values())) > 1:
+        sent = read_sequences(path, sent_names, reading)
+        expected = read_sequences(path, expected_names, reading) if expected_names else sent
+        lengths = {label: len(row) for label, row in sent + expected}
+        if len(set(lengths.values())) > 1:
             raise FlagError(f"the sequences differ in length: {lengths}")
-        sent = np.concatenate([arrays[name] for name in sent_names])
         if plain:
-            made = waveform(sent, max_delay, max_doppler, periodic=periodic)
-            return dataclasses.replace(made, extra={"design": design})
-        if real := [name for name in arrays if arrays[name].any() and not arrays[name].imag.any()]:
-            raise FlagError(f"{real[0]} is real-valued, so it has no curtain: a Flag sequence is complex. {_NO_FLAG}")
-        expected = np.concatenate([arrays[name] for name in expected_names or sent_names])
-        if len(sent) != len(expected):
-            raise FlagError(f"there are {len(sent)} transmit sequences but {len(expected)} references")
-        framed = pad > 0 and not sent[:, :pad].any() and not sent[:, -pad:].any()
-        length = check_shape(sent.shape[1] - 2 * pad * framed, max_delay, max_doppler)[0]
-        check_count(len(sent), sent.shape[1])
-        burst = slice(pad * framed, pad * framed + length)
-
-        curtains = [_curtain_of(label, row[burst]) for label, row in zip(labels, sent, strict=True)]
-        for index, (label, curtain) in enumerate(zip(labels, curtains, strict=True)):
-            if curtain_share(expected[index, burst], curtain) < MIN_CURTAIN_SHARE:
-                raise FlagError(f"the reference for {label} does not have its curtain {curtain}")
-            sent[index], gain = _rescaled(sent[index], burst, curtain)
-            expected[index], _ = _rescaled(expected[index], burst, curtain, gain)
-
-        if not periodic and not framed:
-            sent, expected = pad_rows(sent, pad), pad_rows(expected, pad)
-        if (framed or not periodic) and not expected[:, :pad].any():  # Theorem 2's extended reference.
-            padded, extended = curtain_rows(length, curtains, pad)
-            expected += (extended - padded) / np.sqrt(2)
-        return SequenceSet(
-            sent, expected, length, periodic and not framed, max_delay, max_doppler, tuple(curtains), {"design": design}
-        )
+            made = waveform(np.array([row for _, row in sent]), max_delay, max_doppler, periodic=periodic, bits=bits)
+        else:
+            made = _flag_set(sent, expected, max_delay, max_doppler, periodic)
+        return dataclasses.replace(made, extra={"design": {"method": "import", "source": Path(path).name}})

@@ -38,7 +38,8 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
     yield first, "".join(pieces).strip()
 
 
-def _literal(body: str) -> np.ndarray:
+def parse_literal(body: str) -> np.ndarray:
+    """What stands between a pair of brackets."""
     rows = []
     for row in filter(None, (row.strip().strip(",").strip() for row in re.split(r"[;\n]", body))):
         elements = _ELEMENT_BREAK.split(row)
@@ -46,8 +47,8 @@ def _literal(body: str) -> np.ndarray:
         if None in rows[-1]:
             raise FlagError(f"{elements[rows[-1].index(None)][:40]!r} is not a number")
     if len({len(row) for row in rows}) > 1:  # One vector, parted by both commas and semicolons.
-        return np.array([[value for row in rows for value in row]], complex)
-    return np.array(rows, complex)
+        return np.array([[value for row in rows for value in row]])
+    return np.array(rows)
 
 
 def parse_script(text: str, wanted: Collection[str] = ()) -> dict[str, np.ndarray]:
@@ -61,7 +62,7 @@ def parse_script(text: str, wanted: Collection[str] = ()) -> dict[str, np.ndarra
         value: np.ndarray | str = f"line {line}: {name} is computed, and only literals and aliases are read"
         try:
             if match:
-                value = values.get(match[2], value) if match[2] else _literal(match[1])
+                value = values.get(match[2], value) if match[2] else parse_literal(match[1])
         except FlagError as error:
             value = f"line {line}: {error}"
         if match and not isinstance(value, str):

@@ -1,5 +1,6 @@
 """Plain sets: any known waveform, and the three families that people most often compare with."""
 
+import logging
 import math
 from typing import Any
 
@@ -11,6 +12,8 @@ from .._sequences.curtains import chirp, pad_rows
 from .._sequences.sets import SequenceSet, check_count, check_plain_zone, check_shape
 
 _OCCUPIED = 0.8  # Of an OFDM symbol's carriers.
+BITS = ("bpsk", "ook")
+_BITS_CHOICE = 'Give --bits bpsk (in Python, bits="bpsk") to send -1 for 0, or --bits ook to send nothing for 0'
 
 
 def _best_root(length: int, max_delay: int, max_doppler: int) -> int:
@@ -41,7 +44,24 @@ def _family(name: str, length: int, zone: tuple[int, int], root: int | None, see
     return np.fft.ifft(carriers), {"seed": int(seed)}
 
 
-def _rows(samples: Any) -> np.ndarray:
+def _is_bits(row: np.ndarray) -> bool:
+    """Whether a row is a code of 0 and 1. A single pulse, which changes level twice at most, is no code."""
+    only_bits = np.isin(row.real, (0, 1)).all() and np.isin(row.imag, (0, 1)).all()
+    return bool(only_bits and np.count_nonzero(np.diff(row)) > 2)
+
+
+def _levels(row: np.ndarray, bits: str | None, boolean: bool) -> np.ndarray:
+    """What is sent for a complex row, which may hold bits."""
+    if bits == "ook" or not _is_bits(row):
+        return row
+    if bits is None and not boolean:
+        raise FlagError(f"the waveform holds only 0 and 1, which may be bits or levels. {_BITS_CHOICE}")
+    if bits is None:
+        logging.getLogger("flagcore").warning("the waveform is boolean, and is taken as BPSK. %s", _BITS_CHOICE)
+    return 2 * row - (1 + 1j if row.imag.any() else 1)
+
+
+def _rows(samples: Any, bits: str | None = None) -> np.ndarray:
     """As complex rows of unit energy."""
     try:
         rows = np.atleast_2d(samples)
@@ -55,7 +75,7 @@ def _rows(samples: Any) -> np.ndarray:
     check_count(*rows.shape)
     if not np.isfinite(rows).all():
         raise FlagError("the waveform holds non-finite samples (NaN or infinity)")
-    rows = rows.astype(complex)
+    rows = np.array([_levels(row, bits, rows.dtype.kind == "b") for row in rows.astype(complex)])
     if not (tops := np.abs(rows).max(axis=1, keepdims=True)).all():
         raise FlagError(f"{'the waveform' if len(rows) == 1 else f'row {tops.argmin()}'} is silent: all zeros")
     rows = rows.real / tops + 1j * (rows.imag / tops)
@@ -71,11 +91,13 @@ def waveform(
     length: int | None = None,
     root: int | None = None,
     seed: int = 0,
+    bits: str | None = None,
 ) -> SequenceSet:
     """A *plain* set, which works wherever a Flag set does, from real or complex samples of shape (N,) or (rows, N).
 
     The zone is 24 samples by 8 bins unless given, and `max_delay` may reach N / 2, which is the whole period. With
-    `periodic` off, the samples are a burst. Instead of samples, give a `length` and one of these names:
+    `periodic` off, the samples are a burst. A code of 0 and 1 needs `bits`: "bpsk" sends -1 for 0, and "ook" nothing.
+    Instead of samples, give a `length` and one of these names:
 
     "zadoff-chu": exp(-j pi root n (n + N mod 2) / N). By default, the `root` that keeps its second peaks furthest off.
     "m-sequence": of +1 and -1.
@@ -88,7 +110,7 @@ def waveform(
         raise OptionError("length", f"is for a family by name ({', '.join(FAMILIES)}): samples have their own")
     if root is not None and name != "zadoff-chu":
         raise OptionError("root", "is for zadoff-chu alone")
-    rows = None if name else _rows(samples)
+    rows = None if name else _rows(samples, bits and one_of("bits", bits, BITS))
     length = whole("length", length, MIN_LENGTH, MAX_LENGTH) if rows is None else rows.shape[1]
     max_delay = min(24, length // 2) if max_delay is None else max_delay
     shape = check_shape(length, max_delay, min(8, length // 4) if max_doppler is None else max_doppler)

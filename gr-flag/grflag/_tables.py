@@ -88,7 +88,9 @@ def printing(columns: dict[str, str] | None) -> Write:
 
 def _from_csv(lines: Iterator[str]) -> Iterator[dict[str, Any]]:
     table, names, done = Table(lines), None, 0
-    for line, cells in table:
+    for line, cells, commented in table:
+        if not any(cells) or (commented and names):
+            continue
         if names:
             yield from [{}] * (line - done - 1)
             values = (cell if (value := table.number(cell)) is None else value for cell in cells)

@@ -14,7 +14,6 @@ import scipy.io.wavfile
 
 import flagcore
 from flagcore import FlagError
-from flagcore._exchange.table import parse_table
 from flagcore._recordings.raw import from_name
 
 import model
@@ -126,10 +125,12 @@ def test_track_reads_tables_as_people_save_them(grflag, kind):
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (1, 2, 0)])
-def test_an_index_column_may_stand_anywhere(order):
-    rows = [("n", "re", "im"), *((k + 1, k / 7 - 1, 0.5) for k in range(9))]
-    (values,) = parse_table("".join(",".join(str(row[k]) for k in order) + "\n" for row in rows)).values()
-    np.testing.assert_allclose(values, np.arange(9) / 7 - 1 + 0.5j)
+def test_an_index_column_may_stand_anywhere(order, tmp_path):
+    rows = [("n", "re", "im"), *((k + 1, k / 7 - 1, 0.5) for k in range(19))]
+    (tmp_path / "a.csv").write_text("".join(",".join(str(row[k]) for k in order) + "\n" for row in rows))
+    (values,) = flagcore.import_set(tmp_path / "a.csv", "all", 2, 2, plain=True).transmit
+    expected = np.arange(19) / 7 - 1 + 0.5j
+    np.testing.assert_allclose(values, expected / np.linalg.norm(expected))
 
 
 @pytest.mark.parametrize("more", ["", "--method free", "--method apmm", "--alpha 0.9"])

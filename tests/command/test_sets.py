@@ -94,3 +94,13 @@ def test_inspect_draws_flat_where_there_are_no_3d_axes(grflag, monkeypatch):
 
 def test_the_examples_are_listed_in_two_columns(grflag):
     assert all(re.fullmatch(r"\w+  +\S.*\.", line) for line in grflag("example").out.splitlines())
+
+
+def test_compare_takes_the_files_that_import_takes(grflag):
+    bits = np.random.default_rng(0).integers(0, 2, 127)
+    np.savetxt("code.csv", np.c_[np.arange(127) / 1e6, bits], delimiter=",", header="time,chip")
+    assert "--bits bpsk" in grflag("compare code.csv", 2).err
+    grflag("import code.csv --plain --bits bpsk --max-delay 6 --max-doppler 4 -o code.npz")
+    direct, imported = json.loads(grflag("compare code.csv code.npz --bits bpsk --frames 10 --json").out)["sets"]
+    assert direct["length"] == 127
+    assert direct["snr_for_90_percent_db"] == pytest.approx(imported["snr_for_90_percent_db"])

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 import flagcore
 from flagcore import FlagError, export_set, import_set
 from flagcore._common.text import parse_number
+from flagcore._exchange.columns import Reading
 from flagcore._exchange.matlab_script import parse_script
+from flagcore._exchange.octave_text import parse_octave_text
 from flagcore._exchange.table import parse_table
 
 import model
@@ -109,11 +111,11 @@ def test_scripts_read_back(values, separator, transpose):
 @given(vectors, st.sampled_from([",", ";", "\t"]))
 def test_tables_read_back(values, separator):
     rows = "".join(f"{0.5 + 0.25 * n}j{separator}{matlab(value, space='')}\n" for n, value in enumerate(values))
-    assert np.array_equal(parse_table(f"a{separator}b\n{rows}")["b"], values)
+    assert np.array_equal(dict(parse_table(f"a{separator}b\n{rows}", Reading()))["b"], values)
 
 
 @given(st.text("0123456789.,;+-eij[]()'\"%=x{} \t\n\0", max_size=60))
-@pytest.mark.parametrize("parse", [parse_script, parse_table])
+@pytest.mark.parametrize("parse", [parse_script, parse_octave_text, lambda text: dict(parse_table(text, Reading()))])
 def test_any_text_parses_or_is_refused(parse, text):
     with contextlib.suppress(FlagError):
         assert all(isinstance(value, np.ndarray) for value in parse(text).values())

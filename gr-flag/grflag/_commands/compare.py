@@ -5,14 +5,18 @@ import json
 import os
 from pathlib import Path
 
-from flagcore import FlagError, SequenceSet, load, waveform
+import numpy as np
+
+from flagcore import FlagError, SequenceSet, import_set, load, waveform
 from flagcore._common.checks import MAX_LENGTH, MIN_LENGTH, real, whole
+from flagcore._common.files import parsing, read_store
 from flagcore._common.options import FAMILIES
 
 from .._bench import compare
 from .._scenes import Zone
 from .._terminal import progress, quiet, table
 from .arguments import integer
+from .import_ import add_reading, reading
 
 EXAMPLE = "grflag compare n1024 m-sequence --frames 20 --plot compare.png"
 _MOST_SETS, _LENGTH, _ZONE = 10, 2048, Zone(24, 8)
@@ -20,7 +24,7 @@ _MOST_SETS, _LENGTH, _ZONE = 10, 2048, Zone(24, 8)
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("sets", metavar="SET", nargs="+", help=f"set files, built-in sets, or {', '.join(FAMILIES)}")
+    add("sets", metavar="SET", nargs="+", help=f"sets, waveforms' files as for import, or {', '.join(FAMILIES)}")
     add("--plot", "-o", metavar="FILE", help="draw the curves")
     add("--json", action="store_true", help="print them as one JSON object, in place of the table")
     add("--length", type=integer, metavar="N", help=f"the families take their nearest (the first set's, or {_LENGTH})")
@@ -29,24 +33,42 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--frames", type=integer, default=200, metavar="K", help="for each point of each curve (default 200)")
     add("--pfa", type=float, default=1e-6, metavar="P", help="the chance of a false alarm in a frame (default 1e-6)")
     add("--seed", type=integer, default=0, metavar="S", help="of the scenes (default 0)")
+    add_reading(parser)
+
+
+def _is_a_set(path: str) -> bool:
+    """Whether a file is one of ours, and not another program's samples."""
+    try:
+        with parsing(path, "a set"):
+            read_store(path, ["meta"])
+    except FlagError:
+        return False
+    return True
 
 
 def _sets(options: argparse.Namespace) -> tuple[list[SequenceSet], Zone]:
     whole("the number of sets", len(options.sets), 1, _MOST_SETS)
     own: dict[str, SequenceSet] = {}
+    samples: dict[str, np.ndarray] = {}  # From files that `import` takes. They have no zone of their own.
     for name in options.sets:
+        if os.path.isfile(name) and not _is_a_set(name):
+            samples[name] = import_set(name, options.transmit, 0, 0, plain=True, **reading(options)).transmit
+            continue
         try:
             own |= {name: load(name)} if os.path.isfile(name) or name.lower() not in FAMILIES else {}
         except FlagError as error:
             raise error if os.path.exists(name) else FlagError(f"{error}, nor {', '.join(FAMILIES)}") from None
-    length = next((flags.length for flags in own.values()), _LENGTH) if options.length is None else options.length
+    lengths = {name: flags.length for name, flags in own.items()} | {name: len(x.T) for name, x in samples.items()}
+    first_length = next((lengths[name] for name in options.sets if name in lengths), _LENGTH)
+    length = first_length if options.length is None else options.length
     length, sides = whole("length", length, MIN_LENGTH, MAX_LENGTH), []
     for side, usual in _ZONE._asdict().items():
         covered, given = [getattr(flags, side) for flags in own.values()], getattr(options, side)
-        most = min(covered + [length // 5] * (len(own) < len(set(options.sets))))
+        most = min(covered + [lengths.get(name, length) // 5 for name in options.sets if name not in own])
         sides.append((most if own else min(most, usual)) if given is None else whole(side, given, 0, most))
     if max(zone := Zone(*sides)) < 3:
         raise FlagError(f"the zone {zone[0]} x {zone[1]} has no room for two echoes: it needs 3 samples or 3 bins")
+    own |= {name: waveform(rows, *zone) for name, rows in samples.items()}
     made = [
         own.get(name) or waveform(name, *zone, length=compare.nearest_length(name.lower(), length))
         for name in options.sets
