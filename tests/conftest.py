@@ -3,6 +3,7 @@ import functools
 import gc
 import os
 import shlex
+import site
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,18 @@ settings.load_profile("seeded")
 
 AUTHORS = Path(__file__).parents[2] / "shared" / "data" / "authors_sequences.npz"
 
+
+def _move_home():
+    """GNU Radio, Matplotlib and we write to the home folder. The tests have their own, which is kept as a cache."""
+    home = ROOT / ".pytest_cache" / "home"
+    home.mkdir(parents=True, exist_ok=True)
+    os.environ["PYTHONUSERBASE"] = site.getuserbase()
+    os.environ["HOME"] = str(home)
+    for kind in ("CACHE", "CONFIG", "DATA", "STATE"):
+        os.environ.pop(f"XDG_{kind}_HOME", None)
+
+
+_move_home()  # Before any test module imports GNU Radio.
 
 _SHARED = "GRFLAG_TESTS_WARM"  # The folder of a warm process that all the workers use.
 

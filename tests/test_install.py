@@ -5,6 +5,7 @@ import shutil
 import site
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from gnuradio import gr
@@ -12,6 +13,14 @@ from gnuradio import gr
 from grflag._install import gtk_problem
 
 from harness import ROOT, succeed
+
+
+@pytest.fixture
+def own_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(Path.home() / ".cache"))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.delenv("GRC_BLOCKS_PATH", raising=False)
+    return tmp_path
 
 
 def lend_kernels(packages):
@@ -23,7 +32,8 @@ def lend_kernels(packages):
         shutil.copy(kernel, packages / kernel.relative_to(ROOT))
 
 
-def test_a_wheel_runs_the_demo_and_finds_its_companion_files(tmp_path):
+def test_a_wheel_runs_the_demo_and_finds_its_companion_files(tmp_path, own_home, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     venv = tmp_path / "venv"
     succeed(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT)
     succeed(sys.executable, "-m", "venv", "--system-site-packages", "--without-pip", venv)
@@ -46,7 +56,33 @@ def test_a_wheel_runs_the_demo_and_finds_its_companion_files(tmp_path):
     assert f"{venv}/share/gnuradio/grc/blocks" in report
     assert f"{ROOT}/gr-flag" not in report
     succeed(venv / "bin/grflag", "companion", "--compile", tmp_path, *venv.glob("share/**/loopback.grc"))
-    assert (tmp_path / "loopback.py").exists()
+    assert "flag.detector(" in (ours := (tmp_path / "loopback.py").read_text())
+
+    assert "note  stock grcc" in report
+    succeed(venv / "bin/grflag", "doctor", "--install", cwd=tmp_path)
+    succeed("grcc", "-o", tmp_path / "stock", *venv.glob("share/**/loopback.grc"))
+    assert (tmp_path / "stock/loopback.py").read_text() == ours
+
+
+def test_registering_keeps_the_users_settings_and_replaces_an_older_install(own_home):
+    theirs, older, settings = own_home / "theirs", own_home / "older", own_home / ".gnuradio/config.conf"
+    shutil.copytree(ROOT / "grc", older)
+    theirs.mkdir()
+    settings.parent.mkdir()
+    text = "# Mine\n[grc]\nlocal_blocks_path = {}\ncanvas_font_size = 9\n"
+    settings.write_text(text.format(f"{older}:{theirs}"))
+    register = "from grflag._install import register_blocks; print(register_blocks())"
+    assert str(settings) in succeed(sys.executable, "-c", register)
+    assert "None" in succeed(sys.executable, "-c", register)
+    assert settings.read_text() == text.format(f"{theirs}:{ROOT / 'grc'}")
+
+
+def test_doctor_finds_fault_with_a_numba_that_imports_and_cannot_compile(tmp_path, monkeypatch):
+    (tmp_path / "numba.py").write_text("__version__, __path__ = '0.1', ['here']")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    done = subprocess.run([sys.executable, "-m", "grflag", "doctor"], capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "ok    Numba" in done.stdout and "FAULT compiler" in done.stdout and "FAULT kernels" in done.stdout
 
 
 @pytest.mark.parametrize(

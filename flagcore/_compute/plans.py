@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import logging
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,20 @@ _FROM_WISDOM, _ESTIMATE = 1 << 21, 1 << 6  # FFTW's flags.
 _POINTER, _INT = ctypes.c_void_p, ctypes.c_int
 
 
+def _places_of_fftw() -> list[str | None]:
+    """Where the FFTW that pyFFTW uses may be, in the loader's order. None stands for the process itself.
+
+    On Windows a module does not show the functions of the DLLs that it loads, so those are named too. PyPI's wheel
+    has its DLL beside the module, and conda-forge's is found by its name.
+    """
+    module = Path(pyfftw.pyfftw.__file__)
+    return [None, str(module), *map(str, module.parent.glob("*fftw3f*.dll")), "fftw3f.dll"]
+
+
 @functools.cache
 def _library() -> ctypes.CDLL | None:
-    """The FFTW that pyFFTW uses, looked for in the loader's order. None where a build hides its functions."""
-    for path in (None, pyfftw.pyfftw.__file__):
+    """None where a build hides FFTW's functions."""
+    for path in _places_of_fftw():
         try:
             library = ctypes.CDLL(path)
             planner = library.fftwf_plan_guru_dft  # A static build has only the planner that pyFFTW itself calls.

@@ -1,6 +1,7 @@
 """Where GNU Radio and our Companion files are."""
 
 import os
+import re
 import shutil
 import site
 import subprocess
@@ -9,12 +10,14 @@ import sysconfig
 from pathlib import Path
 
 from flagcore import FlagError
+from flagcore._common.files import blaming, replacing
 
 HOW_TO_INSTALL = (
     "Install GNU Radio 3.10 (Debian, Ubuntu: apt-get install gnuradio; Fedora: dnf install gnuradio; macOS: "
     "brew install gnuradio; or conda-forge), then install gr-flag in a venv made by that Python with "
     "--system-site-packages. In a checkout, ./run does all of this."
 )
+_LOCAL_PATH = re.compile(r"^[ \t]*local_blocks_path[ \t]*=.*$", re.MULTILINE)
 _GTK = "import gi, cairo; gi.require_version('Gtk', '3.0')"
 
 
@@ -61,6 +64,50 @@ def block_folder() -> Path:
         if (folder / "flag_detector.block.yml").is_file():
             return folder
     raise FlagError(f"the Companion block files are not in {installed[0]}: install gr-flag again")
+
+
+def _configured_folders(option: str) -> list[str]:
+    from gnuradio import gr
+
+    return [folder for folder in gr.prefs().get_string("grc", option, "").split(os.pathsep) if folder]
+
+
+def stock_companion_finds_blocks() -> bool:
+    """Whether gnuradio-companion and grcc look in our folder by themselves."""
+    from gnuradio import gr
+
+    beside_its_own = os.path.join(gr.prefix(), "share/gnuradio/grc/blocks")
+    folders = [beside_its_own, *_configured_folders("local_blocks_path"), *_configured_folders("global_blocks_path")]
+    return block_folder().resolve() in [Path(folder).resolve() for folder in folders]
+
+
+def _is_another_install(folder: str) -> bool:
+    names = [path.name for path in Path(folder).glob("*.block.yml")]
+    return "flag_detector.block.yml" in names and all(name.startswith("flag_") for name in names)
+
+
+def register_blocks() -> Path | None:
+    """Add our folder to `local_blocks_path` in the user's GNU Radio settings. Returns their file, if that was needed.
+
+    It takes the place of another gr-flag's folder. Only that line changes: GNU Radio's own `save` would drop the
+    comments, and copy every system setting into the file.
+    """
+    from gnuradio import gr
+
+    if stock_companion_finds_blocks():
+        return None
+    others = [folder for folder in _configured_folders("local_blocks_path") if not _is_another_install(folder)]
+    line = f"local_blocks_path = {os.pathsep.join([*others, str(block_folder())])}"
+    path = Path(gr.userconf_path(), "config.conf")
+    with blaming(path, "cannot write"):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        settings = os.fsdecode(path.read_bytes()) if path.exists() else ""
+    settings, replaced = _LOCAL_PATH.subn(lambda _: line, settings)
+    if not replaced:
+        settings += f"\n[grc]\n{line}\n"
+    with replacing(path) as stream:
+        stream.write(os.fsencode(settings))
+    return path
 
 
 def companion_command(program: str) -> tuple[list[str], dict[str, str]]:

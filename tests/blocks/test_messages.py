@@ -5,9 +5,11 @@ import subprocess
 import sys
 
 import numpy as np
+import pmt
 import pytest
 import zmq
 from gnuradio import blocks, flag, gr, radar
+from gnuradio.flag import _messages
 from gnuradio.flag._messages import to_records
 
 import flagcore
@@ -139,3 +141,12 @@ def test_a_plain_set_runs_through_the_blocks_and_the_channel_tells_its_truth():
         )
     )
     assert (result.found, result.missed, result.ghosts) == (20, 0, 0)
+
+
+def test_counts_outgrow_a_long_of_32_bits(monkeypatch):
+    """On Windows, where `pmt.from_long` refuses them."""
+    from_long = pmt.from_long
+    monkeypatch.setattr(_messages, "_LARGEST_LONG", 2**31 - 1)
+    monkeypatch.setattr(pmt, "from_long", lambda count: from_long(int(np.array(count).astype(np.int32))))
+    status = {"frames": 5, "lost_samples": 2**40 + 1}
+    assert _messages.to_status(_messages.from_status(status)) == status

@@ -4,6 +4,7 @@ import inspect
 import pydoc
 import tracemalloc
 
+import numba
 import numpy as np
 import pytest
 import scipy.signal
@@ -141,3 +142,13 @@ def test_a_walkers_limbs_spread_its_doppler_from_rest_to_twice_its_speed(flags):
     )
     shares = [powers[abs(speeds - 1.4) < reach].sum() / powers.sum() for reach in (0.1, 1.7)]
     assert 0.5 < shares[0] < 0.9 < 0.99 < shares[1]
+
+
+def test_a_users_own_function_with_no_module_compiles_beside_ours(capfd):
+    """We listen to all that Numba compiles. Numba 0.56 itself makes such functions."""
+    flagcore.Detector("n1024")
+    capfd.readouterr()
+    exec("def double(x): return 2 * x", made := {})
+    made["double"].__module__ = None
+    assert numba.njit(made["double"])(21) == 42
+    assert not capfd.readouterr().err

@@ -53,3 +53,14 @@ def test_a_store_that_cannot_be_written_moves_to_a_private_temporary_folder(tmp_
     (folder,) = tmp_path.glob("gr-flag-*")
     folder.chmod(0o777)  # Others could now put code in it.
     assert not knew_wisdom(start(tmp_path / "file"))
+
+
+def test_fftw_is_found_in_a_dll_beside_a_module_that_shows_none_of_its_functions(tmp_path, monkeypatch):
+    """As in pyFFTW's wheel for Windows, where the process itself cannot be opened either."""
+    from flagcore._compute import plans
+
+    (tmp_path / "libfftw3f-3.dll").symlink_to(plans.pyfftw.pyfftw.__file__)
+    monkeypatch.setattr(plans.pyfftw.pyfftw, "__file__", str(tmp_path / "pyfftw.pyd"))
+    places = plans._places_of_fftw()
+    monkeypatch.setattr(plans, "_places_of_fftw", lambda: places[1:])
+    assert plans._library.__wrapped__()._name == str(tmp_path / "libfftw3f-3.dll")

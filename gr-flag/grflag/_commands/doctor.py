@@ -8,11 +8,22 @@ from pathlib import Path
 
 from flagcore import FlagError
 
-from .._install import HOW_TO_INSTALL, ask, block_folder, gtk_problem, to_install
+from .._install import HOW_TO_INSTALL, ask, block_folder, gtk_problem, register_blocks, to_install
+from .._terminal import say
 
 _AGAIN = "install gr-flag again, or in a checkout delete .venv and use ./run"
-_PACKAGES = {"NumPy": "numpy", "SciPy": "scipy", "pyFFTW": "pyfftw", "Numba": "numba", "pyzmq": "zmq", "sigmf": "sigmf"}
+_PACKAGES = {"NumPy": "numpy", "SciPy": "scipy", "pyFFTW": "pyfftw", "Numba": "numba", "pyzmq": "zmq"}
+_NOT_COMPILED = "not compiled yet"
 _KERNELS = "from grflag._commands.doctor import load_kernels; load_kernels(compiling=False); print('compiled')"
+_SMALL_KERNELS = "import flagcore; flagcore.simulate('n1024', [(0.5, 1, 0)], frames=1); print('it compiles our code')"
+_DIRECT_FFTW = (
+    "import sys; from flagcore._compute.plans import _library; "
+    "print('called directly') if _library() else sys.exit('this build of pyFFTW hides its functions')"
+)
+_STOCK_COMPANION = (
+    "import sys; from grflag._install import stock_companion_finds_blocks as finds; "
+    "print('find the blocks') if finds() else sys.exit('would leave the blocks out')"
+)
 Finding = tuple[str, str, str]  # The state (ok, note or FAULT), the subject, and the details.
 
 
@@ -20,9 +31,9 @@ EXAMPLE = "grflag doctor"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--compile", action="store_true", help="only compile the detector, so that no later start waits"
-    )
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--compile", action="store_true", help="only compile the detector, so that no later start waits")
+    add("--install", action="store_true", help="compile it, and tell GNU Radio's own Companion and grcc of our blocks")
 
 
 def _check(subject: str, code: str, remedy: str, failure: str = "FAULT") -> Finding:
@@ -58,6 +69,17 @@ def _usrp() -> Finding:
     return "note", "USRP", f"a USRP needs {'' if tool else 'UHD and '}its FPGA images: {first}run uhd_images_downloader"
 
 
+def _kernels() -> Finding:
+    """Kernels that have yet to be compiled are no fault. Any other failure to load them is."""
+    works, answer = ask(_KERNELS)
+    if works:
+        return "ok", "kernels", answer
+    if answer != _NOT_COMPILED:
+        return "FAULT", "kernels", f"{answer}\n{_AGAIN}"
+    remedy = "the next start takes up to a minute: run grflag doctor --compile. If this note stays, set NUMBA_CACHE_DIR"
+    return "note", "kernels", f"{answer}\n{remedy}"
+
+
 def _findings() -> Iterator[Finding]:
     yield "ok", "interpreter", f"{sys.executable} (Python {sys.version.split()[0]})"
     for name, module in _PACKAGES.items():
@@ -69,9 +91,11 @@ def _findings() -> Iterator[Finding]:
             "flag blocks", "from gnuradio import flag; flag.transmitter('n1024'); print(flag.__path__[0])", _AGAIN
         )
     try:
-        yield "ok", "block path", f"{block_folder()}\ngrflag companion adds it; or put it in GRC_BLOCKS_PATH"
+        yield "ok", "block path", str(block_folder())
     except FlagError as error:
         yield "FAULT", "block path", str(error)
+    if works:
+        yield _check("stock grcc", _STOCK_COMPANION, "run grflag doctor --install, or use grflag companion", "note")
     companion = shutil.which("gnuradio-companion")
     problem = gtk_problem() if companion else f"it is not on PATH: {to_install('gnuradio', 'gnuradio-grc')}"
     yield "note" if problem else "ok", "Companion", problem or str(companion)
@@ -79,8 +103,9 @@ def _findings() -> Iterator[Finding]:
     yield _check("display", qt, f"for the live display: {to_install('python3-pyqtgraph', 'pyqt pyqtgraph')}", "note")
     cache = "from flagcore._common.files import cache_folder; print(cache_folder().resolve())"
     yield _check("FFTW wisdom", cache, "no cache can be written, so starts are slow: set XDG_CACHE_HOME", "note")
-    remedy = "the next start takes up to a minute: run grflag doctor --compile. If this note stays, set NUMBA_CACHE_DIR"
-    yield _check("kernels", _KERNELS, remedy, "note")
+    yield _check("FFTW", _DIRECT_FFTW, "detection is slow: install pyFFTW from PyPI or conda-forge", "note")
+    yield _check("compiler", _SMALL_KERNELS, f"upgrade Numba: {sys.executable} -m pip install --upgrade numba")
+    yield _kernels()
     yield _usrp()
 
 
@@ -93,7 +118,7 @@ def load_kernels(compiling: bool) -> None:
 
     class Refusal(event.Listener):
         def on_start(self, started: object) -> None:
-            sys.exit("not compiled yet")
+            sys.exit(_NOT_COMPILED)
 
         def on_end(self, ended: object) -> None:
             pass
@@ -106,8 +131,20 @@ def load_kernels(compiling: bool) -> None:
         Sounder("n1024", max_delay=1, max_doppler=1)
 
 
+def _register() -> None:
+    if not ask("from gnuradio import gr")[0]:
+        return  # The commands that need no GNU Radio still work.
+    try:
+        if settings := register_blocks():
+            say(f"Companion and grcc now find the blocks, through local_blocks_path in {settings}")
+    except FlagError as error:
+        say(f"{error}. Only grflag companion will find the blocks, unless GRC_BLOCKS_PATH names their folder")
+
+
 def run(options: argparse.Namespace) -> int:
-    if options.compile:
+    if options.install:
+        _register()
+    if options.compile or options.install:
         load_kernels(compiling=True)
         return 0
     faults = 0
