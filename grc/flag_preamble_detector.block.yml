@@ -26,6 +26,10 @@ parameters:
   default: 'False'
   options: ["False", "True"]
   option_labels: ["No", "Yes"]
+- id: mark_delay
+  label: Tag marking delay
+  dtype: raw
+  default: '1'
 
 inputs:
 - domain: stream
@@ -44,13 +48,14 @@ templates:
         pfa=${pfa},
         oversample=${oversample},
         correct=${correct},
+        mark_delay=${mark_delay},
     )
 
 documentation: |-
   Finds a packet's preamble at any level and frequency offset. It takes the place of the Correlation
   Estimator, and passes its input on about ten preambles' length later.
 
-  It tags the sample nearest to each start with corr_start, corr_est, phase_est, time_est and amp_est,
+  It tags each preamble with corr_start, corr_est, phase_est, time_est and amp_est, on the same samples
   as that block does, and with freq_est in radians a sample and snr_est in dB. With several rows in the
   set, the tag sequence tells which was sent.
 
@@ -59,6 +64,8 @@ documentation: |-
   Max offset: the largest frequency offset on each side, over the sample rate.
   Samples a symbol: the preamble is then flagcore.preamble(..., oversample=that).
   Correct the stream: from each start on, take out its frequency, phase and level.
+  Tag marking delay: corr_start lies on the sample before the start, and the other tags this many samples
+  later. The preamble's length plus 1 puts them on the payload, where a Costas Loop or Symbol Sync needs them.
 
   Every parameter is fixed at the start.
 

@@ -1,255 +1,251 @@
-"""Step 3: fit a candidate's start, frequency and gain on the samples themselves, and judge it against what is there.
+"""Step 3: fit a candidate's start, frequency and gain on the samples themselves, and judge it against what is left.
 
-The fit is Gauss-Newton on three correlations: with the head, and with its derivatives by start and by frequency. The
-derivatives are cut to the head's own samples before they are delayed, so a payload that follows at once is orthogonal
-to them.
+The fit is Gauss-Newton on three correlations: with the head, and with its derivatives by start and by frequency.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
-import scipy.signal
 
 from .._compute.kernel import helper, inner_kernel
-from .filters import FREQUENCY, POWER, ROW, START
-from .heads import Chirp, delayed_heads
+from . import filters
+from .cfar import MOSTLY_HEAD, Ladder, lagged, measure_noise, required_power
+from .levels import SILENCE, energy
+from .shapes import BY_FREQUENCY, BY_START, DECOY, HEAD, PHASES, RUN, Shapes, correlate
+from .snr import noise_power
 
-# A result's columns. SCORE is the correlation's power over what the samples would give by chance. PEAK is the same for
-# the peak sequence alone.
+# A result's columns. The first six are those of the record.
 FIELDS = ("start", "frequency", "phase", "amplitude", "snr_db", "sequence")
-AT, OWNER, SCORE, PEAK = 0, 5, 6, 7
-_PHASES, _TURN, _ROUNDS = 32, 32, 12
+START, FREQUENCY, PHASE, AMPLITUDE, SNR_DB, ROW = range(6)
+SCORE = 6  # The correlation's power over the residual's, by which overlapping results are ranked.
+NEEDED = 7  # The share of the correlation's power that would just have passed the threshold.
+UNMISTAKABLE = 8  # 1 if the head is most of what is there, and clearly more than its decoy. Or else 0.
+COLUMNS = 9
+
+_ROUNDS = 11
 _SETTLED = 0.003  # The share of the power that the last step may add. That step is a thirtieth of a bin.
-_TONAL, _STEADY = 0.4, 16  # A share of the energy, and samples.
-_HEAD, _BY_START, _BY_FREQUENCY, _CHIRP = range(4)
-_SMOOTH = 16  # Of the set's samples, over which the head's power and spectrum are taken as even.
+_TONE_SHARE = 0.4  # Of a window's energy.
+_TONE_SAMPLES = 16  # Over which such a tone is taken as steady.
+_DECOY_LEAD = 4.0  # In noise powers. Noise puts the decoy this far ahead of a true head at most once in 400 times.
+_CLEAR_LEAD = 0.03  # Of the power: ten times what the fit's last step may add.
+_NO_MIDDLE = 1e6  # A crest over this says that the head is silent in its middle.
 
 
 class Model(NamedTuple):
-    """What the kernels know of each row. The head has unit energy, and its derivatives are orthogonal to it."""
+    """All that the fit knows of the heads."""
 
-    length: int
-    margin: int  # Samples on each side, for a fractional delay's tails.
-    shapes: np.ndarray  # [row, phase, shape, real or imaginary part, n]
-    norms: np.ndarray  # [row]: of a head at unit mean power, as it is fitted.
-    leans: np.ndarray  # [row, shape]: each one's part along the head, before that was taken out.
-    information: np.ndarray  # [row, 2, 2], for a start in samples and a frequency in cycles over the head.
-    envelopes: np.ndarray  # [row, n]: where in time the head lets noise in.
-    colours: np.ndarray  # [row, tap]: a filter that says the same of frequency.
-    crests: np.ndarray  # [row]: a sample with more than this times the middle's power is someone else's.
-    cells: np.ndarray  # [row]: the independent samples that a score rests on.
+    shapes: Shapes
+    ladder: Ladder
+    probes: np.ndarray
+    first_probed: int
+    gate: float  # A candidate with less power is not fitted.
+    slack: int  # The most samples by which the fit may move a start.
+    plain: bool  # Then the peak may be a cusp or a ridge, on which the fit need not settle.
 
 
-def _colour(head: np.ndarray, oversample: int) -> np.ndarray:
-    """Taps with the head's smoothed spectrum, scaled to read low neither white noise nor noise in its band."""
-    size, reach = 4 * len(head), min(_SMOOTH * oversample, len(head) // 8)
-    spectrum, lags = np.abs(np.fft.fft(head, size)) ** 2, np.arange(-reach, reach + 1)
-    weights = np.zeros(size, complex)
-    weights[lags] = np.fft.ifft(spectrum)[lags] * scipy.signal.get_window(("kaiser", 3), len(lags), fftbins=False)
-    smooth = np.maximum(np.fft.fft(weights).real, 0)
-    taps, band = np.fft.ifft(np.sqrt(smooth))[lags], smooth > 0.4 * np.sum(smooth**2) / np.sum(smooth)
-    taps[np.abs(lags) > np.abs(lags[np.abs(taps) > 0.03 * np.abs(taps).max()]).max()] = 0
-    gains = np.abs(np.fft.fft(taps, size)) ** 2
-    return taps * np.sqrt(max(np.sum(spectrum * noise) / np.sum(gains * noise) for noise in (1, band)))
+class Fit(NamedTuple):
+    """The window was taken at `place` and `frequency`. The rest of the way to the peak is linear."""
 
-
-def model_of(heads: np.ndarray, chirps: list[Chirp], oversample: int) -> Model:
-    rows, length = heads.shape
-    margin, times = min(length // 8, 32), np.arange(length)
-    size = -(-(length + 2 * margin) // _TURN) * _TURN
-    units = heads.astype(complex) / np.sqrt(length)
-    by_start = np.subtract(*np.moveaxis(delayed_heads(units, np.array([1e-3, -1e-3]), 0, length), 1, 0)) / 2e-3
-    bare = np.array([chirp(times) for chirp in chirps]) / np.sqrt(length) if chirps else 0 * units
-    shapes = np.stack([units, by_start, 2j * np.pi * (times / length - 0.5) * units, bare], axis=1)
-    # What lies at the band's edge would have tails far beyond the margin, so that little is left out of every shape.
-    edge = np.linalg.qr((-1.0) ** times[:, None] / (length - times[:, None] + margin * np.array([1, 5])))[0]
-    shapes -= shapes @ edge @ edge.T
-    shares = np.linalg.norm(shapes[:, _HEAD], axis=1)
-    shapes /= np.maximum(shares, 1e-6)[:, None, None]
-    shapes[:, _CHIRP] /= np.linalg.norm(shapes[:, _CHIRP], axis=1, keepdims=True) + 1e-30
-    units = shapes[:, _HEAD].copy()
-    leans = np.einsum("rn,rsn->rs", units.conj(), shapes)
-    shapes[:, 1:3] -= leans[:, 1:3, None] * units[:, None]
-    information = np.einsum("ran,rbn->rab", shapes[:, 1:3].conj(), shapes[:, 1:3]).real + 1e-4 * np.eye(2)
-    tables = np.empty((rows, _PHASES, 4, 2, size), np.float32)
-    for row, own in enumerate(shapes):
-        late = delayed_heads(own, np.arange(_PHASES) / _PHASES, margin, size).swapaxes(0, 1)
-        tables[row, :, :, 0], tables[row, :, :, 1] = late.real, late.imag
-    powers = np.mean(tables[:, :, _HEAD] ** 2, axis=1, dtype=float).sum(axis=1)
-    inner = slice(margin, margin + length)
-    powers[:, inner] = scipy.ndimage.uniform_filter1d(powers[:, inner], _SMOOTH * oversample, mode="reflect")
-    powers, colours = np.maximum(powers, 0), np.array([_colour(unit, oversample) for unit in units])
-    unused = np.flatnonzero(colours.any(axis=0))[0]
-    gains, own = np.abs(np.fft.fft(colours, 4 * length)) ** 2, np.abs(units) ** 2
-    return Model(
-        length,
-        margin,
-        tables,
-        shares * np.sqrt(length),
-        leans,
-        information,
-        np.sqrt(powers).astype(np.float32),
-        np.ascontiguousarray(colours[:, unused : colours.shape[1] - unused]),
-        8 + 2 * own.max(axis=1) / (own[:, length // 4 : length - length // 4].mean(axis=1) + 1e-12),
-        powers.sum(axis=1) ** 2 / np.sum(powers**2, axis=1) * gains.mean(axis=1) ** 2 / np.mean(gains**2, axis=1),
-    )
+    place: int  # In PHASES of a sample.
+    frequency: float
+    scale: float  # What the window was divided by.
+    gain: complex  # The correlation with the head.
+    later: float  # In samples.
+    faster: float  # In cycles over the head.
+    rise: float  # The share of the power that those two add.
 
 
 @helper
-def _take(parts: np.ndarray, model: Model, row: int, frequency: float, work: np.ndarray) -> float:
-    """The window, turned back about its first sample, in work[0] and work[1]. Returns what it was divided by."""
-    middle, total = parts[2 * (model.margin + model.length // 4) :], np.float32(0)
-    for n in range(model.length // 2 * 2):
-        total += middle[n] * middle[n]
-    scale = np.sqrt(total / (model.length // 2)) + 1e-18 if model.crests[row] < 1e6 else 1.0
-    most, shrink = np.float32(model.crests[row]), np.float32(1 / scale)
-    cosines, sines, step, turn = work[2], work[3], np.exp(-2j * np.pi * frequency), 1 + 0j
-    for n in range(_TURN):
-        cosines[n], sines[n], turn = turn.real, turn.imag, turn * step
-    step, turn = turn, 1 + 0j
-    for first in range(0, model.shapes.shape[4], _TURN):
-        given, real, imag = parts[2 * first :], work[0, first:], work[1, first:]
+def _take(
+    parts: np.ndarray, shapes: Shapes, row: int, frequency: float, window: np.ndarray, turns: np.ndarray
+) -> float:
+    """Fill `window` with the samples, turned back about the first, scaled, and with those over the crest pressed down.
+
+    Returns what they were divided by.
+    """
+    size = window.shape[1]
+    if shapes.crests[row] < _NO_MIDDLE:
+        middle = parts[2 * (shapes.margin + shapes.length // 4) :]
+        scale = np.sqrt(energy(middle, shapes.length // 2) / (shapes.length // 2) + SILENCE)
+    else:
+        scale = np.sqrt(energy(parts, size) / size + SILENCE)
+    shrink = np.float32(1 / scale)
+    crest = np.float32(shapes.crests[row])
+
+    # The turn at a sample is that at the start of its run, times that within a run.
+    cosines, sines = turns[0], turns[1]
+    for_a_sample = np.exp(-2j * np.pi * frequency)
+    for_a_run = 1 + 0j
+    for n in range(RUN):
+        cosines[n], sines[n] = for_a_run.real, for_a_run.imag
+        for_a_run *= for_a_sample
+    turn = 1 + 0j
+    for first in range(0, size, RUN):
+        given, real, imag = parts[2 * first :], window[0, first:], window[1, first:]
         c, s = np.float32(turn.real), np.float32(turn.imag)
-        for n in range(_TURN):
+        for n in range(RUN):
             a, b = given[2 * n] * shrink, given[2 * n + 1] * shrink
-            weight = most / max(a * a + b * b, most)
+            weight = crest / max(a * a + b * b, crest)
             x, y = (c * cosines[n] - s * sines[n]) * weight, (c * sines[n] + s * cosines[n]) * weight
             real[n], imag[n] = a * x - b * y, a * y + b * x
-        turn *= step
+        turn *= for_a_run
     return scale
 
 
 @helper
-def _lagged(work: np.ndarray, size: int, lag: int) -> complex:
-    a, b, c, d, real, imag = work[0, lag:], work[1, lag:], work[0], work[1], np.float32(0), np.float32(0)
-    for n in range(size - lag):
-        real += a[n] * c[n] + b[n] * d[n]
-        imag += b[n] * c[n] - a[n] * d[n]
-    return complex(real, imag)
+def _remove_tone(window: np.ndarray) -> None:
+    """Take out a tone that has a good part of the window's energy, such as the tail of a far stronger packet.
 
-
-@helper
-def _without_tone(work: np.ndarray, size: int) -> None:
-    """Take out a tone that has a good part of the window's energy: a carrier, or the tail of a far stronger packet.
-
-    It may swell or fade, so it is fitted anew every few samples. What that costs a head is made up for.
+    It may swell or fade, so it is fitted anew every few samples. What that costs a white head is made up for.
     """
-    first = _lagged(work, size, 1)
-    if abs(first) <= _TONAL * _lagged(work, size, 0).real:
+    size = window.shape[1]
+    neighbours = lagged(window, size, 1)
+    if abs(neighbours) <= _TONE_SHARE * lagged(window, size, 0).real:
         return
-    step = first.conjugate() / abs(first)
-    error = _lagged(work, size, 4) * step**4
-    step *= np.exp(-0.25j * np.arctan2(error.imag, error.real))
-    for start in range(0, size, _STEADY):
-        tone, turn = 0j, 1 + 0j
-        for n in range(start, start + _STEADY):
-            tone, turn = tone + complex(work[0, n], work[1, n]) * turn / _STEADY, turn * step
-        for n in range(start, start + _STEADY):
-            left = (complex(work[0, n], work[1, n]) - tone) * (_STEADY / (_STEADY - 1))
-            work[0, n], work[1, n], tone = left.real, left.imag, tone * step.conjugate()
+    back = neighbours.conjugate() / abs(neighbours)  # Turns the tone back by a sample.
+    error = lagged(window, size, 4) * back**4
+    back *= np.exp(-0.25j * np.arctan2(error.imag, error.real))
+    for first in range(0, size, _TONE_SAMPLES):
+        tone = 0j
+        turn = 1 + 0j
+        for n in range(first, first + _TONE_SAMPLES):
+            tone += complex(window[0, n], window[1, n]) * turn / _TONE_SAMPLES
+            turn *= back
+        for n in range(first, first + _TONE_SAMPLES):
+            left = (complex(window[0, n], window[1, n]) - tone) * (_TONE_SAMPLES / (_TONE_SAMPLES - 1))
+            window[0, n], window[1, n] = left.real, left.imag
+            tone *= back.conjugate()
 
 
 @helper
-def _correlate(work: np.ndarray, shape: np.ndarray) -> complex:
-    a, b, c, d, real, imag = work[0], work[1], shape[0], shape[1], np.float32(0), np.float32(0)
-    for n in range(len(c)):
-        real += a[n] * c[n] + b[n] * d[n]
-        imag += b[n] * c[n] - a[n] * d[n]
-    return complex(real, imag)
+def _fit_at(
+    parts: np.ndarray, model: Model, row: int, place: int, frequency: float, window: np.ndarray, spare: np.ndarray
+) -> Fit:
+    """Take the window there, and solve for the step to the peak."""
+    shapes = model.shapes
+    sample, phase = divmod(place, PHASES)
+    scale = _take(parts[2 * (sample - shapes.margin) :], shapes, row, frequency, window, spare)
+    head_is_white = model.ladder.weights.shape[2] == 1
+    if head_is_white:
+        _remove_tone(window)
+    tables = shapes.tables[row, phase]
+    gain = correlate(window, tables[HEAD], 0)
+    power = gain.real**2 + gain.imag**2 + 1e-30
+    by_start = (correlate(window, tables[BY_START], 0) * gain.conjugate()).real / power
+    by_frequency = (correlate(window, tables[BY_FREQUENCY], 0) * gain.conjugate()).real / power
+    information = shapes.information[row, phase]
+    determinant = information[0, 0] * information[1, 1] - information[0, 1] ** 2
+    later = (information[1, 1] * by_start - information[0, 1] * by_frequency) / determinant
+    faster = (information[0, 0] * by_frequency - information[0, 1] * by_start) / determinant
+    return Fit(place, frequency, scale, gain, later, faster, later * by_start + faster * by_frequency)
 
 
 @helper
-def _chance(model: Model, row: int, work: np.ndarray) -> float:
-    """The window's energy where the head has its own, in time and in frequency."""
-    envelope, taps, total = model.envelopes[row], model.colours[row], np.float32(0)
-    a, b, real, imag = work[0], work[1], work[2], work[3]
-    for n in range(len(envelope) + len(taps)):
-        real[n] = imag[n] = 0
-    for tap in range(len(taps)):
-        c, s, x, y = np.float32(taps[tap].real), np.float32(taps[tap].imag), real[tap:], imag[tap:]
-        for n in range(len(envelope)):
-            x[n] += envelope[n] * (a[n] * c - b[n] * s)
-            y[n] += envelope[n] * (a[n] * s + b[n] * c)
-    for n in range(len(envelope) + len(taps)):
-        total += real[n] * real[n] + imag[n] * imag[n]
-    return float(total) + 1e-30
+def _height(fit: Fit) -> float:
+    """The correlation's magnitude, on the samples' own scale."""
+    return np.sqrt(fit.gain.real**2 + fit.gain.imag**2) * fit.scale
 
 
 @helper
-def _noise(model: Model, shapes: np.ndarray, gain: complex, later: float, faster: float, work: np.ndarray) -> float:
-    """Per sample, from sums of neighbours in the residual: the tails of a payload alternate in sign, and cancel."""
-    first, count, total = model.margin + model.length // 16, model.length - model.length // 8, np.float32(0)
-    c, s, p, q = np.float32(gain.real), np.float32(gain.imag), np.float32(later), np.float32(faster)
+def _climb(parts: np.ndarray, model: Model, candidate: np.ndarray, window: np.ndarray, spare: np.ndarray) -> Fit:
+    """Step until the fit has settled, or may go no further. `window` is left as the returned fit took it.
+
+    A plain head whose fit has not settled on the best place that it saw is put there, as a matched filter would put it.
+    """
+    row = int(candidate[filters.ROW])
+    first = int(candidate[filters.START] * PHASES)
+    fit = best = _fit_at(parts, model, row, first, candidate[filters.FREQUENCY], window, spare)
+    for _ in range(_ROUNDS):
+        if not fit.rise >= _SETTLED:
+            break
+        damping = 1 / np.sqrt(max(fit.rise, 1.0))  # No step goes further than the main lobe is wide.
+        place = fit.place + int(np.rint(damping * fit.later * PHASES))
+        if abs(place - first) > model.slack * PHASES:
+            break
+        frequency = fit.frequency + damping * fit.faster / model.shapes.length
+        fit = _fit_at(parts, model, row, place, frequency, window, spare)
+        if _height(fit) > _height(best):
+            best = fit
+    is_on_top = fit.rise < _SETTLED and _height(fit) > (1 - _SETTLED) * _height(best)
+    if is_on_top or not model.plain:
+        return fit
+    fit = _fit_at(parts, model, row, best.place, best.frequency, window, spare)
+    return Fit(fit.place, fit.frequency, fit.scale, fit.gain, 0.0, 0.0, 0.0)
+
+
+@helper
+def _subtract(window: np.ndarray, tables: np.ndarray, fit: Fit) -> None:
+    """Leave the residual in `window`."""
+    c, s = np.float32(fit.gain.real), np.float32(fit.gain.imag)
+    later, faster = np.float32(fit.later), np.float32(fit.faster)
+    real, imag = window[0], window[1]
     for part in range(2):
-        given, left = work[part, first:], work[2 + part]
-        same, other, mixed = shapes[_HEAD, part, first:], shapes[_HEAD, 1 - part, first:], s if part else -s
-        same_a, other_a = shapes[_BY_START, part, first:], shapes[_BY_START, 1 - part, first:]
-        same_b, other_b = shapes[_BY_FREQUENCY, part, first:], shapes[_BY_FREQUENCY, 1 - part, first:]
-        for n in range(count):
-            left[n] = given[n] - c * (same[n] + p * same_a[n] + q * same_b[n])
-        for n in range(count):
-            left[n] -= mixed * (other[n] + p * other_a[n] + q * other_b[n])
-        following = left[1:]
-        for n in range(count - 1):
-            total += (left[n] + following[n]) * (left[n] + following[n])
-    return float(total) / (2 * (count - 1))
+        head, by_start, by_frequency = tables[HEAD, part], tables[BY_START, part], tables[BY_FREQUENCY, part]
+        to_real, to_imag = (-s, c) if part else (c, s)
+        for n in range(len(head)):
+            fitted = head[n] + later * by_start[n] + faster * by_frequency[n]
+            real[n] -= to_real * fitted
+            imag[n] -= to_imag * fitted
+
+
+@helper
+def _describe(shapes: Shapes, row: int, fit: Fit, origin: int, noise: float, result: np.ndarray) -> None:
+    """Fill in the record's fields. `noise` is on the window's scale."""
+    phase = fit.place % PHASES
+    leans = shapes.leans[row, phase]
+    gain = fit.gain * (1 + fit.rise / 2) / (1 + fit.later * leans[BY_START] + fit.faster * leans[BY_FREQUENCY])
+    to_start = shapes.margin + phase / PHASES + fit.later  # From the window's first sample.
+    gain *= np.exp(1j * np.pi * (2 * fit.frequency * to_start - fit.faster)) / shapes.norms[row, phase]
+    head_energy = abs(gain) ** 2 * shapes.length
+    result[START] = (origin * PHASES + fit.place) / PHASES + fit.later
+    result[FREQUENCY] = fit.frequency + fit.faster / shapes.length
+    result[PHASE] = np.arctan2(gain.imag, gain.real)
+    result[AMPLITUDE] = abs(gain) * fit.scale
+    result[SNR_DB] = 10 * np.log10(head_energy / (noise + 1e-14 * head_energy))
+    result[ROW] = row
 
 
 @inner_kernel
-def fit(
+def fit_candidates(
     parts: np.ndarray,
-    found: np.ndarray,
+    candidates: np.ndarray,
     model: Model,
-    gate: float,
-    thresholds: np.ndarray,
-    slack: int,
-    origin: int,
-    work: np.ndarray,
-    out: np.ndarray,
+    origins: np.ndarray,
+    window: np.ndarray,
+    spare: np.ndarray,
+    noises: np.ndarray,
+    results: np.ndarray,
 ) -> int:
-    """Writes a result for each candidate that passes its threshold, and returns how many.
+    """Writes a result for each candidate that passes, and returns how many.
 
-    None moves by more than `slack`. `origin` is the stream's index of the first sample of `parts`.
+    A start in `parts`, plus its segment's entry in `origins`, is a start in the stream. `window` and `spare` are room
+    for a window each, and `noises` for the ladder's estimates.
     """
+    shapes = model.shapes
     count = 0
-    for own in found:
-        if own[POWER] < gate:
+    for candidate in candidates:
+        if candidate[filters.POWER] < model.gate:
             continue
-        row, frequency, later, faster, rise = int(own[ROW]), own[FREQUENCY], 0.0, 0.0, 1.0
-        (a, b), d = (model.information[row, 0, 0], model.information[row, 0, 1]), model.information[row, 1, 1]
-        place = int(own[START] * _PHASES)
-        for _ in range(_ROUNDS):
-            place, frequency = place + int(np.rint(later * _PHASES)), frequency + faster / model.length
-            if abs(place / _PHASES - own[START]) > slack:
-                break
-            scale = _take(parts[2 * (place // _PHASES - model.margin) :], model, row, frequency, work)
-            if model.colours.shape[1] == 1:  # Then the head itself is far from a tone.
-                _without_tone(work, model.shapes.shape[4])
-            shapes = model.shapes[row, place % _PHASES]
-            gain = _correlate(work, shapes[_HEAD])
-            power = gain.real**2 + gain.imag**2 + 1e-30
-            x = (_correlate(work, shapes[_BY_START]) * gain.conjugate()).real / power
-            y = (_correlate(work, shapes[_BY_FREQUENCY]) * gain.conjugate()).real / power
-            later, faster = (d * x - b * y) / (a * d - b * b), (a * y - b * x) / (a * d - b * b)
-            rise = later * x + faster * y
-            if rise < _SETTLED:
-                break
-            later, faster = later / max(rise, 1) ** 0.5, faster / max(rise, 1) ** 0.5
-        if not rise < _SETTLED:
+        row = int(candidate[filters.ROW])
+        fit = _climb(parts, model, candidate, window, spare)
+        if not fit.rise < _SETTLED:
             continue
-        chance, chirp, lean = _chance(model, row, work), _correlate(work, shapes[_CHIRP]), model.leans[row, _CHIRP]
-        if power * (1 + rise) < max(thresholds[row] * chance, abs(chirp) ** 2):  # A chirp alone is no preamble.
+        tables = shapes.tables[row, fit.place % PHASES]
+        power = (fit.gain.real**2 + fit.gain.imag**2) * (1 + fit.rise)
+        decoy = correlate(window, tables[DECOY], 0)
+        _subtract(window, tables, fit)
+        measure_noise(model.ladder, row, window, shapes.margin, shapes.length, spare, noises)
+        required = required_power(model.ladder, row, noises)
+        lead = (power - decoy.real**2 - decoy.imag**2) / noises[1]  # Over the decoy.
+        if not power > required or lead < -_DECOY_LEAD:
             continue
-        noise = _noise(model, shapes, gain, later, faster, work)
-        result, count = out[count], count + 1
-        result[SCORE] = power * (1 + rise) / chance
-        result[PEAK] = abs(gain - lean * chirp) ** 2 / (1 - abs(lean) ** 2) / chance
-        gain *= (1 + rise / 2) / (1 + later * model.leans[row, _BY_START] + faster * model.leans[row, _BY_FREQUENCY])
-        since = model.margin + place % _PHASES / _PHASES + later  # From the window's first sample to the start.
-        gain *= np.exp(1j * np.pi * (2 * frequency * since - faster))
-        energy = abs(gain / model.norms[row]) ** 2 * model.length
-        result[0], result[1] = (origin * _PHASES + place) / _PHASES + later, frequency + faster / model.length
-        result[2], result[3] = np.arctan2(gain.imag, gain.real), abs(gain) * scale / model.norms[row]
-        result[4], result[5] = 10 * np.log10(energy / (noise + 1e-14 * power)), row
+        noise = noise_power(shapes, model.probes[row], model.first_probed, window)
+        result = results[count]
+        _describe(shapes, row, fit, origins[int(candidate[filters.SEGMENT])], noise, result)
+        result[SCORE] = power / noises[1]
+        result[NEEDED] = required / power
+        is_most = power > MOSTLY_HEAD * noises[0] * shapes.length
+        is_ahead = lead > max(model.ladder.levels[row], _CLEAR_LEAD * result[SCORE])
+        result[UNMISTAKABLE] = 1.0 if is_most and is_ahead else 0.0
+        count += 1
     return count

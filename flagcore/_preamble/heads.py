@@ -1,14 +1,18 @@
 """The samples that open a packet, and the chirps in them."""
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 
 from .._common.checks import whole
 from .._sequences.sets import Sequences, SequenceSet, bursts, check_oversample, load, one_period
 
 _OFF_CENTRE = 0.15  # Of the band. A chirp that wraps by more is no tone at a fractional delay.
+_MOST_PADDING = 2**14  # Samples. A fractional delay's tails fall as 1 / n, so what wraps round is 90 dB down.
+TONAL = 0.25  # A head that has this share of its energy in one tone can be mistaken for a carrier.
 
 
 def preamble(sequences: Sequences, sequence: int = 0, oversample: int = 1) -> np.ndarray:
@@ -38,7 +42,8 @@ class Chirp(NamedTuple):
 
 def chirps_of(flags: SequenceSet, oversample: int) -> list[Chirp]:
     """Each row's, if every one sweeps the band once from edge to edge. Otherwise none."""
-    chirps, length = [], flags.length
+    chirps = []
+    length = flags.length
     for xi, q in flags.curtains:
         middle = math.remainder((xi * length + q) / (2 * length), 1)
         if abs(xi) != 1 or abs(middle) > _OFF_CENTRE:
@@ -47,8 +52,17 @@ def chirps_of(flags: SequenceSet, oversample: int) -> list[Chirp]:
     return chirps
 
 
-def delayed_heads(heads: np.ndarray, delays: np.ndarray, before: int, size: int) -> np.ndarray:
-    """[..., delay, n]: `size` samples of head(n - `before` - delay), with silence on both sides of it."""
-    length = 2 ** math.ceil(math.log2(8 * size))
-    spectra, turns = np.fft.fft(heads, length), -2j * np.pi * np.fft.fftfreq(length, 1.0)
-    return np.stack([np.fft.ifft(spectra * np.exp(turns * (before + each)))[..., :size] for each in delays], axis=-2)
+def delayed(heads: np.ndarray, delays: Iterable[float], before: int, size: int) -> Iterator[np.ndarray]:
+    """For each delay, `size` samples of head(n - `before` - delay), with silence on both sides of the head."""
+    padded = scipy.fft.next_fast_len(size + min(7 * size, _MOST_PADDING))
+    spectra = scipy.fft.fft(heads.astype(complex), padded)
+    turns = -2j * np.pi * scipy.fft.fftfreq(padded)
+    for delay in delays:
+        yield scipy.fft.ifft(spectra * np.exp(turns * (before + delay)))[..., :size].copy()
+
+
+def strongest_tone(head: np.ndarray) -> tuple[float, float]:
+    """The frequency of the tone that is most like the head, in cycles a sample, and its share of the head's energy."""
+    size = 16 * len(head)
+    powers = np.abs(scipy.fft.fft(head, size)) ** 2
+    return powers.argmax() / size, float(powers.max() / powers.mean() / len(head))

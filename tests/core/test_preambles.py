@@ -1,10 +1,15 @@
 """The preamble detector, on packets made straight from the contract's formula."""
 
+import copy
 import itertools
+import pickle
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -91,6 +96,148 @@ def test_a_carrier_is_taken_out():
     samples = model.packets(HEAD, truth, 11_000) + 0.3 * model.noise(11_000) + 2 * np.exp(0.7j * np.arange(11_000))
     assert_found(found := find(PreambleDetector("preamble256"), samples), truth)
     assert found["snr_db"].min() > 28
+
+
+CARRIERS = {
+    "weak DC": lambda n: 0.5 + 0 * n,
+    "DC": lambda n: 30j + 0 * n,
+    "a carrier": lambda n: 30 * np.exp(0.7j * n),
+    "a drifting carrier": lambda n: 30 * np.exp(1j * n * (0.7 + 5e-8 * n)),
+    "DC and two carriers": lambda n: 30 + 20 * np.exp(0.002j * n) + 5 * np.exp(-2j * n),
+}
+
+
+@pytest.mark.parametrize("carrier", CARRIERS)
+def test_dc_and_carriers_hide_no_packet_and_the_chunks_change_nothing(carrier):
+    stream, finder = packets.Stream.of([24] * 30, payload=200), PreambleDetector("preamble256")
+    end = int(stream.truth["start"][-1]) + 258
+    samples = stream.samples[:end] + stream.truth["amplitude"][0] * CARRIERS[carrier](np.arange(end))
+    found = find(finder, samples)
+    assert stream.is_found(found["start"])
+    assert np.median(found["snr_db"]) == pytest.approx(24, abs=1)
+    chunks = [finder.process(chunk) for chunk in np.array_split(samples, 23)]
+    np.testing.assert_array_equal(np.concatenate([*chunks, finder.finish()]), found)
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e-20, 1e15, 1e30])
+def test_results_do_not_depend_on_the_scale(scale):
+    finder, samples = PreambleDetector("preamble256"), STREAM.samples + 20 * (np.arange(len(STREAM.samples)) > 9000)
+    usual, scaled = find(finder, samples), find(finder, scale * samples)
+    scaled["amplitude"] /= scale
+    assert len(usual) >= 16
+    np.testing.assert_allclose(scaled.tolist(), usual.tolist(), atol=0.01)
+
+
+def shaped(symbols, each):
+    pulse = scipy.signal.firwin(8 * each + 1, 1 / each) * each if each > 1 else np.eye(9)[4]
+    return scipy.signal.upfirdn(pulse, symbols, each)[4 * each :][: each * len(symbols)].astype(complex)
+
+
+def bursts(random, heads, each, snr_db):
+    """Each of `heads`, in symbols, opens a burst of QPSK in unit noise. Returns the samples and the starts."""
+    power = np.mean(abs(heads[0]) ** 2)
+    parts = [np.r_[np.zeros(400), head, power**0.5 * packets.qpsk(random, 100)] for head in heads]
+    sent = shaped(np.concatenate([part * np.exp(2j * np.pi * random.random()) for part in parts]), each)
+    sent *= np.sqrt(10 ** (snr_db / 10) / (power * each * len(heads[0]))) * np.exp(1e-3j * np.arange(len(sent)))
+    return sent + model.noise(len(sent)), each * (400 + len(parts[0]) * np.arange(len(heads)))
+
+
+WORD = [1, -1, -1, -1, -1, 1, 1, 1, -1, 1, 1, -1]
+LIKE_INTERFERENCE = {
+    "a carrier and a word": (np.r_[np.ones(64), WORD], 4),
+    "a word and a tone": (np.r_[WORD, np.exp(0.9j * np.arange(100))], 1),
+    "alternating": (np.r_[np.tile([1, -1], 32), WORD], 4),
+    "alternating at the band's edge": (np.r_[np.tile([1, -1], 32), WORD], 1),
+    "repeating": (np.tile(WORD, 10), 1),
+    "pulses": (np.isin(np.arange(200), [3, 50, 71, 160, 190]).astype(float), 1),
+}
+
+
+@pytest.mark.parametrize("kind", LIKE_INTERFERENCE)
+def test_a_plain_preamble_is_no_worse_than_a_matched_filter(kind, random):
+    symbols, each = LIKE_INTERFERENCE[kind]
+    flags = flagcore.waveform(shaped(symbols, each), periodic=False)
+    head, finder = preamble(flags), PreambleDetector(flags, max_offset=0.001)
+
+    def right(places, starts):
+        return sum(np.any(abs(places - start) <= 1.5) for start in starts)
+
+    weak, starts = bursts(random, [symbols] * 200, each, 16)
+    energies = np.convolve(abs(weak) ** 2, np.ones(len(head)), "valid") * len(head)
+    shares = abs(scipy.signal.correlate(weak, head, "valid")) ** 2 / energies
+    same_threshold = -np.expm1(-finder._search.level / (len(head) - 1))
+    matched, _ = scipy.signal.find_peaks(shares, height=same_threshold, distance=len(head))
+    assert right(find(finder, weak)["start"], starts) >= 0.9 * right(matched, starts) > 60
+
+    strong, starts = bursts(random, [symbols] * 20, each, 45)
+    amplitude = np.sqrt(10**4.5 / len(head))
+    echo = 0.6 * np.roll(strong, 37)
+    for samples in (strong, strong + 30 * amplitude, strong + amplitude, strong + echo):
+        found = find(finder, samples)["start"]
+        assert right(found, starts) == len(found) == 20
+    assert len(find(finder, np.tile(head, 20))) == 20 or kind == "repeating"  # Which then has no one start.
+
+
+def test_a_carrier_alone_is_no_tonal_preamble_and_noise_keeps_to_the_pfa(random):
+    flags = flagcore.waveform(shaped(*LIKE_INTERFERENCE["a carrier and a word"]), periodic=False)
+    finder, noise = PreambleDetector(flags, max_offset=0.001, pfa=1e-4), model.noise(400_000)
+    for other in (0, 0.3, 30, 10 * shaped(packets.qpsk(random, 100_000), 4)):
+        assert len(find(finder, noise + other)) <= 2 * 40
+
+
+@pytest.mark.parametrize(("training", "own", "each"), [(64, 64, 1), (100, 20, 1), (48, 32, 4)])
+@pytest.mark.parametrize("snr_db", [26, 60])
+def test_rows_that_share_their_training_give_one_packet_with_its_row(training, own, each, snr_db, random):
+    shared = packets.qpsk(random, training)
+    rows, sent = [np.r_[shared, packets.qpsk(random, own)] for _ in range(3)], random.integers(0, 3, 20)
+    samples, _ = bursts(random, [rows[row] for row in sent], each, snr_db)
+    finder = PreambleDetector(flagcore.waveform([shaped(row, each) for row in rows], periodic=False), max_offset=0.001)
+    for taps in ([1], [1, 0, 0, 0.5j, 0, 0, 0, -0.3]):
+        assert find(finder, np.convolve(samples, taps))["sequence"].tolist() == sent.tolist()
+
+
+@pytest.mark.parametrize("paths", [[(3, 0.5), (7.4, 0.3j)], [(-2.5, 0.6), (12, 0.5)], [(30.3, 0.7)]])
+@pytest.mark.parametrize("oversample", [1, 4])
+def test_other_paths_are_no_noise(paths, oversample):
+    head, finder = (
+        preamble("preamble256", oversample=oversample),
+        PreambleDetector("preamble256", 0.01, 1e-9, oversample),
+    )
+    amplitude = np.sqrt(1e5 / len(head))
+    samples = sum(
+        gain * model.packets(head, [(500.3 + lag * oversample, 0.004, 1, amplitude)], 3000, oversample)
+        for lag, gain in [(0, 1), *paths]
+    )
+    assert find(finder, samples + model.noise(3000))["snr_db"] == pytest.approx([50], abs=2)
+
+
+def test_copies_work_between_streams_and_threads_take_turns():
+    finder = PreambleDetector("preamble256", max_offset=0.2)
+    usual = find(finder, STREAM.samples)
+    for twin in (copy.deepcopy(finder), pickle.loads(pickle.dumps(finder))):
+        np.testing.assert_array_equal(find(twin, STREAM.samples), usual)
+    with ThreadPoolExecutor(2) as pool:
+        found = list(pool.map(finder.process, [STREAM.samples] * 40))
+    with pytest.raises(TypeError, match="once its stream has begun"):
+        copy.deepcopy(finder)
+    found = np.sort(np.concatenate([*found, finder.finish()]), order="start")
+    np.testing.assert_array_equal(found, find(finder, np.tile(STREAM.samples, 40)))
+
+
+def test_the_memory_is_reckoned_truly_and_before_it_is_taken(monkeypatch):
+    reckoned, flags = [], flagcore.load("n65536")
+    monkeypatch.setattr("flagcore._preamble.detector.require_memory", lambda size, _: reckoned.append(size))
+    tracemalloc.start()
+    try:
+        PreambleDetector(flags)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert 0.5 * reckoned[0] < peak < reckoned[0]
+    monkeypatch.undo()
+    monkeypatch.setattr("os.sysconf", lambda name: 2**13)
+    with pytest.raises(FlagError, match=r"0\.3 GB of memory"):
+        PreambleDetector(flags)
 
 
 def test_an_echo_a_bare_chirp_and_too_large_an_offset_give_no_packet():

@@ -1,28 +1,29 @@
 import collections
-import itertools
 import math
+from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import gr
+from gnuradio import blocks, gr
 
 from flagcore import PreambleDetector, SequenceSet, load
+from flagcore._common.checks import whole
 from flagcore._common.files import PathLike
 
-from ._block import LARGE_BUFFER, Block, guarded
+from ._block import LARGE_BUFFER, WORK_DONE, Block, guarded
 
-_KEYS = [
-    pmt.intern(key) for key in ("corr_start", "corr_est", "phase_est", "time_est", "amp_est", "freq_est", "snr_est")
-]
-_ROW = pmt.intern("sequence")
+_START, _POWER, _PHASE, _TIME, _GAIN, _FREQUENCY, _SNR, _ROW = map(
+    pmt.intern, ("corr_start", "corr_est", "phase_est", "time_est", "amp_est", "freq_est", "snr_est", "sequence")
+)
 _RUN = 64  # Samples that share one coarse turn of the correction.
 
 
-class preamble_detector(Block, gr.sync_block):
-    """Passes its input on, `delay` samples later, and tags the start of each preamble as `corr_est_cc` does.
+class preamble_detector(gr.hier_block2):
+    """Passes its input on, `delay` samples later, and tags each preamble as `corr_est_cc` does.
 
-    The arguments are those of flagcore.PreambleDetector. With `correct`, the stream is turned back and scaled by the
-    newest estimates, and the tags describe the corrected stream.
+    `corr_start` lies on the sample before the start, and the other tags `mark_delay` samples after that one. With
+    `correct`, the stream is turned back and scaled by the newest estimates, and the tags describe the corrected stream.
+    The other arguments are those of flagcore.PreambleDetector. `error` holds whatever ended the flowgraph.
     """
 
     def __init__(
@@ -32,62 +33,172 @@ class preamble_detector(Block, gr.sync_block):
         pfa: float = 1e-9,
         oversample: int = 1,
         correct: bool = False,
+        mark_delay: int = 1,
     ) -> None:
         flags = load(sequences)
-        self._core = PreambleDetector(flags, max_offset, pfa, oversample)
-        self._length, self._several, self._correct = flags.length * int(oversample), flags.count > 1, bool(correct)
-        self.delay = self._core.delay
-        gr.sync_block.__init__(self, "flag_preamble_detector", [np.complex64], [np.complex64])
-        self.set_history(self.delay + 1)
+        core = PreambleDetector(flags, max_offset, pfa, oversample)
+        length = flags.length * int(oversample)
+        mark_delay = whole("mark_delay", mark_delay, 0, 2 * length)
+        stream = gr.io_signature(1, 1, gr.sizeof_gr_complex)
+        gr.hier_block2.__init__(self, "flag_preamble_detector", stream, stream)
+        self.delay = core.delay
+        # A Python block cannot ask its input whether the stream has ended, but it can ask a block that it knows.
+        inlet = blocks.copy(gr.sizeof_gr_complex)
+        self._tagger = preamble_tagger(core, inlet, length, flags.count > 1, bool(correct), mark_delay)
+        self.connect(self, inlet, self._tagger, self)
+
+    @property
+    def error(self) -> Exception | None:
+        return self._tagger.error
+
+
+class DelayLine:
+    """It starts full of zeros."""
+
+    def __init__(self, delay: int) -> None:
+        self._ring = np.zeros(delay, np.complex64)
+        self._oldest = 0
+
+    def shift(self, given: np.ndarray, out: np.ndarray) -> None:
+        held = min(len(given), len(self._ring))
+        out[held:] = given[: len(given) - held]
+        newest = given[len(given) - held :]
+        before_wrap = self._ring[self._oldest :][:held]
+        split = len(before_wrap)
+        out[:split] = before_wrap
+        out[split:held] = self._ring[: held - split]
+        before_wrap[:] = newest[:split]
+        self._ring[: held - split] = newest[split:]
+        self._oldest = (self._oldest + held) % len(self._ring)
+
+
+class Correction:
+    """Turns the stream back and scales it, from each preamble's start to the next one's."""
+
+    def __init__(self) -> None:
+        # From which sample on, the gain there, and the radians a sample to take out. The first is in force.
+        self.changes = collections.deque([(0, 1 + 0j, 0.0)])
+
+    def apply(self, samples: np.ndarray, position: int) -> None:
+        """In place, on samples that begin at `position` in the stream."""
+        while len(samples):
+            while len(self.changes) > 1 and self.changes[1][0] <= position:
+                self.changes.popleft()
+            since, gain, frequency = self.changes[0]
+            some = samples[: self.changes[1][0] - position] if len(self.changes) > 1 else samples
+            run, within = divmod(position - since, _RUN)
+            runs = np.arange(run, run + math.ceil((within + len(some)) / _RUN))
+            coarse = (gain * np.exp(-1j * _RUN * frequency * runs)).astype(np.complex64)
+            fine = np.exp(-1j * frequency * np.arange(_RUN)).astype(np.complex64)
+            some *= (coarse[:, None] * fine).ravel()[within : within + len(some)]
+            samples = samples[len(some) :]
+            position += len(some)
+
+
+class preamble_tagger(Block, gr.basic_block):
+    """Does the work of `preamble_detector`. It holds the delayed samples and tags itself, and counts its own output,
+    since `lock` and `unlock` empty GNU Radio's buffers and restart its counts.
+    """
+
+    def __init__(
+        self, core: PreambleDetector, inlet: Any, length: int, tags_row: bool, correct: bool, mark_delay: int
+    ) -> None:
+        gr.basic_block.__init__(self, "flag_preamble_tagger", [np.complex64], [np.complex64])
+        self._core = core
+        self._inlet = inlet
+        self._length = length
+        self._tags_row = tags_row
+        self._correct = correct
+        self._mark_delay = mark_delay
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.set_output_multiple(LARGE_BUFFER // 4)  # This enlarges the buffers on both sides.
+        self._begin()
+        self._on_stop()
+
+    def _begin(self) -> None:
+        self._core.finish()
+        self._line = DelayLine(self._core.delay)
+        self._correction = Correction()
+        self._position = 0  # The samples that have been put out.
+        self._tags: list[tuple[int, Any, Any, Any]] = []  # Position, key, value and source, of those not yet put out.
+        self._tail: int | None = None  # The samples still to put out, once the input has ended.
+
+    def _set_multiple(self, items: int) -> None:
+        self.set_output_multiple(items)
+        self._inlet.set_output_multiple(items)
+
+    def _on_stop(self) -> None:
+        self._set_multiple(LARGE_BUFFER // 4)  # This enlarges the buffers on both sides, at the next start.
 
     def _on_start(self, rewired: bool) -> None:
-        self.set_output_multiple(1)  # Left as it was, it would strand the stream's tail.
-        self._core.finish()
-        self._done = 0
-        # From which output sample on, the gain there, and the frequency to take out. The first is in force.
-        self._turns = collections.deque([(0, 1 + 0j, 0.0)])
+        self._set_multiple(1)  # Left as it was, it would strand the stream's tail.
+        self._looked_again = False
+        if not rewired or self._tail == 0:
+            self._begin()
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        """Once the input has ended, the scheduler is to go on calling with none."""
+        return [0 if self._tail is not None or self._inlet.detail().done() else 1]
 
     @guarded
-    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        given, out = input_items[0], output_items[0]
-        for tag in self.get_tags_in_window(0, 0, len(out)):
-            self.add_item_tag(0, tag.offset + self.delay, tag.key, tag.value, tag.srcid)
-        if len(found := self._core.process(given[self.delay : self.delay + len(out)])):
-            self._tag(found, self.nitems_written(0) - self._done)
+    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        out = output_items[0]
+        given = input_items[0][: len(out)]
+        if self._tail is None and len(given):
+            self._take(given)
+            return self._put_out(given, out[: len(given)])
+        if not self._looked_again:  # The last samples may have come after the scheduler looked for them.
+            self._looked_again = True
+            return 0
+        if self._tail is None:
+            self._note(self._core.finish())
+            self._tail = self._core.delay
+        if not self._tail:
+            return WORK_DONE
+        count = min(self._tail, len(out))
+        self._tail -= count
+        return self._put_out(np.zeros(count, np.complex64), out[:count])
+
+    def _take(self, given: np.ndarray) -> None:
+        shift = self._position + self._core.delay - self.nitems_read(0)
+        for tag in self.get_tags_in_window(0, 0, len(given)):
+            self._tags.append((tag.offset + shift, tag.key, tag.value, tag.srcid))
+        self._note(self._core.process(given))
+        self.consume(0, len(given))
+
+    def _note(self, found: np.ndarray) -> None:
+        """Queue the tags and the correction of these preambles."""
+        source, number = self.alias_pmt(), pmt.from_double
+        for start, cycles, phase, amplitude, snr_db, row in found.tolist():
+            late = start - round(start)
+            nearest = round(start) + self._core.delay
+            frequency = 2 * math.pi * cycles
+            phase -= frequency * late  # At the nearest sample.
+            if self._correct:
+                self._correction.changes.append((nearest, complex(math.cos(phase), -math.sin(phase)) / amplitude, frequency))
+                phase, frequency, amplitude = 0.0, 0.0, 1.0
+            mark = nearest - 1 + self._mark_delay
+            power = number((amplitude * self._length) ** 2)
+            self._tags += [
+                (nearest - 1, _START, power, source),
+                (mark, _POWER, power, source),
+                (mark, _PHASE, number(math.remainder(phase + frequency * (mark - nearest), 2 * math.pi)), source),
+                (mark, _TIME, number(late), source),
+                (mark, _GAIN, number(1 / amplitude), source),
+                (mark, _FREQUENCY, number(frequency), source),
+                (mark, _SNR, number(snr_db), source),
+            ]
+            if self._tags_row:
+                self._tags.append((mark, _ROW, pmt.from_long(row), source))
+
+    def _put_out(self, given: np.ndarray, out: np.ndarray) -> int:
+        self._line.shift(given, out)
         if self._correct:
-            self._turn_back(given, out)
-        else:
-            out[:] = given[: len(out)]
-        self._done += len(out)
+            self._correction.apply(out, self._position)
+        shift = self.nitems_written(0) - self._position
+        self._position = end = self._position + len(out)
+        add = self.gateway.add_item_tag
+        for position, key, value, source in self._tags:
+            if position < end:
+                add(0, position + shift, key, value, source)
+        self._tags = [tag for tag in self._tags if tag[0] >= end]
         return len(out)
-
-    def _tag(self, found: np.ndarray, origin: int) -> None:
-        nearest = np.rint(found["start"])
-        late, frequency, amplitude = found["start"] - nearest, 2 * np.pi * found["frequency"], found["amplitude"]
-        turn, places = np.exp(1j * (found["phase"] - frequency * late)), (nearest.astype(int) + self.delay).tolist()
-        if self._correct:
-            self._turns.extend(zip(places, (1 / (amplitude * turn)).tolist(), frequency.tolist(), strict=True))
-            turn, frequency, amplitude = np.ones(len(found)), np.zeros(len(found)), np.ones(len(found))
-        power = (amplitude * self._length) ** 2
-        values = np.stack([power, power, np.angle(turn), late, 1 / amplitude, frequency, found["snr_db"]], axis=1)
-        add, source = self.gateway.add_item_tag, self.alias_pmt()
-        offsets, tags = np.repeat(np.add(places, origin), len(_KEYS)), map(pmt.from_double, values.ravel().tolist())
-        list(map(add, itertools.repeat(0), offsets.tolist(), itertools.cycle(_KEYS), tags, itertools.repeat(source)))
-        for place, row in zip(places, found["sequence"].tolist(), strict=True) if self._several else ():
-            add(0, origin + place, _ROW, pmt.from_long(row), source)
-
-    def _turn_back(self, given: np.ndarray, out: np.ndarray) -> None:
-        turns, first = self._turns, 0
-        while first < len(out):
-            while len(turns) > 1 and turns[1][0] <= self._done + first:
-                turns.popleft()
-            place, gain, frequency = turns[0]
-            end = min(turns[1][0] - self._done, len(out)) if len(turns) > 1 else len(out)
-            run, within = divmod(self._done + first - place, _RUN)
-            runs = np.arange(run, run + math.ceil((within + end - first) / _RUN))
-            coarse = (gain * np.exp(-1j * _RUN * frequency * runs)).astype(np.complex64)
-            gains = np.outer(coarse, np.exp(-1j * frequency * np.arange(_RUN)).astype(np.complex64)).ravel()
-            np.multiply(given[first:end], gains[within : within + end - first], out=out[first:end])
-            first = end

@@ -10,6 +10,7 @@ import numpy as np
 import flagcore
 from flagcore import PreambleDetector
 from flagcore._preamble.heads import chirps_of
+from flagcore._search.threshold import against_frame
 
 from . import packets
 from .packets import SET, Stream, find
@@ -71,7 +72,8 @@ def quality_rows(scale: float, air: Sequence[Path], data: Path) -> Iterator[Row]
     yield Row("Preambles: found at 17.5 dB", share, "%", low=95)
     stream = Stream.of(snrs := random.uniform(13.5, 18.5, 2 * count), 2, 300)
     ours = ninety_percent(snrs, stream.match(find(finder, stream.samples)["start"])[0].tolist())
-    loss = ours - ninety_percent(snrs, packets.exhaustive(stream, finder._thresholds[0]))
+    threshold = against_frame(finder._search.level, len(flagcore.preamble(SET)))
+    loss = ours - ninety_percent(snrs, packets.exhaustive(stream, threshold))
     yield Row(
         "Preambles: loss to a search of every start and frequency", loss, "dB", high=0.3, note=f"90 % at {ours:.1f} dB"
     )
@@ -134,8 +136,8 @@ def tagged_starts(path: Path, make: Callable[[], list[Any]]) -> Callable[[], np.
         sinks[-1].set_display(False)
         sinks[-1].set_save_all(True)
         graph.connect(source, block, sinks[-1])
-    # `corr_est_cc` delays by the preamble's length, and tags the sample before the start.
-    delay = getattr(made[0], "delay", len(flagcore.preamble(SET)) - 1)
+    # `corr_est_cc` delays by the preamble's length. Both blocks tag the sample before the start.
+    delay = getattr(made[0], "delay", len(flagcore.preamble(SET))) - 1
 
     def run() -> np.ndarray:
         graph.run()
