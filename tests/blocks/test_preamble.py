@@ -102,7 +102,9 @@ def test_tags_stay_on_their_samples_through_a_lock():
         graph.wait()
     assert set(sink.tagged["rx_time"]) == {samples[77]}
     # A lock loses the samples in the buffers, and may cut a preamble in two.
-    assert sum(sample != samples[699] for sample in sink.tagged["corr_start"]) <= 3 < len(sink.tagged["corr_start"]) / 10
+    assert (
+        sum(sample != samples[699] for sample in sink.tagged["corr_start"]) <= 3 < len(sink.tagged["corr_start"]) / 10
+    )
 
 
 class Checker(gr.sync_block):

@@ -282,9 +282,9 @@ def test_a_window_opens_and_ctrl_c_closes_it(scripts, program, tmp_path):
         assert "Traceback" not in errors
 
 
-@pytest.mark.parametrize(("offset", "stock"), [(0.08, 0), (0.0, 20)])
-def test_the_packet_link_delivers_its_bytes(scripts, offset, stock):
-    graph = runpy.run_path(str(scripts["packet_link"]))["packet_link"](offset=offset, packets=20)
+@pytest.mark.parametrize(("offset", "late", "stock"), [(0.08, 0.25, 0), (-0.11, 2.5, 0), (0.0, 0.25, 20)])
+def test_the_packet_link_delivers_its_bytes(scripts, offset, late, stock):
+    graph = runpy.run_path(str(scripts["packet_link"]))["packet_link"](offset=offset, late=late, packets=20)
     graph.run()
     sent = b"".join(b"This is packet number %9d." % number for number in range(20))
     assert (bytes(graph.flag_payloads.data()), bytes(graph.stock_payloads.data())) == (sent, sent[: 32 * stock])

@@ -174,7 +174,9 @@ class preamble_tagger(Block, gr.basic_block):
             frequency = 2 * math.pi * cycles
             phase -= frequency * late  # At the nearest sample.
             if self._correct:
-                self._correction.changes.append((nearest, complex(math.cos(phase), -math.sin(phase)) / amplitude, frequency))
+                self._correction.changes.append(
+                    (nearest, complex(math.cos(phase), -math.sin(phase)) / amplitude, frequency)
+                )
                 phase, frequency, amplitude = 0.0, 0.0, 1.0
             mark = nearest - 1 + self._mark_delay
             power = number((amplitude * self._length) ** 2)
