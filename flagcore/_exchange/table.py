@@ -199,8 +199,10 @@ def _refuse_empty_rows(rows: list[Row], body: list[Row], used: list[int]) -> Non
     """A row of empty cells is a missing sample, and in a single column so is a blank line, unless all are spaced so."""
     spacings = {later.line - earlier.line for earlier, later in itertools.pairwise(body)}
     blank_is_empty = len(used) == 1 and len(spacings) > 1
+    last_title = max((row.line for row in rows if row.line < body[0].line and any(row.cells)), default=0)
     for row in rows:
         among_samples = body[0].line < row.line < body[-1].line and not row.commented
         missing = among_samples and not any(row.cells) and (row.cells or blank_is_empty)
-        if missing or (row.cells == [""] and len(used) == 1):  # pandas writes NaN so, at the ends too.
+        pandas_nan = row.cells == [""] and len(used) == 1 and row.line > last_title  # At either end too.
+        if missing or pandas_nan:
             raise FlagError(f"line {row.line}: the row is empty, so a sample may be missing: fill or delete it")

@@ -96,6 +96,7 @@ READ = {
     "Octave": ("a.mat", OCTAVE_IQ, {}, IQ),
     "Octave, a row": ("a.txt", octave("c", "matrix", f"# rows: 1\n# columns: {N}", wrapped(CODE, N)), {}, CODE),
     "Octave, logical": ("a", octave("c", "bool matrix", f"# ndims: 2\n 1 {N}", wrapped(BITS, 1)), {}, CODE),
+    "a title apart": ("a.csv", table('My code\n""\nchip', CODE), {}, CODE),
     "spaced lines": ("a.csv", table("", REAL).replace("\n", "\n\n"), {}, REAL),
     "a spaced complex": ("a.txt", "".join(f"  {z.real} {'+-'[int(z.imag < 0)]} {abs(z.imag)}i\n" for z in IQ), {}, IQ),
     "boolean": ("a.npy", BITS.astype(bool), {}, CODE),
