@@ -84,10 +84,11 @@ documentation: |-
 
   Reports a second: for each confirmed track.
   Hits to confirm, Within frames: M-of-N confirmation.
-  Coast: how long a track lives with no detection.
-  Acceleration: how much a velocity may change in a second.
-  Range std, Velocity std: for detections that carry none.
-  Baseline, Transmitter at: its distance and angle from the receiver, if the two radios are apart.
+  Coast: how long a track lives with no detection, and at least 5 frames.
+  Acceleration: the standard deviation of a velocity's change in one second.
+  Range std, Velocity std: the spread of a body's parts, which widens every track's gate. They are also
+  the deviations of detections that carry none.
+  Baseline, Transmitter at: the transmitter's distance and angle from the receiver, if the two radios are apart.
 
   Every parameter is fixed at the start.
 

@@ -1,1 +1,5 @@
-"""From detections to tracks."""
+"""From detections to tracks.
+
+`plots` reads the detections, and `clock` learns the time between frames from them. For each frame, `assign` shares the
+plots out among the tracks, each `track` takes its own into a Kalman filter, and `objects` says which to confirm.
+"""

@@ -5,37 +5,59 @@ Both give Dopplers that keep changing, by far more than the detections' own devi
 
 import math
 
+import numpy as np
+import scipy.spatial
+
 from .track import SWAY_MPS, Track
 
+_FEW_PAIRS = 500  # Trying so many costs less than building an index.
 _RESTLESS = 4.0  # The mean squared change of Doppler, in deviations, above which a target is no steady point.
 _SWAY_M = 0.35  # How far foliage can go.
 _BODY_M = 6.0  # How far a part may lie from its body, if a range bin is not more.
-_SAME_MPS, _PART_DB = 2.0, 6.0  # A part whose speed differs from its body's by more is this much weaker, or fitful.
-_PROOF_S, _PROOF_LOOKS = 0.5, 80  # A doubtful track must stay steady for either.
-_CONSTANT = 0.7  # And be seen in this share of the frames.
+_BODY_ASIDE = 4.0**2  # And in angle, in squared deviations.
+_BODY_DB = 3.0  # By which a body that is not yet confirmed must be the stronger.
+_SWING = 2.3  # A foot or a wheel moves at anything from rest to twice its body's speed, and a little more.
+_SAME_MPS = 2.0  # A part whose speed differs from its body's by more than this
+_PART_DB = 6.0  # is this much weaker, or fitful.
+_PROOF_S, _PROOF_LOOKS = 0.5, 80  # A doubtful track must stay steady for either,
+_LEAST_LOOKS = 5  # have so many plots,
+_CONSTANT = 0.7  # and be seen in this share of the frames.
+
+
+def _reach(track: Track, range_bin: float) -> float:
+    """The furthest in range that a body can lie from this part."""
+    return max(_BODY_M, range_bin) + 3 * math.sqrt(track.rr)
+
+
+def neighbours(waiting: list[Track], tracks: list[Track]) -> list[list[Track]]:
+    """For each waiting track, all those that are near enough in range to be its body, and maybe others."""
+    if len(waiting) * len(tracks) <= _FEW_PAIRS:
+        return [tracks] * len(waiting)
+    widest = max(track.range_bin for track in tracks)
+    tree = scipy.spatial.cKDTree(np.array([[track.r] for track in tracks]))
+    near = tree.query_ball_point([[track.r] for track in waiting], [_reach(track, widest) for track in waiting])
+    return [[tracks[index] for index in indices] for indices in near]
 
 
 def _may_be_part(track: Track, body: Track, constant: bool) -> bool:
-    """A foot or a wheel moves at anything from rest to twice its body's speed."""
-    in_swing = -SWAY_MPS < track.v * math.copysign(1, body.v) < 2.3 * abs(body.v) + _SAME_MPS
+    is_body = body.id or (body.snr_db > track.snr_db + _BODY_DB and body.travelled > 0)
+    if not is_body or abs(track.r - body.r) >= _reach(track, body.range_bin):
+        return False
+    same_speed = abs(track.v - body.v) < _SAME_MPS
+    in_swing = -SWAY_MPS < track.v * math.copysign(1, body.v) < _SWING * abs(body.v) + _SAME_MPS
     minor = not constant or track.snr_db < body.snr_db - _PART_DB
-    return (
-        abs(track.r - body.r) < max(_BODY_M, body.cell) + 3 * track.rr**0.5
-        and (abs(track.v - body.v) < _SAME_MPS or (in_swing and minor))
-        and body.aside(track.sine, track.sine_variance) < 16
-    )
+    return (same_speed or (in_swing and minor)) and body.aside(track.sine, track.sine_variance) < _BODY_ASIDE
 
 
-def is_object(track: Track, others: list[Track], chances: float) -> bool:
-    """Whether a track with enough detections, out of so many `chances`, is to be confirmed now."""
-    steady, constant = track.restless < _RESTLESS, track.looks > _CONSTANT * chances
-    lasting = track.looks >= _PROOF_LOOKS or (track.seen - track.began >= _PROOF_S and track.looks >= 5)
+def is_object(track: Track, others: list[Track], chances: int) -> bool:
+    """Whether a track with enough plots, out of so many `chances`, is to be confirmed now."""
+    if not track.range_bin:  # With no SNRs it comes from some other detector, whose deviations may mean little.
+        return True
+    steady = track.habits.restlessness < _RESTLESS
+    constant = track.looks > _CONSTANT * chances
+    lasting = track.looks >= _PROOF_LOOKS or (track.seen - track.began >= _PROOF_S and track.looks >= _LEAST_LOOKS)
     if steady and constant and lasting:
         return True
-    if track.cell and any(
-        (other.id or (other.snr_db > track.snr_db + 3 and other.travelled)) and _may_be_part(track, other, constant)
-        for other in others
-    ):
+    if any(_may_be_part(track, other, constant) for other in others):
         return False
-    # A track with no SNRs comes from some other detector, whose deviations may mean little.
-    return not track.cell or track.travelled > _SWAY_M or (steady and not track.swayed)
+    return track.travelled > _SWAY_M or (steady and not track.habits.swayed)

@@ -1,119 +1,181 @@
 """One track: a Kalman filter, and what it has seen of the target's habits."""
 
 import math
-from typing import NamedTuple
+
+from .plots import Plot
 
 SWAY_MPS = 1.0  # How fast foliage can go.
 _SLIP = 0.5  # Of the first velocity: by about this much, the range may fail to follow the Doppler.
-_ADAPT = 0.1  # The weight of each detection in what is learned of a target's scatter.
+_SCATTER_WEIGHT = 0.1  # Of each plot, in what is learned of a target's scatter.
+_SCATTER_MARGIN = 1.5  # Errors count as scatter only beyond this times their expected variance.
+_SNR_WEIGHT = 0.2  # Of each plot, in the track's SNR.
+_BIN_SHARE = 1 / 8  # Of a range bin: how far an echo's centre wanders, however strong it is.
+_ANGLE_SPREAD = 0.02**2  # The same for the sine of its angle, as a variance: about a degree.
+_CROSSING_MPS = 2.0  # About how fast a target may move across the beam.
+_CROSSING_S = 0.2  # And for how long it keeps to that.
 _HABIT_S = 2.0  # Over which its velocities are averaged.
-_CROSSING = 4.0  # The square of about how fast a target may move across the beam, in m/s.
+_LEAST_VARIANCE = 1e-18
 
 
-class Plot(NamedTuple):
-    """One detection. `snr_db` is 0, and `sine` NaN, where they are not known. `cell` is a range bin, or 0."""
+class Habits:
+    """Running means of a track's Dopplers, which tell a mover from foliage. They are kept until it is confirmed."""
 
-    range: float
-    velocity: float
-    range_variance: float
-    velocity_variance: float
-    snr_db: float
-    sine: float  # Of the angle.
-    sine_variance: float
-    cell: float
-    hits: int  # What it counts for.
+    def __init__(self, plot: Plot) -> None:
+        self.weight = 1.0  # The number of plots in the means.
+        self.mean = plot.velocity
+        self.mean_variance = plot.velocity_variance
+        self.mean_square = plot.velocity**2
+        self.restlessness = 0.0  # The mean squared departure from the mean, in the plots' own deviations.
+        self.opposed = 0.0  # The number of nearby plots that went the other way.
+        self.swayed = False  # Whether it has been seen to move, but no faster than foliage.
+
+    def note(self, plot: Plot, seconds: float, looks: int) -> None:
+        """A plot, so many seconds after the last of `looks` earlier ones."""
+        kept = math.exp(-seconds / _HABIT_S)
+        self.weight = 1 + self.weight * kept
+        self.opposed *= kept
+        surprise = (plot.velocity - self.mean) ** 2 / (plot.velocity_variance * (1 + 1 / looks) + 0.01**2)
+        self.restlessness += (surprise - self.restlessness) / self.weight
+        self.mean += (plot.velocity - self.mean) / self.weight
+        self.mean_square += (plot.velocity**2 - self.mean_square) / self.weight
+        self.mean_variance = (self.mean_variance * (self.weight - 1) ** 2 + plot.velocity_variance) / self.weight**2
+        is_moving = self.mean**2 > 12 * self.mean_variance  # By 3.5 deviations.
+        if is_moving and abs(self.mean) < SWAY_MPS:
+            self.swayed = True
+
+    def pass_by(self, plot: Plot) -> None:
+        """A plot in the gate went to another track. Two tracks may share out a tree's swaying between them."""
+        if plot.velocity * self.mean < -0.3 * self.mean**2:
+            self.opposed += 1
+
+    @property
+    def keep_to_one_side(self) -> bool:
+        return self.mean**2 > 0.7 * self.mean_square and self.opposed < 0.15 * self.weight
 
 
 class Track:
-    """The state is the range r, the velocity v and the slip s: the range falls at v - s.
+    """The state is the range r, the velocity v and the slip s: the range falls at v - s. `rr`, `rv` and so on are their
+    covariances.
 
     A carrier offset, or a simulator that moves nothing, gives Doppler without motion, and s learns that.
     """
 
-    def __init__(self, plot: Plot, time: float, frame: int) -> None:
-        self.r, self.v, self.rr, self.vv, self.snr_db, self.sine, self.sine_variance, self.cell, self.hits = plot
-        self.s = self.rv = self.rs = self.vs = 0.0
-        self.ss = _SLIP**2 * max(self.v**2 - 9 * self.vv, 0)
-        self.time = self.seen = self.began = time
-        self.born, self.id, self.looks = frame, 0, 1
-        self.last = self.scatter = (0.0, 0.0)  # Of range and velocity: the last errors, and their excess variances.
-        self.mean, self.square, self.weight, self.restless = self.v, self.v**2, 1.0, 0.0
-        self.mean_variance, self.opposed = self.vv, 0.0  # The latter counts nearby detections that go the other way.
-        self.swayed = False  # Whether it has been seen to move, but no faster than foliage.
+    def __init__(self, plot: Plot, time: float, seen: float) -> None:
+        """The plot holds for `time`, and was made at `seen`."""
+        self.r = plot.range
+        self.v = plot.velocity
+        self.s = 0.0
+        self.rr = plot.range_variance
+        self.vv = plot.velocity_variance
+        self.ss = _SLIP**2 * max(self.v**2 - 9 * self.vv, 0)  # None, for a velocity within 3 deviations of rest.
+        self.rv = self.rs = self.vs = 0.0
+        self.sine = plot.sine
+        self.sine_variance = plot.sine_variance
+        self.time = time  # Of the state.
+
+        self.id = 0  # Until it is confirmed.
+        self.began = self.seen = seen
+        self.looks = 1  # Its plots.
+        self.hits = plot.hits
+        self.snr_db = plot.snr_db
+        self.range_bin = plot.range_bin
+        self.habits = Habits(plot)
+        # The variances by which a spread target's plots scatter beyond their own, and the last plot's errors.
+        self.range_scatter = self.velocity_scatter = 0.0
+        self._last_range_error = self._last_velocity_error = 0.0
+
+    def ahead(self, step: float, agility: float) -> tuple[float, float, float]:
+        """r, rr and vv, `step` seconds on. `agility` is the variance that a second adds to the velocity."""
+        growth = agility * step
+        closing_variance = self.vv - 2 * self.vs + self.ss
+        rr = self.rr + step * (step * closing_variance - 2 * (self.rv - self.rs) + growth * step / 3)
+        return self.r - (self.v - self.s) * step, rr, self.vv + growth
 
     def predict(self, time: float, agility: float) -> None:
-        step, self.time = max(time - self.time, 0.0), max(time, self.time)
-        growth, closing = agility * step, self.vv - 2 * self.vs + self.ss
-        self.r -= (self.v - self.s) * step
-        self.rr += step * (step * closing - 2 * (self.rv - self.rs) + growth * step / 3)
+        step = time - self.time
+        growth = agility * step
+        self.r, self.rr, vv = self.ahead(step, agility)
         self.rv -= step * (self.vv - self.vs + growth / 2)
         self.rs -= step * (self.vs - self.ss)
-        self.vv += growth
+        self.vv = vv
         self.ss += growth * self.s**2 / (self.v**2 + 1)  # A slip that is there changes with the velocity.
-        self.sine_variance += _CROSSING * step * (step + 0.2) / (self.r**2 + 1)
+        self.sine_variance += _CROSSING_MPS**2 * step * (step + _CROSSING_S) / (self.r**2 + 1)
+        self.time = time
 
     def distance(self, plot: Plot, body: tuple[float, float]) -> float:
-        """The squared distance in standard deviations. `body` adds variances of range and velocity to the plot's."""
-        rr = self.rr + plot.range_variance + self.scatter[0] + body[0] + (plot.cell / 8) ** 2
-        vv = self.vv + plot.velocity_variance + self.scatter[1] + body[1]
-        far, fast = plot.range - self.r, plot.velocity - self.v
-        return (far * far * vv - 2 * far * fast * self.rv + fast * fast * rr) / (rr * vv - self.rv**2) + self.aside(
-            plot.sine, plot.sine_variance
-        )
+        """The squared Mahalanobis distance. `body` holds the variances of range and velocity over a target's parts."""
+        rr = self.rr + self.range_scatter + body[0] + range_variance_in_gate(plot)
+        vv = self.vv + self.velocity_scatter + body[1] + plot.velocity_variance
+        far = plot.range - self.r
+        fast = plot.velocity - self.v
+        ahead = (far * far * vv - 2 * far * fast * self.rv + fast * fast * rr) / (rr * vv - self.rv**2)
+        return ahead + self.aside(plot.sine, plot.sine_variance)
 
     def aside(self, sine: float, variance: float) -> float:
         """The squared distance in angle, in standard deviations, or 0 with no angles."""
-        distance = (sine - self.sine) ** 2 / (self.sine_variance + variance + 4e-4)
-        return distance if distance == distance else 0.0
+        distance = (sine - self.sine) ** 2 / (self.sine_variance + variance + _ANGLE_SPREAD)
+        return 0.0 if math.isnan(distance) else distance
+
+    def update(self, plot: Plot, seen: float) -> None:
+        """Take in a plot that holds for the state's time, and was made at `seen`."""
+        range_error = plot.range - self.r
+        velocity_error = plot.velocity - self.v
+        # Successive errors differ by twice a plot's variance, whatever the track's own bias.
+        range_excess = (range_error - self._last_range_error) ** 2 / 2
+        range_excess -= _SCATTER_MARGIN * (plot.range_variance + self.rr)
+        velocity_excess = (velocity_error - self._last_velocity_error) ** 2 / 2
+        velocity_excess -= _SCATTER_MARGIN * (plot.velocity_variance + self.vv)
+        self._last_range_error = range_error
+        self._last_velocity_error = velocity_error
+
+        self._correct(range_error, self.rr + plot.range_variance + self.range_scatter, self.rr, self.rv, self.rs)
+        variance = self.vv + plot.velocity_variance + self.velocity_scatter
+        self._correct(plot.velocity - self.v, variance, self.rv, self.vv, self.vs)
+        if not math.isnan(plot.sine):
+            self._correct_angle(plot)
+
+        self.range_scatter = max(self.range_scatter + _SCATTER_WEIGHT * (range_excess - self.range_scatter), 0.0)
+        self.velocity_scatter += _SCATTER_WEIGHT * (velocity_excess - self.velocity_scatter)
+        self.velocity_scatter = max(self.velocity_scatter, 0.0)
+        if not self.id:
+            self.habits.note(plot, max(seen - self.seen, 0.0), self.looks)
+        self.snr_db += _SNR_WEIGHT * (plot.snr_db - self.snr_db)
+        self.range_bin = plot.range_bin
+        self.hits += plot.hits
+        self.looks += 1
+        if seen > self.seen:
+            self.seen = seen
 
     def _correct(self, error: float, variance: float, with_r: float, with_v: float, with_s: float) -> None:
         """Take in one measurement, given its error's variance and its covariances with the state."""
-        r, v, s = with_r / variance, with_v / variance, with_s / variance
-        self.r, self.v, self.s = self.r + r * error, self.v + v * error, self.s + s * error
-        self.rr, self.rv, self.rs = max(self.rr - r * with_r, 1e-18), self.rv - r * with_v, self.rs - r * with_s
-        self.vv, self.vs, self.ss = (
-            max(self.vv - v * with_v, 1e-18),
-            self.vs - v * with_s,
-            max(self.ss - s * with_s, 0.0),
-        )
+        gain_r, gain_v, gain_s = with_r / variance, with_v / variance, with_s / variance
+        self.r += gain_r * error
+        self.v += gain_v * error
+        self.s += gain_s * error
+        self.rr = max(self.rr - gain_r * with_r, _LEAST_VARIANCE)
+        self.vv = max(self.vv - gain_v * with_v, _LEAST_VARIANCE)
+        self.ss = max(self.ss - gain_s * with_s, 0.0)
+        self.rv -= gain_r * with_v
+        self.rs -= gain_r * with_s
+        self.vs -= gain_v * with_s
 
-    def update(self, plot: Plot) -> None:
-        """A spread target's detections scatter by more than their own deviations. Successive errors show how much."""
-        far, fast = plot.range - self.r, plot.velocity - self.v
-        ranges = (far - self.last[0]) ** 2 / 2 - 1.5 * (plot.range_variance + self.rr)
-        speeds = (fast - self.last[1]) ** 2 / 2 - 1.5 * (plot.velocity_variance + self.vv)
-        self._correct(far, self.rr + plot.range_variance + self.scatter[0], self.rr, self.rv, self.rs)
-        self._correct(
-            plot.velocity - self.v, self.vv + plot.velocity_variance + self.scatter[1], self.rv, self.vv, self.vs
-        )
-        old = self.scatter
-        self.scatter = max(old[0] + _ADAPT * (ranges - old[0]), 0.0), max(old[1] + _ADAPT * (speeds - old[1]), 0.0)
-        self.last = far, fast
-        if plot.sine == plot.sine:
-            gain = self.sine_variance / (self.sine_variance + plot.sine_variance) if self.sine == self.sine else 1.0
-            self.sine = plot.sine if gain == 1 else self.sine + gain * (plot.sine - self.sine)
+    def _correct_angle(self, plot: Plot) -> None:
+        if math.isnan(self.sine):
+            self.sine = plot.sine
+            self.sine_variance = plot.sine_variance
+        else:
+            gain = self.sine_variance / (self.sine_variance + plot.sine_variance)
+            self.sine += gain * (plot.sine - self.sine)
             self.sine_variance = gain * plot.sine_variance
-        if not self.id:
-            self._note_habits(plot)
-        self.snr_db += 0.2 * (plot.snr_db - self.snr_db)
-        self.hits, self.looks, self.seen, self.cell = self.hits + plot.hits, self.looks + 1, self.time, plot.cell
-
-    def _note_habits(self, plot: Plot) -> None:
-        kept = math.exp((self.seen - self.time) / _HABIT_S)
-        self.weight, self.opposed = 1 + self.weight * kept, self.opposed * kept
-        surprise = (plot.velocity - self.mean) ** 2 / (plot.velocity_variance * (1 + 1 / self.looks) + 1e-4)
-        self.restless += (surprise - self.restless) / self.weight
-        self.mean += (plot.velocity - self.mean) / self.weight
-        self.square += (plot.velocity**2 - self.square) / self.weight
-        self.mean_variance = (self.mean_variance * (self.weight - 1) ** 2 + plot.velocity_variance) / self.weight**2
-        self.swayed |= 12 * self.mean_variance < self.mean**2 < SWAY_MPS**2
-
-    def pass_by(self, plot: Plot) -> None:
-        """A detection in its gate went to another track. Two tracks may share out a tree's swaying between them."""
-        self.opposed += plot.velocity * self.mean < -0.3 * self.mean**2
 
     @property
     def travelled(self) -> float:
         """Metres that its Dopplers add up to lately, if they keep to one side. Or else 0."""
-        seconds = min((self.seen - self.began) * self.looks / max(self.looks - 1, 1), _HABIT_S)
-        return abs(self.mean) * seconds * (self.mean**2 > 0.7 * self.square and self.opposed < 0.15 * self.weight)
+        if not self.habits.keep_to_one_side:
+            return 0.0
+        seconds = (self.seen - self.began) * self.looks / max(self.looks - 1, 1)
+        return abs(self.habits.mean) * min(seconds, _HABIT_S)
+
+
+def range_variance_in_gate(plot: Plot) -> float:
+    return plot.range_variance + (_BIN_SHARE * plot.range_bin) ** 2

@@ -1,67 +1,42 @@
-"""Turn detections into tracks: a Kalman filter on range and range rate, with gated global assignment."""
+"""`Tracker`: the life of each track, from its first plot to its end, by the detections' own times."""
 
-import itertools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 
-from .._common.checks import FlagError, is_finite, positive, real, whole
+from .._common.checks import positive, real, whole
 from .._common.stateful import Stateful, serialised
-from .objects import is_object
-from .track import Plot, Track
+from .assign import assign
+from .clock import FrameClock
+from .objects import is_object, neighbours
+from .plots import Detection, Plot, in_order_of_time
+from .track import Track
 
 TRACK = np.dtype(
     [("track", "i8"), ("sequence", "i8")]
     + [(name, "f8") for name in ("time_s", "range_m", "velocity_mps", "range_std_m", "velocity_std_mps", "coasting_s")]
     + [(name, "f8") for name in ("angle_deg", "x_m", "y_m")]
 )
-_GATE = 18.4  # Squared distance in standard deviations: a true detection falls outside once in 10 000.
 _COAST_FRAMES = 5  # However slow the frames, a track outlives this many misses.
-_MOST_TRACKS = 256  # For each sequence.
-_NEEDED = (
-    "time_s",
-    "frame",
-    "sequence",
-    "range_m",
-    "velocity_mps",
-    "range_std_m",
-    "velocity_std_mps",
-    "snr_db",
-    "frames",
-)
-_FIELDS = (*_NEEDED, "angle_deg", "angle_std_deg")
-_BOUND = 0.39  # A detection's deviation in bins, at an SNR of 1.
-
-
-def _assign(tracks: list[Track], plots: list[Plot], body: tuple[float, float]) -> list[tuple[int, int]]:
-    """The (track, plot) pairs within the gate whose total distance is least. A body's strongest part is preferred."""
-    gated = {
-        (row, column): distance - min(plot.snr_db, track.snr_db + 3) / 2
-        for row, track in enumerate(tracks)
-        for column, plot in enumerate(plots)
-        if (distance := track.distance(plot, body)) < _GATE
-    }
-    if len(gated) < 2 or len(gated) == len({row for row, _ in gated}) == len({column for _, column in gated}):
-        return list(gated)  # Nothing competes.
-    costs = np.full((len(tracks), len(plots)), _GATE + max(gated.values()))
-    for pair, distance in gated.items():
-        costs[pair] = distance
-    pairs = [pair for pair in zip(*scipy.optimize.linear_sum_assignment(costs), strict=True) if pair in gated]
-    for row, column in gated.keys() - pairs:
-        tracks[row].pass_by(plots[column])
-    return pairs
+_MOST_TRACKS = 4096  # For each sequence.
+_BOUND = 0.39  # A detection's deviation in range bins, at an SNR of 1: sqrt(3 / 2) / pi, the Cramer-Rao bound.
+_BIN_GROWTH = 1.01  # Neighbours widen a deviation, and nothing narrows it. So the bin follows the least, and creeps up.
+_MOST_HITS = 2  # What an integrated group counts for.
 
 
 class Tracker(Stateful):
-    """Confirmed tracks from a stream of detections. docs/tracking.md describes the options.
+    """Confirmed tracks from detections that have `time_s`, `range_m` and `velocity_mps`.
 
-    A track is confirmed by `confirm_hits` detections in `confirm_frames` frames, and deleted after `coast`
-    seconds with none. Foliage and the limbs or wheels of another track are held back.
-    Every confirmed track is reported `rate` times a second of the detections' own time.
-    With a `baseline`, the transmitter stands that many metres from the receiver, at the angle `transmitter_deg`.
+    A track is confirmed by `confirm_hits` detections in the time of `confirm_frames` frames, and deleted after `coast`
+    seconds with none. Foliage and the limbs or wheels of another track are held back. Every confirmed track is
+    reported `rate` times a second of the detections' own time.
+
+    `acceleration` is the standard deviation of a velocity's change in one second, in m/s. `range_std` and
+    `velocity_std` are the spread of a body's parts, in metres and m/s, which widens every gate. They are also the
+    deviations of detections that carry none. With a `baseline`, the transmitter stands that many metres from the
+    receiver, at the angle `transmitter_deg`.
     """
 
     def __init__(
@@ -79,175 +54,213 @@ class Tracker(Stateful):
     ) -> None:
         self._baseline = real("baseline", baseline, 0, 1e12)
         self._bearing = math.radians(real("transmitter_deg", transmitter_deg, -180, 180))
-        self._interval, self._coast = 1 / positive("rate", rate), positive("coast", coast)
-        self._hits = whole("confirm_hits", confirm_hits, 1, 1000)
-        self._frames = whole("confirm_frames", confirm_frames, self._hits, 10**6)
+        self._interval = 1 / positive("rate", rate)
+        self._coast = positive("coast", coast)
+        self._confirm_hits = whole("confirm_hits", confirm_hits, 1, 1000)
+        self._confirm_frames = whole("confirm_frames", confirm_frames, self._confirm_hits, 10**6)
         self._agility = positive("acceleration", acceleration) ** 2
         self._stds = positive("range_std", range_std), positive("velocity_std", velocity_std)
         self._body = self._stds[0] ** 2, self._stds[1] ** 2
-        self._ids = itertools.count(1)
+        self._last_id = 0
+        self._records: list[tuple] = []  # That are due, and not yet returned.
         self.reset()
 
     @serialised
     def reset(self) -> None:
         """Forget every track. Ids are not used again."""
-        self._tracks: dict[int, list[Track]] = {}
-        self._pending: dict[int, list[Plot]] = {}
-        self._time = self._due = self._reported = -math.inf
-        self._frame, self._frame_time, self._group, self._cell = -1, 0.0, 1, math.inf
+        self._tracks: dict[int, list[Track]] = {}  # By sequence.
+        self._open: dict[int, list[Plot]] = {}  # The newest frame's plots, until it is closed.
+        self._time = -math.inf  # Of the newest frame.
+        self._frame: int | None = None  # Its number, if it has one.
+        self._group = 1  # The frames that each detection integrates.
+        self._clock = FrameClock(self._coast)
+        self._range_bin = math.inf
+        self._due = self._reported = -math.inf
+        self._finished = False
+        self._forget_late()
+
+    def _forget_late(self) -> None:
+        self._late: list[Detection] = []  # All that have come since the time last moved on.
+        self._late_seconds = 0.0  # By which those have moved on among themselves.
+        self._stale_frames = 0  # Among them, that were too old for any track.
 
     @serialised
     def process(self, detections: np.ndarray | Iterable[Mapping[str, Any]]) -> np.ndarray:
-        """Take detections in order of time, as the detector's array or as dicts. Returns the records now due.
+        """Take detections, as the detector's array or as dicts, in any order. Returns the records now due.
 
-        The last frame stays open for more of its detections until a later one, `advance` or `finish`.
+        The last frame stays open for more of its detections until a later one, `advance` or `finish`. A detection that
+        is older than that frame still counts, within the time that a track coasts. If only older ones keep coming, the
+        clock has been set back, and tracking begins anew with them.
         """
-        if isinstance(detections, np.ndarray) and set(_FIELDS) <= set(detections.dtype.names or ()):
-            rows = detections[list(_FIELDS)].tolist()
-            if not all(np.isfinite(detections[name]).all() for name in _NEEDED):
-                rows = [self._row(dict(zip(_FIELDS, row, strict=True))) for row in rows]
-        elif isinstance(detections, np.ndarray):
-            rows = [self._row(dict(zip(detections.dtype.names or (), row, strict=True))) for row in detections.tolist()]
-        else:
-            rows = [self._row(detection) for detection in detections]
-        records: list[tuple] = []
-        for time, frame, sequence, *measured in rows:
-            if time != self._time:
-                self._close_frame(records)
-                if time < self._time:  # A new stream, or a clock that was set back.
-                    self.reset()
-                frame = self._frame + self._group if frame is None else frame
-                if self._frame >= 0 and frame > self._frame:
-                    self._frame_time = (time - self._time) / (frame - self._frame)
-                self._time, self._frame = time, frame
-            self._pending.setdefault(sequence, []).append(self._plot(*measured))
-        return np.array(records, TRACK)
-
-    def _plot(
-        self,
-        distance: float,
-        velocity: float,
-        range_std: float,
-        velocity_std: float,
-        snr_db: float,
-        frames: int,
-        angle: float,
-        angle_std: float,
-    ) -> Plot:
-        self._group = frames
-        # A group is measured at its middle, and dated at its start.
-        distance += velocity * self._frame_time * (frames - 1) / 2
-        if cell := range_std * 10 ** (snr_db / 20) * math.sqrt(frames) / _BOUND * bool(snr_db):
-            cell = self._cell = min(cell, 1.01 * self._cell)  # Neighbours widen a deviation, and nothing narrows it.
-        sines = math.sin(math.radians(angle)), (math.radians(angle_std) * math.cos(math.radians(angle))) ** 2 + 1e-9
-        return Plot(
-            distance, velocity, range_std**2 + 1e-12, velocity_std**2 + 1e-12, snr_db, *sines, cell, min(frames, 2)
-        )
+        for detection in in_order_of_time(detections, *self._stds):
+            self._take(detection)
+        return self._hand_over()
 
     @serialised
     def advance(self, time_s: float) -> np.ndarray:
         """No detection is left before this time: tracks coast, and are deleted, with none arriving."""
-        records: list[tuple] = []
         if time_s > self._time:
-            self._close_frame(records)
+            self._close_frame()
             self._prune(time_s)
             if time_s >= self._due:
-                self._report(time_s, records)
-        return np.array(records, TRACK)
+                self._report(time_s)
+        return self._hand_over()
 
     @serialised
     def finish(self) -> np.ndarray:
         """The stream has ended: close its last frame and report the tracks as they then stand."""
-        records: list[tuple] = []
-        self._close_frame(records)
+        self._close_frame()
         if self._reported < self._time:
-            self._report(self._time, records)
+            self._report(self._time)
+        self._finished = True
+        return self._hand_over()
+
+    def _hand_over(self) -> np.ndarray:
+        records, self._records = self._records, []
         return np.array(records, TRACK)
 
-    def _row(self, detection: Mapping[str, Any]) -> tuple:
-        time, frame, sequence, distance, velocity, *stds, snr_db, frames, angle, angle_std = map(detection.get, _FIELDS)
-        for name, value in (("time_s", time), ("range_m", distance), ("velocity_mps", velocity)):
-            if value is None or value != value:
-                raise FlagError(f"{name} is missing or null: tracking needs detections with a sample rate and carrier")
-            if not is_finite(value) or abs(value) > 1e15:
-                raise FlagError(f"{name} must be a finite number, not {str(value)[:40]}")
-        frame = None if frame is None else whole("frame", frame, 0, 2**62)
-        sequence = 0 if sequence is None else whole("sequence", sequence, 0, 2**16)
-        for index, (name, std) in enumerate(zip(_FIELDS[5:7], stds, strict=True)):
-            stds[index] = self._stds[index] if not std or std != std else positive(name, std)
-        snr_db = real("snr_db", snr_db, -400, 400) if is_finite(snr_db) and detection.get("range_std_m") else 0.0
-        frames = whole("frames", frames, 1, 2**32) if is_finite(frames) else 1
-        angle, angle_std = (float(value or 0) if is_finite(value) else math.nan for value in (angle, angle_std))
-        return (
-            time,
-            frame,
-            sequence,
-            distance,
-            velocity,
-            *stds,
-            snr_db,
-            frames,
-            angle,
-            angle_std if 0 <= angle_std < 90 else 3.0,
-        )
+    @property
+    def _look_s(self) -> float:
+        """The time from one chance of a detection to the next."""
+        return self._clock.period * self._group
+
+    @property
+    def _lifetime(self) -> float:
+        return max(self._coast, (_COAST_FRAMES + 0.5) * self._look_s)
+
+    def _take(self, detection: Detection) -> None:
+        if detection.time_s < self._time:
+            self._take_late(detection)
+            return
+        if detection.time_s > self._time:
+            self._begin_frame(detection.time_s, detection.frame)
+        self._group = detection.frames
+        self._open.setdefault(detection.sequence, []).append(self._plot(detection))
+
+    def _begin_frame(self, time: float, frame: int | None) -> None:
+        self._close_frame()
+        if self._time > -math.inf:
+            numbered = 0 if frame is None or self._frame is None else frame - self._frame
+            self._clock.note(time - self._time, numbered if numbered > 0 else self._group)
+        self._time = time
+        self._frame = frame
+        self._finished = False
+        if self._late:
+            self._forget_late()
+
+    def _take_late(self, detection: Detection) -> None:
+        lateness = self._time - detection.time_s
+        is_stale = lateness > self._lifetime
+        if self._late and detection.time_s > self._late[-1].time_s:
+            self._late_seconds += detection.time_s - self._late[-1].time_s
+            self._stale_frames += 1 if is_stale else 0
+        self._late.append(detection)
+        was_set_back = self._late_seconds > self._lifetime or self._stale_frames >= self._confirm_frames
+        if self._finished or was_set_back:
+            again = self._late[-1:] if self._finished else self._late
+            self._close_frame()
+            self.reset()
+            for each in again:
+                self._take(each)
+        elif not is_stale:  # Its velocity brings it up to date.
+            plot = self._plot(detection)
+            now = plot._replace(
+                range=plot.range - plot.velocity * lateness,
+                range_variance=plot.range_variance + plot.velocity_variance * lateness**2,
+                velocity_variance=plot.velocity_variance + self._agility * lateness,
+            )
+            self._prune(self._time)
+            self._share_out(self._tracks.setdefault(detection.sequence, []), [now], detection.time_s)
+
+    def _plot(self, detection: Detection) -> Plot:
+        _, _, _, distance, velocity, range_std, velocity_std, snr_db, frames, angle_deg, angle_std_deg = detection
+        distance += velocity * self._clock.period * (frames - 1) / 2  # A group is measured at its middle.
+        range_bin = 0.0
+        if snr_db:
+            range_bin = range_std * 10 ** (snr_db / 20) * math.sqrt(frames) / _BOUND
+            range_bin = self._range_bin = min(range_bin, _BIN_GROWTH * self._range_bin)
+        angle = math.radians(angle_deg)
+        sine_variance = (math.radians(angle_std_deg) * math.cos(angle)) ** 2 + 1e-9
+        variances = range_std**2 + 1e-12, velocity_std**2 + 1e-12
+        hits = min(frames, _MOST_HITS)
+        return Plot(distance, velocity, *variances, snr_db, math.sin(angle), sine_variance, range_bin, hits)
 
     def _prune(self, time: float) -> None:
-        oldest = time - max(self._coast, (_COAST_FRAMES + 0.5) * self._frame_time * self._group)
-        first = self._frame - self._frames * self._group
+        """A track with its hits ends when it has coasted too long, and any other when its time to get them is up."""
+        last_seen = time - self._lifetime
+        began = time - ((self._confirm_frames - 0.5) * self._look_s or math.inf)
         for tracks in self._tracks.values():
             tracks[:] = [
-                track for track in tracks if (track.seen >= oldest if track.hits >= self._hits else track.born > first)
+                track
+                for track in tracks
+                if (track.seen >= last_seen if track.hits >= self._confirm_hits else track.began > began)
             ]
 
-    def _close_frame(self, records: list[tuple]) -> None:
-        if not self._pending:
+    def _close_frame(self) -> None:
+        if not self._open:
             return
-        time, frame, confirmed = self._time, self._frame, False
-        self._prune(time)
-        for sequence, plots in self._pending.items():
-            tracks = self._tracks.setdefault(sequence, [])
-            for track in tracks:
-                track.predict(time, self._agility)
-            for established in (True, False):  # Confirmed tracks choose first, so a stray plot cannot split one.
-                group = [track for track in tracks if bool(track.id) == established] if plots else []
+        last_id = self._last_id
+        self._prune(self._time)
+        for sequence, plots in self._open.items():
+            self._share_out(self._tracks.setdefault(sequence, []), plots, self._time)
+        self._open = {}
+        if self._last_id > last_id or self._time >= self._due:
+            self._report(self._time)
+
+    def _share_out(self, tracks: list[Track], plots: list[Plot], seen: float) -> None:
+        """Confirmed tracks choose first, so a stray plot cannot split one. Each plot that is left begins a track."""
+        confirmed: list[Track] = []
+        tentative: list[Track] = []
+        for track in tracks:
+            track.predict(self._time, self._agility)
+            (confirmed if track.id else tentative).append(track)
+        for some in (confirmed, tentative):
+            if some and plots:
                 taken = set()
-                for row, column in _assign(group, plots, self._body) if group else ():
-                    group[row].update(plots[column])
+                for row, column in assign(some, plots, self._body):
+                    some[row].update(plots[column], seen)
                     taken.add(column)
-                plots = (
-                    [plot for column, plot in enumerate(plots) if column not in taken]
-                    if len(taken) < len(plots)
-                    else []
-                )
-            tracks += [Track(plot, time, frame) for plot in plots[: _MOST_TRACKS - len(tracks)]]
-            waiting = [track for track in tracks if not track.id and track.hits >= self._hits and track.seen == time]
-            for track in sorted(waiting, key=lambda track: -track.snr_db):
-                if is_object(track, tracks, (frame - track.born) / self._group + 1):
-                    track.id, confirmed = next(self._ids), True
-        self._pending = {}
-        if confirmed or time >= self._due:
-            self._report(time, records)
+                plots = [plot for column, plot in enumerate(plots) if column not in taken]
+        for plot in plots[: _MOST_TRACKS - len(tracks)]:
+            tracks.append(Track(plot, self._time, seen))
+        self._confirm(tracks, seen)
+
+    def _confirm(self, tracks: list[Track], seen: float) -> None:
+        """The strongest first, since it may be the body of which the next is a part."""
+        waiting = [
+            track for track in tracks if not track.id and track.hits >= self._confirm_hits and track.seen == seen
+        ]
+        if not waiting:
+            return
+        waiting.sort(key=lambda track: -track.snr_db)
+        for track, others in zip(waiting, neighbours(waiting, tracks), strict=True):
+            chances = 1 + (round((seen - track.began) / self._look_s) if self._look_s else 0)
+            if is_object(track, others, chances):
+                self._last_id += 1
+                track.id = self._last_id
 
     def _from_receiver(self, half_path: float, angle: float) -> float:
         """How far along the angle lies the ellipse whose foci are the two radios."""
-        if not (half := self._baseline / 2):
+        half_baseline = self._baseline / 2
+        if not half_baseline:
             return half_path
-        excess, along = half_path**2 - half**2, half_path - half * math.cos(angle - self._bearing)
-        return excess / along if half_path > half else 0.0
+        if half_path <= half_baseline:
+            return 0.0
+        return (half_path**2 - half_baseline**2) / (half_path - half_baseline * math.cos(angle - self._bearing))
 
-    def _report(self, time: float, records: list[tuple]) -> None:
-        if time >= self._due:  # On a steady beat, unless the stream has jumped.
-            late = time - self._due >= self._interval
-            self._due = (time if late else self._due) + self._interval - 1e-6 * self._interval * late
+    def _report(self, time: float) -> None:
+        if time - self._due >= self._interval:  # The stream has jumped. Rounding must not put the next report off.
+            self._due = time + (1 - 1e-6) * self._interval
+        elif time >= self._due:
+            self._due += self._interval
         self._reported = time
         for sequence, tracks in self._tracks.items():
-            for track in tracks:
-                if track.id:
-                    distance, angle = (
-                        track.r - (track.v - track.s) * (time - track.time),
-                        math.asin(min(max(track.sine, -1), 1)),
-                    )
-                    away = self._from_receiver(distance, angle)
-                    place = math.degrees(angle), away * track.sine, away * math.cos(angle)
-                    stds = math.sqrt(track.rr), math.sqrt(track.vv)
-                    records.append((track.id, sequence, time, distance, track.v, *stds, time - track.seen, *place))
+            self._records += [self._record(track, sequence, time) for track in tracks if track.id]
+
+    def _record(self, track: Track, sequence: int, time: float) -> tuple:
+        distance, range_variance, velocity_variance = track.ahead(time - track.time, self._agility)
+        stds = math.sqrt(max(range_variance, 0.0)), math.sqrt(max(velocity_variance, 0.0))
+        angle = math.asin(min(max(track.sine, -1), 1))
+        away = self._from_receiver(distance, angle)
+        place = math.degrees(angle), away * track.sine, away * math.cos(angle)
+        return track.id, sequence, time, distance, track.v, *stds, time - track.seen, *place

@@ -105,3 +105,96 @@ def test_a_walker_beside_a_car_is_no_part_of_it_but_a_wheel_is(walking, random):
 def test_branches_that_sway_both_ways_give_no_track(random):
     found = [sharp(16 * k, 90, way * random.uniform(0.2, 0.4), 35, 16) for k in range(60) for way in (1, -1)]
     assert len(Tracker().process(found)) == 0
+
+
+def mover(frames, distance, velocity, period=0.05, start=0.0):
+    """With times and no frame numbers."""
+    return [
+        {"time_s": start + k * period, "range_m": distance - velocity * k * period, "velocity_mps": velocity}
+        for k in frames
+    ]
+
+
+def singly(found, tracker=None):
+    tracker = tracker or Tracker()
+    return np.concatenate([*(tracker.process([each]) for each in found), tracker.finish()])
+
+
+@pytest.mark.parametrize("numbers", ["none", "true", "counted", "constant"])
+@pytest.mark.parametrize(("period", "silence"), [(0.05, 30), (0.001, 0.4), (2, 60)])
+def test_a_silence_ends_a_track_whatever_the_frame_numbers(numbers, period, silence):
+    found = mover(range(20), 50, 0, period) + mover(range(20), 50, 0, period, 20 * period + silence)
+    for index, each in enumerate(found):
+        each["frame"] = {"true": round(each["time_s"] / period), "counted": index, "constant": 0}.get(numbers)
+    tracks = singly(found)
+    before = tracks["time_s"] < 20 * period
+    assert (set(tracks["track"][before]), set(tracks["track"][~before])) == ({1}, {2})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_frame_numbers_change_nothing(seed):
+    found = [each for each in detections(seed) if not 300 < each["frame"] < 320 and not 600 < each["frame"] < 700]
+    unnumbered = Tracker().process([each | {"frame": None} for each in found])
+    assert unnumbered.tobytes() == Tracker().process(found).tobytes()
+    assert len(set(unnumbered["track"])) == 4
+
+
+def test_hits_that_are_far_apart_confirm_nothing():
+    assert len(singly(mover([0, 1, 2, 100, 101, 200, 201, 202], 50, 0))) == 0
+
+
+def test_slow_frames_keep_their_track_through_a_miss():
+    assert set(singly(mover([*range(8), *range(10, 20)], 500, 3, period=2))["track"]) == {1}
+
+
+def test_the_order_within_a_call_changes_nothing(random):
+    found = mover(range(60), 50, 5) + mover(range(60), 90, -3)
+    tracks = Tracker().process(random.permutation(found).tolist())
+    usual = Tracker().process(sorted(found, key=lambda each: each["time_s"]))
+    order = ["time_s", "range_m"]
+    assert np.sort(tracks[order], order=order).tolist() == np.sort(usual[order], order=order).tolist()
+    assert len(set(tracks["track"])) == 2
+
+
+def test_late_detections_are_used_and_a_stale_one_ends_nothing():
+    prompt, late = mover(range(100), 50, 5), mover(range(100), 200, -8)
+    found = [each for pair in zip(prompt[3:], late, strict=False) for each in pair]
+    tracks = singly([*found[:150], prompt[0], *found[150:]])
+    assert set(tracks["track"]) == {1, 2}
+    own = tracks[tracks["velocity_mps"] < 0]
+    assert len(own) > 40
+    np.testing.assert_allclose(own["range_m"], 200 + 8 * own["time_s"], atol=0.01)
+
+
+@pytest.mark.parametrize(("frames", "period"), [(100, 0.05), (100, 0.001)])
+def test_a_clock_that_is_set_back_begins_a_new_stream(frames, period):
+    lap, tracker = mover(range(frames), 50, 5, period), Tracker()
+    assert len(set(singly(lap * 9, tracker)["track"])) >= 3
+    assert len(set(singly(lap, tracker)["track"])) == 1
+
+
+def test_each_detection_may_have_a_time_of_its_own():
+    found = [each for k in range(6) for each in mover(range(60), 50 + 30 * k, 5, start=1e-4 * k)]
+    assert len(set(Tracker().process(found)["track"])) == 6
+
+
+def test_the_deviations_grow_while_a_track_coasts():
+    tracker = Tracker(rate=100, coast=5)
+    last = np.r_[tracker.process(mover(range(40), 50, 5)), tracker.finish()][-1]
+    later = tracker.advance(last["time_s"] + 4)[-1]
+    assert later["velocity_std_mps"] ** 2 == pytest.approx(last["velocity_std_mps"] ** 2 + 4)
+    assert later["range_std_m"] > np.sqrt(4**3 / 3)
+
+
+def test_the_index_changes_nothing_in_a_crowd(monkeypatch, random):
+    targets = random.uniform((0, -20), (400, 20), (60, 2))
+    found = [
+        sharp(frame, r - v * frame * 0.00655 + random.normal(), v + random.normal(0, 0.3), random.uniform(3, 40))
+        for frame in range(30)
+        for r, v in targets
+    ]
+    indexed = Tracker().process(found)
+    monkeypatch.setattr("flagcore._track.assign._FEW_PAIRS", 10**9)
+    monkeypatch.setattr("flagcore._track.objects._FEW_PAIRS", 10**9)
+    assert len(set(indexed["track"])) > 20
+    assert Tracker().process(found).tobytes() == indexed.tobytes()

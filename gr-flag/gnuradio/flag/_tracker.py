@@ -18,7 +18,8 @@ class tracker(Block, gr.basic_block):
     """
 
     def __init__(self, **options: Any) -> None:
-        self._core, self._baseline = Tracker(**options), options.get("baseline", 0)
+        self._core = Tracker(**options)
+        self._baseline = options.get("baseline", 0)
         gr.basic_block.__init__(self, "flag_tracker", None, None)
         self._tracks = self._output("tracks")
         self._statuses = StatusQueue()
@@ -31,6 +32,8 @@ class tracker(Block, gr.basic_block):
 
     def _on_start(self, rewired: bool) -> None:
         self._statuses = StatusQueue()
+        if not rewired:
+            self._core.reset()
 
     def _catch_up(self, detections: int = 0) -> None:
         if status := self._statuses.pop(detections):

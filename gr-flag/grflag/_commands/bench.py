@@ -56,7 +56,7 @@ def _on_one_core(rows: Callable[[], Iterator[Row]]) -> Callable[[], Iterator[Row
 
 
 def speed_groups(quick: bool, air: list[Path], rounds: int) -> Groups:
-    from .._bench import arrays, core, crowds, peers, plain, preambles, room, sounding, street
+    from .._bench import arrays, core, crowds, peers, plain, preambles, room, sounding, street, tracks
 
     longest, with_gnuradio = 2**16 if quick else 2**20, _has_gnuradio()
     groups: Groups = {
@@ -74,7 +74,7 @@ def speed_groups(quick: bool, air: list[Path], rounds: int) -> Groups:
         "scaling": lambda: core.scaling_rows(rounds, longest),
         "radio": lambda: core.radio_rows(rounds),
         "workers": lambda: core.parallel_rows(2 * rounds),
-        "tracker": lambda: core.tracker_rows(rounds),
+        "tracker": lambda: itertools.chain(core.tracker_rows(rounds), tracks.scaling_rows(rounds)),
         "start": lambda: core.start_rows(rounds, longest),
         "peers": lambda: peers.rows(load(core.SET), min(rounds, 3), with_gnuradio),
     }

@@ -1,7 +1,10 @@
 import argparse
 import contextlib
+import math
+import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -39,21 +42,49 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _is_status(record: dict[str, Any]) -> bool:
+    return not record or "dropped_frames" in record
+
+
+def _needs_sorting(path: str) -> bool:
+    """Whether it is a file of detections alone that are out of order, as a spreadsheet may leave them.
+
+    Status lines come from a live stream, in which a time that goes back is a new run. A bad record is named later.
+    """
+    if path == "-" or not os.path.isfile(path):
+        return False
+    latest, in_order = -math.inf, True
+    for record in _tables.reading(path):
+        if _is_status(record) or not is_finite(record.get("time_s")):
+            return False
+        in_order = in_order and record["time_s"] >= latest
+        latest = record["time_s"]
+    return not in_order
+
+
+def _numbered(path: str) -> Iterable[tuple[int, dict[str, Any]]]:
+    """Each record, with its line."""
+    records = enumerate(_tables.reading(path), 1)
+    with contextlib.suppress(FlagError):  # It comes again when its line is reached.
+        if _needs_sorting(path):
+            return sorted(records, key=lambda numbered: numbered[1]["time_s"])
+    return records
+
+
 def _tracks(tracker: Tracker, path: str) -> Iterator[np.ndarray]:
-    number = 1
+    line = 1
     try:
-        for record in _tables.reading(path):
-            if record and "dropped_frames" not in record:
+        for number, record in _numbered(path):
+            line = number
+            if not _is_status(record):
                 yield tracker.process([record])
             elif is_finite(record.get("time_s")):  # A status line is the clock while nothing is detected.
                 yield tracker.advance(record["time_s"])
-            number += 1
+            line += 1
     except FlagError as error:
         yield tracker.finish()
         name = "standard input" if path == "-" else path
-        raise FlagError(
-            str(error) if str(error).startswith(f"{path}: ") else f"{name}, line {number}: {error}"
-        ) from None
+        raise FlagError(str(error) if str(error).startswith(f"{path}: ") else f"{name}, line {line}: {error}") from None
     yield tracker.finish()
 
 
