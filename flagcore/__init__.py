@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ._exchange.exporter import export_set
     from ._exchange.importer import import_set
     from ._exchange.plain import waveform
+    from ._link.modulator import Modulator, modulate
     from ._preamble.detector import PreambleDetector
     from ._preamble.heads import preamble
     from ._recordings.sources import read
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Detector": "_detect.detector",
     "FlagError": "_common.checks",
+    "Modulator": "_link.modulator",
     "PreambleDetector": "_preamble.detector",
     "SequenceSet": "_sequences.sets",
     "Simulator": "_simulate.simulator",
@@ -41,6 +43,7 @@ _HOMES = {
     "import_set": "_exchange.importer",
     "load": "_sequences.sets",
     "measure": "_design.metrics",
+    "modulate": "_link.modulator",
     "preamble": "_preamble.heads",
     "read": "_recordings.sources",
     "score": "_simulate.score",
@@ -51,6 +54,7 @@ _HOMES = {
 __all__ = [
     "Detector",
     "FlagError",
+    "Modulator",
     "PreambleDetector",
     "SequenceSet",
     "Simulator",
@@ -65,6 +69,7 @@ __all__ = [
     "import_set",
     "load",
     "measure",
+    "modulate",
     "preamble",
     "read",
     "score",

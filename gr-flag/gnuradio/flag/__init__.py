@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from ._channel import channel
     from ._detector import detector
     from ._display import display
+    from ._modulator import modulator
     from ._preamble_detector import preamble_detector
     from ._radar_messages import radar_messages
     from ._sounder import sounder
@@ -19,6 +20,7 @@ __all__ = [
     "channel",
     "detector",
     "display",
+    "modulator",
     "preamble_detector",
     "radar_messages",
     "sounder",
