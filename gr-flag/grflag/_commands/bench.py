@@ -99,7 +99,7 @@ def speed_groups(quick: bool, air: list[Path], rounds: int) -> Groups:
 
 
 def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
-    from .._bench import arrays, pairs, plain, preambles, quality, room, sounding, street, world
+    from .._bench import arrays, ghosts, pairs, plain, preambles, quality, room, sounding, street, world
 
     scale = 0.2 if quick else 1
     groups: Groups = {"sets": lambda: quality.rows(sets or _QUALITY_SETS, scale)}
@@ -107,6 +107,7 @@ def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
         return groups
     return groups | {
         "interference": lambda: world.interference_rows(int(1000 * scale), air),
+        "ghosts": lambda: ghosts.rows(scale),
         "leakage": lambda: world.phase_noise_rows(int(300 * scale)),
         "motion": lambda: world.motion_rows(int(100 * scale), _has_gnuradio()),
         "overflows": world.overflow_rows,
