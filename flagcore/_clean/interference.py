@@ -1,93 +1,131 @@
-"""Other people's signals. Carriers are subtracted, narrow signals cut out of the spectrum, and the rest blanked."""
+"""Other people's signals in a batch of frames: which carriers to subtract, and what to blank."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
-from .._fit.fit import Fit
+from .._fit.solution import Solution
 from .bursts import Bursts
 from .carriers import Carriers
-from .levels import Mask
-from .narrow import Narrow
-from .survey import SIGNS, SURVEY, survey_frames
+from .mask import Mask
+from .narrowband import Narrowband
+from .survey import Sign, Survey
 
-
-def spoilt(now: np.ndarray) -> np.ndarray:
-    """For the state of one frame or several: whether a station lies on the pilot. That copes with packets itself."""
-    return (now["leakage"] < np.inf) & (now["ragged"][..., 0] > 0)
+QUIET = 0.25  # The share of a look that is taken to lie under the noise floor.
+# To blank where a waveform lies that is narrower or shorter than this would leave nothing of it. Its main lobe is then
+# so many samples or bins wide. `Colour` allows for such noise instead.
+_NARROW_WAVEFORM = 1.5
+_SHORT_WAVEFORM = 1.2
 
 
 class Interference:
-    """What has been found in one `Fit`'s frames. `level` is the detection threshold, in noise powers."""
+    """It keeps `solution.conditions.blanking` and `solution.dc`."""
 
-    def __init__(self, fit: Fit, waveforms: Waveforms, region: Region, level: float, prepared: bool) -> None:
-        self._fit, self._looks, self._carriers = fit, np.zeros(fit.dc.shape, SURVEY), Carriers(fit.size)
-        self._narrow = functools.cache(lambda: Narrow(waveforms, region, level / fit.looks))
-        self._bursts = Bursts(fit.size, (fit.size - waveforms.length) // 2)
-        # To cut where a narrow or pulsed waveform lies would leave nothing of it. Its `Colour` allows for such noise.
-        self._wide, self._steady = waveforms.widths[0] < 1.5, not (waveforms.pulsed and waveforms.widths[1] > 1.2)
-        if prepared and self._wide:
-            self._narrow()
-        self.start()
+    def __init__(self, solution: Solution, waveforms: Waveforms, region: Region, prepared: bool) -> None:
+        geometry = solution.geometry
+        self._solution = solution
+        self._planes = solution.residuals.planes
+        self.survey = Survey(solution.residuals)
+        self._carriers = Carriers(geometry.size)
+        self._bursts = Bursts(geometry.size, (geometry.size - geometry.length) // 2)
+        self._narrowband = functools.cache(lambda: Narrowband(waveforms, region))
+        self._fills_band = waveforms.widths[0] < _NARROW_WAVEFORM
+        self._fills_frame = not (waveforms.pulsed and waveforms.widths[1] > _SHORT_WAVEFORM)
+        if prepared and self._fills_band:
+            self._narrowband()
 
     def start(self) -> None:
-        self._rates: dict[int, np.ndarray] = {}  # By frame, as are the others.
+        """A new batch has been loaded."""
+        self._rates: dict[int, np.ndarray] = {}  # Of each frame's carriers.
         self._masks: dict[int, list[Mask]] = {}
-        self._done: set[int] = set()
-        self._seen = np.full(self._fit.count, -1.0)
+        self._finished: set[int] = set()  # The frames whose blanking is final.
+        self.survey.start()
+        self._solution.conditions.blanking[:] = 0
+        self._solution.dc[:] = 0
 
-    def survey(self, frames: np.ndarray, sign: str) -> np.ndarray:
-        """Those of the frames that show one of the SIGNS in any look."""
-        signs = np.zeros((len(SIGNS), len(frames)), bool)
-        survey_frames(self._fit.batch, frames, self._seen, self._looks, signs)
-        return frames[signs[SIGNS.index(sign)]]
+    def unfinished(self, frames: np.ndarray) -> np.ndarray:
+        return frames[~np.isin(frames, list(self._finished))] if self._finished and len(frames) else frames
+
+    def disturbed_frames(self) -> list[int]:
+        """Those that have carriers, or still looked disturbed once they had been searched."""
+        return [*self._rates, *self._finished]
 
     def find_carriers(self, frames: np.ndarray) -> np.ndarray:
-        """Until some are found, or masked. Returns the frames that have any, whose residuals must be made anew."""
-        tonal = sorted(set(self.survey(frames, "tonal").tolist()) - self._rates.keys() - self._done)
-        found = {frame: self._carriers.find(self._fit.residuals[frame, 0]) for frame in tonal}
-        self._rates |= (found := {frame: rates for frame, rates in found.items() if len(rates)})
-        return np.array(list(found), np.int64)
+        """Returns the frames in which some are newly found. Their residuals must be made anew."""
+        found = []
+        for frame in self.unfinished(self.survey(frames, Sign.TONAL)).tolist():
+            if frame not in self._rates and len(rates := self._carriers.find(self._planes[frame, 0])):
+                self._rates[frame] = rates
+                found.append(frame)
+        return np.array(found, np.int64)
 
-    def mask(self, frame: int, early: bool) -> bool:
-        """Mask the frame's disturbed looks. Returns whether that has cut anything.
+    def blank(self, frames: np.ndarray, searched: bool) -> np.ndarray:
+        """Blank the disturbed looks of these frames. Returns those of which anything was cut.
 
-        An `early` call comes before any echo is subtracted, and spares whatever may be one. One more may follow.
+        Until a frame has been `searched`, whatever may be an echo is spared. After that its blanking is final.
         """
-        if frame in self._done:
-            return False
-        self._done.update(() if early else (frame,))
-        now, looks = self._fit.state[frame], self._looks[frame]
-        before, quiet = now["masked"], float(0.25 + 0.75 * now["masked"])  # What has been cut is not the floor.
-        for look in looks["disturbed"].nonzero()[0].tolist():
-            planes, energy = self._fit.residuals[frame, look], None if early else float(looks["energy"][look])
-            if looks["coloured"][look] and self._wide:
-                self._note(frame, self._narrow()(planes, quiet, energy))
-            if early and now["masked"] > before and spoilt(now):
-                continue  # Phase noise looks like packets, and must go first.
-            if self._steady and (looks["uneven"][look] or not early):
-                self._note(frame, self._bursts(planes, quiet))
-        return bool(now["masked"] > before)
+        blanked = []
+        for frame in self.unfinished(self.survey(frames, Sign.DISTURBED)).tolist():
+            quiet = self._quiet_share(frame)
+            masks = []
+            for planes, signs in zip(self._planes[frame], self.survey.looks["signs"][frame].tolist(), strict=True):
+                if signs & Sign.COLOURED and self._fills_band:
+                    masks.append(self._narrowband()(planes, quiet, only_steady=not searched))
+                if signs & (Sign.DISTURBED if searched else Sign.BURSTY) and self._fills_frame:
+                    masks.append(self._bursts(planes, quiet))
+            if searched:
+                self._finished.add(frame)
+            if self._add(frame, masks):
+                blanked.append(frame)
+        return np.array(blanked, np.int64)
 
-    def _note(self, frame: int, mask: Mask) -> None:
-        now, looks = self._fit.state[frame], self._fit.looks
-        if mask.share:
-            self._masks.setdefault(frame, []).append(mask)
-            now["ragged"][mask.axis] += mask.sidelobe / (looks * self._fit.layout.frames)
-            now["masked"] += mask.share * (1 - now["masked"]) / looks
+    @contextlib.contextmanager
+    def without_narrowband(self, frames: np.ndarray) -> Iterator[np.ndarray]:
+        """Within this, all that is narrowband is blanked. Yields the frames that had any.
 
-    def cut_carriers(self, frames: np.ndarray) -> None:
-        for frame in self._rates.keys() & frames.tolist() if self._rates else ():
-            self._carriers.cut(self._fit.residuals[frame], self._rates[frame], self._fit.dc[frame])
+        Their residuals must be made anew afterwards.
+        """
+        frames = self.unfinished(self.survey(frames, Sign.COLOURED)) if self._fills_band else frames[:0]
+        earlier_masks = {frame: list(self._masks.get(frame, ())) for frame in frames.tolist()}
+        earlier_blanking = self._solution.conditions.blanking[frames]
+        for frame in earlier_masks:
+            quiet = self._quiet_share(frame)
+            looks = np.flatnonzero(self.survey.looks["signs"][frame] & Sign.COLOURED)
+            self._add(frame, [self._narrowband()(self._planes[frame, look], quiet) for look in looks])
+        yield frames
+        self._masks |= earlier_masks
+        self._solution.conditions.blanking[frames] = earlier_blanking
 
-    def cut_for_pilot(self, frames: np.ndarray) -> None:
-        if self._masks:
-            self.cut(frames[spoilt(self._fit.state[frames])])
-
-    def cut(self, frames: np.ndarray) -> None:
-        """Apply these frames' masks again."""
-        for frame in frames.tolist() if self._masks else ():
+    def remove(self, frames: np.ndarray) -> None:
+        """Take what has been found out of these frames' residuals, which have just been made."""
+        if not (self._rates or self._masks):
+            return
+        for frame in frames.tolist():
+            if frame in self._rates:
+                self._carriers.subtract(self._planes[frame], self._rates[frame], self._solution.dc[frame])
             for mask in self._masks.get(frame, ()):
-                mask.cut()
+                mask.apply()
+
+    def _quiet_share(self, frame: int) -> float:
+        """What has been blanked lies under the floor too."""
+        return QUIET + (1 - QUIET) * float(self._solution.blanked[frame])
+
+    def _add(self, frame: int, masks: list[Mask]) -> bool:
+        """Returns whether any of the masks cuts anything."""
+        masks = [mask for mask in masks if mask.share]
+        if not masks:
+            return False
+        self._masks.setdefault(frame, []).extend(masks)
+        geometry, blanking = self._solution.geometry, self._solution.conditions.blanking
+        share, delay_sidelobe, doppler_sidelobe = blanking[frame].item()
+        for mask in masks:
+            share += mask.share * (1 - share) / geometry.looks
+            # The frames of a CPI add an echo's amplitude, but only the power of their masks' sidelobes.
+            delay_sidelobe += mask.delay_sidelobe / (geometry.looks * geometry.frames)
+            doppler_sidelobe += mask.doppler_sidelobe / (geometry.looks * geometry.frames)
+        blanking[frame] = share, delay_sidelobe, doppler_sidelobe
+        return True

@@ -1,194 +1,396 @@
-"""Phase noise and drift: measure them on the leakage, and turn the frame back.
+"""Self-calibration: take the phase noise of the strongest echoes out of the residual, and measure what it leaves.
 
-The learned fixed echoes m are in every frame, so a residual r holds j phase(n) m(n). Multiplied by the conjugate of a
-pilot and low-passed, that gives phase(n). The pilot is m without its chirps: a mover's chirp times ours is a slow tone,
-which would pass for phase noise. m conj(pilot) is not constant, so the estimate is iterated, on sums of a few samples.
+A *source* is an echo that is strong enough for its phase noise to matter. Source 0 is the learned clutter. The phase
+and the gain that it shows are the radio's, so the whole frame is turned back by them. A far echo has phase noise of its
+own beside that, since it left the transmitter earlier. That is subtracted from the residual for each source alone.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compute.fft import fast_size
 from .._compute.kernel import helper, inner_kernel
-from .._compute.lanes import COUNTING, LANES, aligned, every, head, imag, mix_down, put, real, take, times_j, total
-from .._compute.plans import Plan, plan, transform
-from .._fit.echoes import Batch
-from .._fit.fit import Fit
-from .levels import plateau, quantile
+from .._compute.lanes import LANES, aligned, head, mix_down, put, take
+from .._fit.conditions import Conditions
+from .._fit.echoes import Echoes
+from .._fit.geometry import Geometry, are_within
+from .._fit.reference import Reference
+from .._fit.solution import Solution
+from .._fit.synthesis import RECIPE, render
+from .learned import Leakage, LearnedClutter
+from .pilot import SHORTEST_LOOK, STEP, Work, duty_of, energy_removed, estimate, phases_in_step, small_turn, step_count
+from .sidebands import add_levels
 
-_STEP = LANES  # Samples to one of the phase, so it is followed out to 1/16 of the sample rate.
-_PACKET = 6.0  # Runs of LANES steps that are this many times too restless hold a packet, and count for less.
-_WORTH = 1.2  # A band is followed while the phase's median spectrum is this far over the noise's mean.
-_DRIFTED = 100.0  # The energy of a change of gain, in noise powers, from which it is followed.
-_FILLED = 0.85
-_PASSES = 3  # Each gains about 12 dB.
-_OFFSETS = (COUNTING + np.float32(0.5)) / np.float32(_STEP) - np.float32(0.5)  # Of the samples in a step.
+MOST_SOURCES = 5
+# An echo's power per sample, over the noise, from which it is a source. Two degrees of phase noise within 1 % of the
+# band then give the cells at its delay a third of the noise.
+SOURCE_SNR = 3.0
+_FIXED_SHARE = 0.3  # What a fixed echo's power counts for, since the leakage has taken most of its phase noise out.
+_SAME_ECHO = 0.5  # Cells that a source may move from one cycle to the next.
+_QUIETER = 0.7  # The leakage is measured again once the noise has fallen to this share.
+_WORTH_A_CYCLE = 0.02  # Of the residual's energy: what new phases must remove.
+_GAINS = (0.5, 2.0)  # Beyond these the scene has changed, and is learned anew.
 
-# What is known of one look. Its `gain` is 0 unless it is followed. It was last tried under so much `noise`.
-_KNOWN = np.dtype([("gain", "c16"), ("band", "i8"), ("noise", "f8")])
-
-
-class Fixed(NamedTuple):
-    """What `Clutter` has subtracted from the frames, and the pilot. Both are planes, for each channel."""
-
-    echoes: np.ndarray
-    pilots: np.ndarray
-    steps: np.ndarray  # The echoes against the pilot, summed over each step. Zeros where it is too weak.
-    delay: float  # Of the strongest.
-    duty: float  # The share of the frame that they fill.
-
-    @classmethod
-    def of(cls, echoes: np.ndarray, pilots: np.ndarray, size: int, delay: float) -> "Fixed":
-        steps = aligned((len(echoes), fast_size(-(-size // _STEP))), np.complex64)
-        for channel, out in enumerate(steps):
-            _against_pilot(echoes[channel], pilots[channel], out[: size // _STEP])
-        powers = steps[:, : size // _STEP].real.sum(axis=0, dtype=float)
-        powers = np.add.reduceat(powers, np.arange(16) * len(powers) // 16) if len(powers) >= 16 else np.ones(1)
-        duty = powers.mean() ** 2 / (np.mean(powers**2) + 1e-300)
-        return cls(echoes, pilots, steps, delay, float(duty) if duty < _FILLED else 1.0)
+_SOURCE = np.dtype(
+    [
+        ("in_use", "?"),
+        ("is_fixed", "?"),  # It is one of the clutter's echoes, and not of the frame's.
+        ("slot", "i8"),  # Among those.
+        ("row", "i8"),
+        ("delay", "f8"),
+        ("doppler", "f8"),
+        ("worth_following", "?"),
+        ("followed", "?"),  # Its phase noise is removed in the looks where that gains anything.
+    ],
+    align=True,
+)
 
 
-class _Work(NamedTuple):
-    size: int
-    forward: Plan
-    inverse: Plan
-    seen: np.ndarray  # The residual against the pilot,
-    left: np.ndarray  # and what the phases so far leave of that.
-    source: np.ndarray
-    spectrum: np.ndarray
-    runs: np.ndarray
+class _Known(NamedTuple):
+    """Of each frame of a batch."""
+
+    sources: np.ndarray  # [frame, source]
+    phases: np.ndarray  # [frame, source, look, step]
+    has_phases: np.ndarray  # [frame, source, look]: until then, those are not even zero.
+    gains: np.ndarray  # [frame, look], of the leakage
+    pilot_noise: np.ndarray  # [frame]: the noise power under which the leakage was last measured.
+
+
+class _Pilots(NamedTuple):
+    """What sources are made from, and room to make one."""
+
+    leakage: Leakage
+    fixed_echoes: Echoes
+    waves: np.ndarray  # The tabulated waveforms,
+    peak_sequences: np.ndarray  # and their peak sequences,
+    share: float  # which have this much of the energy.
+    recipe: np.record
+    echo: np.ndarray  # Planes of one source in one look,
+    pilot: np.ndarray  # and of its peak sequence.
+    echo_steps: np.ndarray
+    no_phases: np.ndarray
     tail: np.ndarray
 
 
-@inner_kernel
-def _against_pilot(planes: np.ndarray, pilot: np.ndarray, out: np.ndarray) -> None:
-    mix_down(planes, pilot, _STEP, out)
+@helper
+def _render_source(
+    geometry: Geometry, pilots: _Pilots, echoes: Echoes, frame: int, source: np.record, look: int, as_pilot: bool
+) -> None:
+    if source.is_fixed:
+        echoes, frame = pilots.fixed_echoes, 0
+    echo, amplitudes = echoes.records[frame, source.slot], echoes.amplitudes[frame, source.slot]
+    if as_pilot:
+        render(geometry, pilots.peak_sequences, echo, amplitudes, look, pilots.recipe, pilots.pilot)
+    else:
+        render(geometry, pilots.waves, echo, amplitudes, look, pilots.recipe, pilots.echo)
 
 
 @helper
-def _small_turn(angle: np.ndarray) -> np.ndarray:
-    """exp(-j angle) - 1, in lanes."""
-    square = angle * angle
-    return square * (square * (1 / 24) - 0.5) + times_j(angle * (square * (1 / 6) - 1))
-
-
-@helper
-def _improve(work: _Work, steps: np.ndarray, duty: float, back: complex, phases: np.ndarray) -> tuple[complex, float]:
-    """Turn the sums back by the gain and the phases so far, and write the phases that would leave none of them.
-
-    Returns the gain that is left, less 1, and the variance of that.
-    """
-    count, runs, overlaps, sums = work.size // _STEP, work.runs, every(0.0), every(0j)
-    for run in range(len(runs)):
-        r, m = take(work.seen, run * LANES), take(steps, run * LANES)
-        r = (r + (r + m) * _small_turn(real(take(phases, run * LANES)))) * back + m * (back - 1)
-        put(work.left, run * LANES, r)
-        runs[run], overlaps = total(real(r) * real(r)), overlaps + real(m)
-    overlap, usual = np.float64(total(overlaps)), plateau(runs, quantile(runs[:: len(runs) // 32 + 1], 1 - 0.7 * duty))
-    for run in range(len(runs)):
-        r = take(work.left, run * LANES) * (count / overlap * min((_PACKET * usual + 1e-30) / runs[run], 1))
-        put(work.source, run * LANES, head(real(take(phases, run * LANES)) + duty * imag(r), count - run * LANES))
-        sums += r
-    change = complex(total(sums)) / count
-    return change, float(usual * duty * len(runs) / overlap**2 - change.real**2 / count)
-
-
-@helper
-def _low_pass(spectrum: np.ndarray, noise: float, band: int) -> int:
-    """Keep the cells on each side of zero over which the phase's spectrum stands out of `noise`, or `band` of them."""
-    first = max(band, 2)
-    while first < len(spectrum) // 2:
-        last = min(first + max(first // 4, 24), len(spectrum) // 2)
-        above = 0
-        for value in spectrum[first:last]:  # By count, so that a mover's one strong cell does not decide.
-            above += value.real**2 + value.imag**2 > _WORTH * noise
-        if above < (last - first) * (0.5 if band else 0.75):
-            break
-        band = first = last
-    parts = spectrum.view(np.float32)
-    parts[:2], parts[2 * band : len(parts) + 2 - 2 * band] = 0, 0
-    for side in (parts[: 2 * band], parts[len(parts) + 2 - 2 * band :]):
-        for n in range(len(side)):
-            side[n] *= np.float32(1 / len(spectrum))
-    return band
+def _find_again(geometry: Geometry, source: np.record, echoes: np.ndarray) -> None:
+    """A minor cycle may have moved the source's echo, or pruned it."""
+    strongest = 0.0
+    for slot, echo in enumerate(echoes):
+        if echo.energy > strongest and are_within(geometry, source, echo, _SAME_ECHO):
+            strongest = echo.energy
+            source.slot = slot
+    source.in_use = strongest > 0
+    if source.in_use:
+        source.delay, source.doppler = echoes[source.slot].delay, echoes[source.slot].doppler
 
 
 @helper
 def _turn_back(
-    planes: np.ndarray, frame: np.ndarray, fixed: np.ndarray, phases: np.ndarray, back: complex, tail: np.ndarray
+    planes: np.ndarray, samples: np.ndarray, clutter: np.ndarray, phases: np.ndarray, gain: complex, tail: np.ndarray
 ) -> None:
-    """r += (frame + m) (exp(-j phase) back - 1). Within a step, the phase is a parabola with the means of three."""
-    whole, offsets = len(frame) // _STEP, take(_OFFSETS, 0)
-    for n in range(len(frame) - whole * _STEP):
-        tail[n] = frame[whole * _STEP + n]
-    before = middle = phases[0].real
-    for step in range(-(-len(frame) // _STEP)):
-        after, n = phases[min(step + 1, whole - 1)].real, step * _STEP
-        rise, bend = (after - before) * np.float32(0.5), (after + before) * np.float32(0.5) - middle
-        turn = _small_turn(middle + offsets * rise + (offsets * offsets - 1 / 12) * bend) * back + (back - 1)
-        put(planes, n, take(planes, n) + ((take(frame, n) if step < whole else take(tail, 0)) + take(fixed, n)) * turn)
-        before, middle = middle, after
+    """residual += (samples + clutter) (exp(-j phases) / gain - 1). Nothing may be read beyond the `samples`."""
+    steps, back = len(samples) // STEP, 1 / gain
+    tail[:] = 0
+    for n in range(len(samples) - steps * STEP):
+        tail[n] = samples[steps * STEP + n]
+    for step in range(-(-len(samples) // STEP)):
+        n = step * STEP
+        received = take(clutter, n) + (take(samples, n) if step < steps else take(tail, 0))
+        turn = small_turn(phases_in_step(phases, step, steps) * -1.0) * back + (back - 1)
+        put(planes, n, take(planes, n) + received * turn)
 
 
 @helper
-def _follow(planes: np.ndarray, frame: np.ndarray, fixed: Fixed, channel: int, past: tuple, work: _Work) -> int:
-    """Clean one look, going on from what is known of it. Returns the band over which its phase is followed."""
-    known, phases, free = past
-    gain, band, first, known.gain = known.gain or 1 + 0j, known.band * (known.gain != 0), known.gain == 0, 0
-    phases[: len(phases) * first] = 0
-    mix_down(planes, fixed.pilots[channel], _STEP, work.seen[: work.size // _STEP])
-    for attempt in range(_PASSES + 1 if first else _PASSES - 1):
-        change, variance = _improve(work, fixed.steps[channel], fixed.duty, 1 / gain, phases)
-        gain *= 1 + change * free
-        if not 0.5 < abs(gain) < 2:  # The scene has changed, and is learned anew.
-            return 0
-        if first and not attempt and abs(change) ** 2 > _DRIFTED * variance:
-            continue  # The phase noise is measured against what is left without this.
-        transform(work.forward, work.source, work.spectrum)
-        band = _low_pass(work.spectrum, variance * (fixed.duty * (work.size // _STEP)) ** 2, band)
-        if not band:
-            if first and not attempt:
-                return 0
-            break
-        transform(work.inverse, work.spectrum, phases)
-    known.gain, known.band = gain, band
-    _turn_back(planes, frame, fixed.echoes[channel], phases, 1 / gain, work.tail)
-    return band
+def _subtract_sidebands(planes: np.ndarray, size: int, echo: np.ndarray, phases: np.ndarray) -> None:
+    for step in range(-(-size // STEP)):
+        n = step * STEP
+        sidebands = take(echo, n) * small_turn(phases_in_step(phases, step, size // STEP))
+        put(planes, n, take(planes, n) - head(sidebands, size - n))
 
 
 @inner_kernel
-def _clean(batch: Batch, samples: np.ndarray, frames: np.ndarray, fixed: Fixed, past: tuple, work: _Work) -> None:
-    """Strong movers can hide the phase noise. So a look that was not worth it is tried again once those are out."""
+def _remove(
+    geometry: Geometry,
+    samples: np.ndarray,
+    planes: np.ndarray,
+    frames: np.ndarray,
+    echoes: Echoes,
+    pilots: _Pilots,
+    known: _Known,
+) -> None:
     for frame in frames:
-        now, free = batch.state[frame], True
-        now.leakage = fixed.delay
-        for echo in batch.echoes[frame, : now.count]:  # If the fit corrects the leakage, the gain must not undo that.
-            free &= max(abs(echo.delay - fixed.delay), abs(echo.doppler)) > 0.3
-        for look, planes in enumerate(batch.residuals[frame]):
-            channel, known = look % batch.model.channels, past[0][frame, look]
-            if fixed.steps[channel, 0] and (known.gain or now.noise < known.noise / 2):
-                known.noise = now.noise
-                if _follow(planes, samples[frame, look], fixed, channel, (known, past[1][frame, look], free), work):
-                    now.pilot = 1
+        sources = known.sources[frame]
+        for source in sources[1:]:
+            if source.in_use and not source.is_fixed:
+                _find_again(geometry, source, echoes.records[frame, : echoes.counts[frame]])
+        for look, own in enumerate(planes[frame]):
+            if known.has_phases[frame, 0, look]:
+                clutter = pilots.leakage.echoes[look % geometry.channels]
+                phases = known.phases[frame, 0, look]
+                _turn_back(own, samples[frame, look], clutter, phases, known.gains[frame, look], pilots.tail)
+            for index in range(1, len(sources)):
+                if sources[index].in_use and known.has_phases[frame, index, look]:
+                    _render_source(geometry, pilots, echoes, frame, sources[index], look, False)
+                    _subtract_sidebands(own, geometry.size, pilots.echo, known.phases[frame, index, look])
+
+
+@helper
+def _is_a_source(sources: np.ndarray, is_fixed: bool, slot: int) -> bool:
+    found = False
+    for source in sources:
+        found |= source.in_use and source.is_fixed == is_fixed and source.slot == slot
+    return found
+
+
+@helper
+def _add_sources(echoes: np.ndarray, fixed_echoes: np.ndarray, least: float, frame: int, known: _Known) -> None:
+    """Give each free place to the strongest echo of over `least` energy that has none."""
+    sources = known.sources[frame]
+    for index in range(1, len(sources)):
+        source = sources[index]
+        if source.in_use:
+            continue
+        strongest = least
+        for is_fixed, candidates in ((False, echoes), (True, fixed_echoes)):
+            for slot, echo in enumerate(candidates):
+                energy = echo.energy * (_FIXED_SHARE if is_fixed else 1.0)
+                if energy > strongest and not _is_a_source(sources[1:], is_fixed, slot):
+                    strongest = energy
+                    source.is_fixed, source.slot = is_fixed, slot
+                    source.row, source.delay, source.doppler = echo.row, echo.delay, echo.doppler
+        if strongest == least:
+            return
+        source.in_use = True
+        source.followed = source.worth_following = False
+        known.has_phases[frame, index] = False
+
+
+@helper
+def _remove_slope(phases: np.ndarray) -> None:
+    """The slope of an echo's own phase is its Doppler, which is for the fit to find."""
+    middle = (len(phases) - 1) / 2
+    slope = 0.0
+    for step, phase in enumerate(phases):
+        slope += phase.real * (step - middle)
+    slope *= 12 / len(phases) ** 3
+    for step in range(len(phases)):
+        phases[step] -= slope * (step - middle)
+
+
+@helper
+def _measure_source(
+    geometry: Geometry,
+    looks: np.ndarray,
+    look_energy: float,
+    echoes: Echoes,
+    frame: int,
+    index: int,
+    pilots: _Pilots,
+    known: _Known,
+    work: Work,
+    sidebands: np.record,
+) -> bool:
+    """Renew one source's `sidebands` and, if it is followed, its phases. Returns whether those have changed."""
+    source = known.sources[frame, index]
+    is_leakage = index == 0
+    sidebands.delay, sidebands.doppler = source.delay, source.doppler
+    sidebands.levels[:] = 0
+    sidebands.removed = len(sidebands.levels)
+    sidebands.present = source.worth_following = False
+    changed = False
+    pilot_noise = 0.0
+    for look, planes in enumerate(looks):
+        if is_leakage:
+            channel = look % geometry.channels
+            echo, pilot = pilots.leakage.echoes[channel], pilots.leakage.pilots[channel]
+            echo_steps = pilots.leakage.steps[channel]
+            if not pilots.leakage.has_pilot[channel]:
+                continue
+        else:
+            _render_source(geometry, pilots, echoes, frame, source, look, False)
+            _render_source(geometry, pilots, echoes, frame, source, look, True)
+            echo, pilot, echo_steps = pilots.echo, pilots.pilot, pilots.echo_steps
+            mix_down(echo, pilot, STEP, echo_steps[: work.steps])
+        had_phases = known.has_phases[frame, index, look]
+        stored = known.phases[frame, index, look]
+        old = stored if had_phases else pilots.no_phases
+        found = estimate(planes, pilot, echo_steps, old, source.followed, work)
+        gain = known.gains[frame, look] * found.gain
+        if is_leakage and not _GAINS[0] < abs(gain) < _GAINS[1]:
+            continue
+
+        echo_energy = found.overlap / pilots.share
+        to_energy = echo_energy / (work.duty * work.steps) ** 2  # From a cell of the phase's spectrum to a sideband.
+        scale = to_energy / geometry.frames
+        if add_levels(work.spectra, found.assessment, found.cell_noise, found.removed, scale, sidebands.levels):
+            sidebands.present = True
+        sidebands.removed = min(sidebands.removed, found.removed)
+        if found.assessment.worth_removing:
+            source.worth_following = True
+        pilot_noise += 2 * pilots.share * found.assessment.wide_gain_level * to_energy / len(looks)
+
+        if found.removed and not is_leakage:
+            _remove_slope(work.phases[: work.steps])
+        is_news = (found.removed > 0 and not had_phases) or (is_leakage and found.drifted)
+        if is_news or (had_phases and energy_removed(planes, echo, old, work) > _WORTH_A_CYCLE * look_energy):
+            for step in range(work.steps):
+                stored[step] = work.phases[step].real
+            known.has_phases[frame, index, look] = changed = True
+            if is_leakage:
+                known.gains[frame, look] = gain
+    if is_leakage:
+        known.pilot_noise[frame] = pilot_noise
+    return changed
+
+
+@inner_kernel
+def _measure(
+    geometry: Geometry,
+    planes: np.ndarray,
+    conditions: Conditions,
+    frames: np.ndarray,
+    echoes: Echoes,
+    pilots: _Pilots,
+    known: _Known,
+    work: Work,
+    changed: np.ndarray,
+    again: np.ndarray,
+) -> None:
+    looks = planes.shape[1]
+    fixed_echoes = pilots.fixed_echoes.records[0, : pilots.fixed_echoes.counts[0]]
+    for position, frame in enumerate(frames):
+        levels, sources = conditions.levels[frame], known.sources[frame]
+        least = SOURCE_SNR * geometry.size * looks * levels.noise
+        _add_sources(echoes.records[frame, : echoes.counts[frame]], fixed_echoes, least, frame, known)
+        changed[position] = False
+        for index, source in enumerate(sources):
+            sidebands = conditions.sidebands[frame, index]
+            if not source.in_use:
+                sidebands.present = False
+                continue
+            is_up_to_date = index == 0 and levels.noise > _QUIETER * known.pilot_noise[frame]
+            if not is_up_to_date and _measure_source(
+                geometry, planes[frame], levels.energy / looks, echoes, frame, index, pilots, known, work, sidebands
+            ):
+                changed[position] = True
+
+        # One pass is exact for the leakage alone. Sources disturb each other, and a cut in the band takes from each.
+        others_followed = False
+        for source in sources[1:]:
+            others_followed |= source.in_use and source.followed
+        again[position] = changed[position] and (others_followed or conditions.blanking[frame].delay_sidelobe > 0)
+        if again[position]:
+            known.pilot_noise[frame] = np.inf
 
 
 class PhaseNoise:
-    """Follows the phase in those looks of one `Fit`'s frames where that is worth the pilot's noise."""
+    """It keeps `solution.conditions.sidebands`. `widest_offset` is the most Doppler between two echoes, in bins.
 
-    def __init__(self, fit: Fit) -> None:
-        cells, runs = fast_size(-(-fit.size // _STEP)), -(-(fit.size // _STEP) // LANES)
-        self._fit, self._known = fit, np.zeros(fit.dc.shape, _KNOWN)
-        self._phases, (seen, source, spectrum) = aligned((*self._known.shape, cells), "c8"), aligned((3, cells), "c8")
-        plans, small = (plan(cells), plan(cells, inverse=True)), (aligned(runs), aligned(_STEP, np.complex64))
-        self._work = _Work(fit.size, *plans, seen, aligned((2, cells)), source, spectrum, *small)
+    Where a waveform has a second peak, a mover could pass for a strong echo's phase noise. Then nothing is `removable`.
+    """
 
-    def start(self, fixed: Fixed | None) -> None:
-        self._fixed = fixed if self._fit.size >= _STEP * LANES else None
-        if self._fixed:
-            self._known[:] = 0, 0, np.inf
+    def __init__(
+        self, solution: Solution, whole: Reference, peak_sequence: Reference, widest_offset: float, removable: bool
+    ) -> None:
+        self._solution = solution
+        self._references = whole, peak_sequence
+        self._removable = removable
+        geometry = solution.geometry
+        batch, cells = len(solution.outcomes), step_count(geometry.size)
+        self._usable = geometry.size >= SHORTEST_LOOK
+        self._known = _Known(
+            np.zeros((batch, MOST_SOURCES), _SOURCE),
+            aligned((batch, MOST_SOURCES, geometry.looks, cells + LANES)),
+            np.zeros((batch, MOST_SOURCES, geometry.looks), bool),
+            np.ones((batch, geometry.looks), complex),
+            np.zeros(batch),
+        )
+        if self._usable:
+            duty = duty_of(peak_sequence.streams[0, 0, : geometry.size])
+            self._work = Work.empty(geometry.size, geometry.length, duty, widest_offset)
+        no_planes = aligned((0, 2, 0))
+        self._no_leakage = Leakage(no_planes, no_planes, aligned((0, 0), np.complex64), np.zeros(0, bool), 0.0)
+        self._no_echoes = Echoes.none(1, 1, geometry.paths)
+        self._scratch: tuple[Any, ...] = (
+            np.zeros(1, RECIPE)[0],
+            *aligned((2, *solution.residuals.planes.shape[2:])),
+            aligned(cells, np.complex64),
+            aligned(cells + LANES),
+            aligned(STEP, np.complex64),
+        )
 
-    def __call__(self, frames: np.ndarray) -> None:
-        """Clean these frames' residuals, which have just been made."""
-        if self._fixed:
-            _clean(self._fit.batch, self._fit.samples, frames, self._fixed, (self._known, self._phases), self._work)
+    def start(self, clutter: LearnedClutter | None) -> None:
+        """A new batch has been loaded, from whose frames this `clutter` was subtracted."""
+        known = self._known
+        self._clutter = clutter = clutter or LearnedClutter()
+        self._solution.conditions.sidebands["present"] = False
+        known.sources["in_use"] = False
+        known.has_phases[:] = False
+        if clutter.leakage and self._usable:
+            known.sources[:, 0] = True, False, 0, 0, clutter.leakage.delay, 0.0, False, True
+            known.gains[:] = 1
+            known.pilot_noise[:] = np.inf
+
+    def _pilots(self) -> _Pilots:
+        whole, peak_sequence = self._references
+        leakage = self._clutter.leakage or self._no_leakage
+        fixed_echoes = self._clutter.fixed_echoes or self._no_echoes
+        return _Pilots(leakage, fixed_echoes, whole.tables, peak_sequence.tables, peak_sequence.share, *self._scratch)
+
+    def with_sources(self, frames: np.ndarray) -> np.ndarray:
+        return frames[self._known.sources["in_use"][frames].any(axis=1)]
+
+    def remove(self, frames: np.ndarray) -> None:
+        """Take the phase noise that is known out of these frames' residuals, which have just been made."""
+        if len(frames := self.with_sources(frames)):
+            solution = self._solution
+            samples, planes = solution.residuals.samples, solution.residuals.planes
+            _remove(solution.geometry, samples, planes, frames, solution.echoes, self._pilots(), self._known)
+
+    def measure(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Renew these frames' sidebands, and improve their phases.
+
+        Returns the frames whose residuals must be made anew, and those of them that should then be measured again.
+        """
+        solution, geometry = self._solution, self._solution.geometry
+        if not self._clutter.leakage:
+            least = SOURCE_SNR * geometry.size * geometry.looks * solution.residuals.levels["noise"][frames]
+            has_sources = solution.conditions.sidebands["present"][frames].any(axis=1)
+            frames = frames[has_sources | (solution.echoes.strongest(frames) > least)]
+        if not (self._usable and len(frames)):
+            return frames[:0], frames[:0]
+        changed, again = np.empty((2, len(frames)), bool)
+        planes, conditions, echoes = solution.residuals.planes, solution.conditions, solution.echoes
+        _measure(geometry, planes, conditions, frames, echoes, self._pilots(), self._known, self._work, changed, again)
+        return frames[changed], frames[again]
+
+    def measure_leakage_again(self, frames: np.ndarray) -> None:
+        self._known.pilot_noise[frames] = np.inf
+
+    def could_follow(self, frames: np.ndarray) -> np.ndarray:
+        """[frame, source]: whether its phase noise is worth removing, and has not been."""
+        sources = self._known.sources[frames]
+        return sources["in_use"] & sources["worth_following"] & ~sources["followed"] & self._removable
+
+    def follow_echoes(self, frames: np.ndarray) -> np.ndarray:
+        """From now on, remove the phase noise of each echo that has shown enough. Returns the frames that have any.
+
+        A minor cycle must come between the two, since an echo's close neighbour can look like its phase noise.
+        """
+        starting = self.could_follow(frames)
+        self._known.sources["followed"][frames] |= starting
+        return frames[starting.any(axis=1)]

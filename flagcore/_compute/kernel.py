@@ -134,6 +134,11 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, nogil=True, _nrt=False)
 
 
+def inlined(function: Function) -> Function:
+    """For a helper that returns a tuple which holds a record. Numba can pass such a tuple to a call, but not back."""
+    return numba.njit(inline="always")(function)
+
+
 def helper(function: Function) -> Function:
     """For an inner kernel that only other kernels call. With no way in from Python, it compiles far sooner."""
     return _compile(function, nogil=True, _nrt=False, no_cpython_wrapper=True)

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from .._common.units import Scale
-from .._report.picture import Mapper, residual
+from .._report.picture import Mapper
 from .._search.task import Task
 from .._stream.chain import Batch
 
@@ -34,24 +34,26 @@ class Averager:
         self._count = self._seen = 0
 
     def __call__(self, batch: Batch) -> None:
-        frames, fit, _ = batch
-        mapper, layout = self._mapper, fit.layout
-        for index in np.flatnonzero(np.greater(fit.state["input"][: fit.count], 0)).tolist() if frames.searched else ():
+        frames, solution, _ = batch
+        if not frames.searched:
+            return
+        for index in np.flatnonzero(np.greater(solution.input_energy, 0)).tolist():
             # Each doubling of the stream's length adds as many frames again, each standing for twice as many.
-            weight, self._seen = 1 << (4 * self._seen // self._most).bit_length() if self._most else 1, self._seen + 1
-            if (self._seen - 1) % weight:
-                continue
-            now = fit.state[index]
-            if self._curtains:
-                looks = frames.samples[index * layout.frames : (index + 1) * layout.frames].reshape(fit.looks, -1)
-                cells = mapper.powers(looks, frames.late)
-            else:
-                cells = mapper.powers(
-                    residual(fit, index, fit.looks if not self._most else layout.channels), frames.late
-                )
-                cells += mapper.peaks(fit.echoes[index, : now["count"]], layout.frames * layout.paths, frames.late)
-            self._total += weight * cells * ((1 - now["masked"]) / now["noise"] / self._task.noise_gain)
-            self._count += weight
+            weight = 1 << (4 * self._seen // self._most).bit_length() if self._most else 1
+            if self._seen % weight == 0:
+                noise = solution.noise[index] / (1 - solution.blanked[index])
+                self._total += weight / noise * self._cells(batch, index)
+                self._count += weight
+            self._seen += 1
+
+    def _cells(self, batch: Batch, index: int) -> np.ndarray:
+        frames, solution, _ = batch
+        mapper, geometry = self._mapper, solution.geometry
+        if self._curtains:
+            return mapper.powers(solution.residuals.samples[index], frames.late)
+        residual = solution.residuals.looks(index, geometry.channels if self._most else geometry.looks)
+        peaks = mapper.peaks(solution.echoes.of(index), geometry.frames * geometry.paths, frames.late)
+        return mapper.powers(residual, frames.late) + peaks
 
     def result(self, scale: Scale, baseline: float) -> Map:
         mapper, metres, speed = self._mapper, scale.range_m, scale.velocity_mps

@@ -3,6 +3,8 @@
 A Flag fills the band evenly, so it sees the mean. Another waveform may lie just where the receiver passes most noise.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.fft
 import scipy.ndimage
@@ -12,63 +14,108 @@ from .._compute.kernel import inner_kernel
 from .._compute.lanes import LANES, aligned, every, head, put, squared, take, total
 from .._compute.plans import Plan, plan, transform
 from .._echo.waveforms import Waveforms
-from .doubt import set_noise
-from .echoes import Batch
-from .fit import Fit
+from .echoes import Echoes
+from .geometry import Geometry
+from .residuals import Residuals, noise_in
 
-_PIECE, _PIECES = 4096, 4  # Of the residual, from which its spectrum's shape is taken.
+_PIECE = 4096  # Samples. The shape of the residual's spectrum is taken from a few pieces.
+_PIECES = 4
+_LEAST_TIME_GAIN = 1e-3
+_LEAST_COLOUR = 1e-6
+_FEWEST_SAMPLES = 8
+
+
+class _Weights(NamedTuple):
+    """Each has a mean of 1."""
+
+    spectrum: np.ndarray  # The waveform's power by frequency,
+    slope_spectrum: np.ndarray  # and that of its derivative by delay.
+    envelope: np.ndarray  # Its power by time, if it is a pulse. Otherwise empty.
 
 
 @inner_kernel
-def _weigh(batch: Batch, frames: np.ndarray, weights: tuple, forward: Plan, work: np.ndarray) -> None:
-    """`weights` are the waveform's power and its slope's by frequency, and for a pulse its power by time."""
-    (level, slope, envelope), size, piece = weights, batch.model.size, min(batch.model.size, _PIECE)
+def _weigh(
+    geometry: Geometry,
+    planes: np.ndarray,
+    levels: np.ndarray,
+    frames: np.ndarray,
+    counts: np.ndarray,
+    weights: _Weights,
+    forward: Plan,
+    work: np.ndarray,
+) -> None:
+    piece, spectrum = work[0], work[1]
+    piece_size = min(geometry.size, _PIECE)
+    pieces_in_a_look = geometry.size // piece_size
     for frame in frames:
-        looks, now, mean, seen, sloped, timed = batch.residuals[frame], batch.state[frame], 0.0, 0.0, 0.0, 0.0
-        pieces = len(looks) * (size // piece)
-        for index in range(min(pieces, _PIECES)):
-            look, part = divmod(index * (pieces - 1) // max(min(pieces, _PIECES) - 1, 1), size // piece)
-            for n in range(0, piece, LANES):
-                put(work[0], n, head(take(looks[look], part * piece + n), piece - n))
-            transform(forward, work[0], work[1])
-            for n, value in enumerate(work[1]):
+        looks, own = planes[frame], levels[frame]
+        available = len(looks) * pieces_in_a_look
+        taken = min(available, _PIECES)
+        evenly = by_waveform = by_slope = 0.0
+        for index in range(taken):
+            look, part = divmod(index * (available - 1) // max(taken - 1, 1), pieces_in_a_look)
+            for n in range(0, piece_size, LANES):
+                put(piece, n, head(take(looks[look], part * piece_size + n), piece_size - n))
+            transform(forward, piece, spectrum)
+            for n, value in enumerate(spectrum):
                 power = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
-                mean, seen, sloped = mean + power, seen + power * level[n], sloped + power * slope[n]
-        for planes in looks:
-            sums = every(0.0)
-            for n in range(0, len(envelope), LANES):
-                sums += squared(take(planes, n)) * take(envelope, n)
-            timed += total(sums)
-        if mean > 0:
-            gain = max(timed / now.energy, 1e-3) if len(envelope) else 1.0
-            now.colour[0], now.colour[1] = gain * max(seen / mean, 1e-6), gain * max(sloped / mean, 1e-6)
-            set_noise(now, len(looks), size, now.energy)
+                evenly += power
+                by_waveform += power * weights.spectrum[n]
+                by_slope += power * weights.slope_spectrum[n]
+        if not evenly > 0:
+            continue
+        time_gain = 1.0
+        if len(weights.envelope):
+            by_envelope = 0.0
+            for samples in looks:
+                sums = every(0.0)
+                for n in range(0, len(weights.envelope), LANES):
+                    sums += squared(take(samples, n)) * take(weights.envelope, n)
+                by_envelope += total(sums)
+            time_gain = max(by_envelope / own.energy, _LEAST_TIME_GAIN)
+        own.colour = time_gain * max(by_waveform / evenly, _LEAST_COLOUR)
+        own.slope_colour = time_gain * max(by_slope / evenly, _LEAST_COLOUR)
+        own.noise = noise_in(geometry, own, own.energy, counts[frame])
+
+
+def _envelope(waveforms: Waveforms, streams: np.ndarray) -> np.ndarray:
+    """A pulse's power by time, smoothed over the zone, since an echo may come at any of its delays."""
+    span = min(2 * waveforms.zone[0] + waveforms.length // 64 + 1, waveforms.period)
+    powers = scipy.ndimage.uniform_filter1d(np.mean(np.abs(streams) ** 2, axis=0), span, mode="wrap")
+    powers = powers[: waveforms.frame_length]
+    return np.pad(powers / powers.mean(), (0, -len(powers) % LANES))
+
+
+def _spectrum(waveforms: Waveforms, streams: np.ndarray, piece: int) -> np.ndarray:
+    """The waveform's power by frequency. It is smoothed, since Doppler moves it and its fine grain is chance."""
+    size = fast_size(piece)
+    pieces = np.pad(streams, ((0, 0), (0, -streams.shape[1] % piece))).reshape(-1, piece)
+    powers = np.mean(np.abs(scipy.fft.fft(pieces, size)) ** 2, axis=0, dtype=float)
+    span = max(2 * waveforms.zone[1] * size // waveforms.length, size // 128) + 1
+    powers = np.maximum(scipy.ndimage.uniform_filter1d(powers, span, mode="wrap"), 0)
+    return powers / powers.mean()
 
 
 class Colour:
     def __init__(self, waveforms: Waveforms) -> None:
-        piece = min(waveforms.frame_length, _PIECE)
-        size, envelope, self._pulsed = fast_size(piece), np.zeros(0), 1.0
         streams = np.array([waveforms.stream(row, 0.0) for row in range(waveforms.count)])
-        if waveforms.pulsed:  # An echo may come at any delay of the zone.
-            span = min(2 * waveforms.zone[0] + waveforms.length // 64 + 1, waveforms.period)
-            envelope = scipy.ndimage.uniform_filter1d(np.mean(np.abs(streams) ** 2, axis=0), span, mode="wrap")
-            envelope = envelope[: waveforms.frame_length] / envelope[: waveforms.frame_length].mean()
-            envelope, self._pulsed = np.pad(envelope, (0, -len(envelope) % LANES)), float(np.mean(envelope**2))
-        streams = np.pad(streams, ((0, 0), (0, -streams.shape[1] % piece))).reshape(-1, piece)
-        powers = np.mean(np.abs(scipy.fft.fft(streams, size)) ** 2, axis=0, dtype=float)
-        # An echo's Doppler moves its spectrum, and the fine grain of that is chance.
-        smoothed = max(2 * waveforms.zone[1] * size // waveforms.length, size // 128) + 1
-        powers = np.maximum(scipy.ndimage.uniform_filter1d(powers, smoothed, mode="wrap"), 0)
-        slopes = powers * (scipy.fft.fftfreq(size) - np.average(scipy.fft.fftfreq(size), weights=powers)) ** 2 + 1e-30
-        self._weights = tuple(each.astype("f4") for each in (powers / powers.mean(), slopes / slopes.mean(), envelope))
-        self._crowding = float(np.mean(self._weights[0] ** 2))  # 2 for a waveform in half of the band.
-        self._work = plan(size), aligned((2, size), np.complex64)
+        envelope = _envelope(waveforms, streams) if waveforms.pulsed else np.zeros(0)
+        spectrum = _spectrum(waveforms, streams, min(waveforms.frame_length, _PIECE))
+        frequencies = scipy.fft.fftfreq(len(spectrum))
+        slopes = spectrum * (frequencies - np.average(frequencies, weights=spectrum)) ** 2 + 1e-30
+        self._weights = _Weights(*(each.astype(np.float32) for each in (spectrum, slopes / slopes.mean(), envelope)))
+        # Each is 2 for a waveform that fills half of the time, or half of the band.
+        self._time_crowding = float(np.mean(envelope**2)) if waveforms.pulsed else 1.0
+        self._band_crowding = float(np.mean(spectrum**2))
+        self._forward = plan(len(spectrum))
+        self._work = aligned((2, len(spectrum)), np.complex64)
 
-    def independent(self, total: int) -> float:
-        """The samples of white noise that would give as good an estimate as `total` samples give this way."""
-        return max(1 / (self._pulsed / total + (self._crowding - 1) / min(total, _PIECE * _PIECES)), 8)
+    def independent(self, samples: int) -> float:
+        """The samples of white noise that would give as good an estimate as so many `samples` give this way."""
+        variance = self._time_crowding / samples + (self._band_crowding - 1) / min(samples, _PIECE * _PIECES)
+        return max(1 / variance, _FEWEST_SAMPLES)
 
-    def __call__(self, fit: Fit, frames: np.ndarray) -> None:
-        """Set the `colour` of these frames, and the noise with it."""
-        _weigh(fit.batch, frames, self._weights, *self._work)
+    def __call__(self, residuals: Residuals, frames: np.ndarray, echoes: Echoes) -> None:
+        """Set the colour in these frames' levels, and the noise with it."""
+        geometry, planes, levels = residuals.geometry, residuals.planes, residuals.levels
+        _weigh(geometry, planes, levels, frames, echoes.counts, self._weights, self._forward, self._work)

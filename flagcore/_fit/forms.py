@@ -1,118 +1,84 @@
-"""What an echo is: a point, a spread echo, two points, or needless."""
+"""Whether an echo is a point, a spread echo or two points. All three are fitted, and each pays for its parameters."""
 
 import numpy as np
 
 from .._compute.kernel import helper
-from .._compute.lanes import power
-from .desk import Desk, Evidence, correlations, move
-from .echoes import SHAPES, Model
-from .overlap import later_by
-from .refine import refine
+from .echoes import SHAPES
+from .gram import power_left
+from .neighbours import are_unresolved, resolution
+from .newton import refine, refine_alone
+from .workspace import Problem, Workspace, copy_echo, move
 
-NEAR = 1.6  # Cells within which echoes can stand in for each other.
-_BODY, _MEMBERS = 6.0, 5  # A large body has so many echoes within so many cells.
-_BULGES = np.array([1, 3.3, 3.3, 8.1, 8.7])  # The energy of each shape, less its part along u.
+# What a form explains of noise alone beyond a point, in disturbances on each path.
+SPREAD_CHARGE = 3.0  # Four more amplitudes, less the place that a point is free to choose.
+_PAIR_CHARGE = 1.0  # One more amplitude.
+_PAIR_FAVOUR = 6.0  # Two points win a tie, since a path seldom changes that much within a frame.
 
-
-@helper
-def copy(desk: Desk, source: int, target: int, shapes: int, sign: float) -> None:
-    """An echo, with the amplitudes of its first `shapes`."""
-    desk.echoes[target] = desk.echoes[source]
-    for shape in range(SHAPES):
-        for path in range(desk.pull.shape[1]):
-            desk.amplitudes[target, shape, path] = sign * desk.amplitudes[source, shape, path] if shape < shapes else 0j
-    desk.echoes[target].spread *= shapes > 1
+_SECOND_POINT_CELLS = 0.7  # From the first, where its fit starts,
+_DIRECTIONS = 8  # in the best of so many directions.
+_STEPS = 3
+_PAIR_STEPS = 10
 
 
 @helper
-def apart(model: Model, one: np.record, other: np.record) -> float:
-    later, faster = later_by(model, one, other) / model.width, (one.doppler - other.doppler) * model.cells
-    return np.sqrt(later**2 + faster**2) if one.row == other.row else np.inf
+def _start_second_point(problem: Problem, work: Workspace, first: int, second: int) -> None:
+    """Put it, with no amplitude, where the first leaves most."""
+    echo = work.echoes[second]
+    place = problem.places[work.echoes[first].patch]
+    best_angle, most = 0.0, -1.0
+    for direction in range(_DIRECTIONS + 1):
+        is_trial = direction < _DIRECTIONS
+        angle = 2 * np.pi * direction / _DIRECTIONS if is_trial else best_angle
+        copy_echo(work.echoes, work.amplitudes, first, second, 0)
+        move(problem.geometry, place, echo, _SECOND_POINT_CELLS * np.cos(angle), _SECOND_POINT_CELLS * np.sin(angle))
+        if is_trial:
+            left = power_left(problem, work, second, False)
+            if left > most:
+                best_angle, most = angle, left
 
 
 @helper
-def collide(model: Model, fit: np.record, one: np.record, other: np.record) -> bool:
-    later = later_by(model, one, other) / model.width / fit.closest[0]
-    faster = (one.doppler - other.doppler) * model.cells / fit.closest[1]
-    return one.row == other.row and later**2 + faster**2 < 1
+def choose_form(problem: Problem, work: Workspace, slot: int, disturbance: float, least: float) -> bool:
+    """Give an echo its best form, while the others stay. Returns whether that is another than it had.
 
-
-@helper
-def is_packed(model: Model, place: np.record, known: np.ndarray) -> bool:
-    """Whether a place lies by a large body: among many `known` ones of like strength, each with a close neighbour."""
-    top, count = 0.0, 0
-    for other in known:
-        top = max(top, other.power * (apart(model, place, other) < _BODY))
-    for one in known:
-        close = 0
-        for other in known[: len(known) * (one.power > top / 10 and apart(model, place, one) < _BODY)]:
-            close += other.power > top / 10 and apart(model, one, other) < NEAR
-        count += close > 1
-    return count >= _MEMBERS
-
-
-@helper
-def left(seen: Evidence, desk: Desk, index: int, shapes: int, end: int, now: np.record) -> float:
-    """What a new point in this echo's place would explain or, with all `shapes`, about what making it spread would."""
-    correlations(seen, desk, index, shapes, end, now)
-    total = 0.0
-    for path in range(desk.pull.shape[1]):
-        for shape in range(shapes > 1, shapes):
-            total += power(desk.pull[shape, path]) / _BULGES[shape]
-    return total * seen.model.frames / seen.table.share
-
-
-@helper
-def choose_form(seen: Evidence, desk: Desk, index: int, fit: np.record, now: np.record) -> bool:
-    """Fit an echo as a point, as spread and as two points, while the others stay. Returns whether its form changed.
-
-    Each form is charged what noise alone would give it, and two points win a tie: a path seldom changes that much.
+    A second point, or the four shapes that make an echo spread, must explain at least `least`.
     """
-    last, point, spread, was_spread = fit.end - 1, fit.end + 1, fit.end + 2, desk.echoes[index].spread > 0
-    one, other, charge = desk.echoes[last], desk.echoes[last + 1], desk.pull.shape[1] * fit.doubt
-    desk.echoes[index].tried = 1
-    copy(desk, index, point, 1, 1.0)
-    copy(desk, last, index, SHAPES, 1.0)
-    copy(desk, point, last, 1, 1.0)
-    as_point = refine(seen, desk, last, 1, fit.doubt, 3, now)[1]
-    copy(desk, last, point, 1, 1.0)
-    one.spread = 1
-    as_spread = refine(seen, desk, last, 1, fit.doubt, 3, now)[1] - 3 * charge
-    copy(desk, last, spread, SHAPES, 1.0)
-    if max(fit.closest[0], fit.closest[1]) < 1:
-        copy(desk, point, last, 1, 1.0)
-        best, most = 0.0, -1.0
-        for turn in range(9):  # The second point starts where most is left, 0.7 cells from the first.
-            angle = np.pi / 4 * turn if turn < 8 else best
-            copy(desk, last, last + 1, 0, 1.0)
-            move(seen, other, 0.7 * np.cos(angle), 0.7 * np.sin(angle))
-            gain = left(seen, desk, last + 1, 1, last + 1, now)
-            best, most = angle if gain > most else best, max(gain, most)
-        as_two = refine(seen, desk, last, 2, fit.doubt, 10, now)[1] - charge + 6 * fit.doubt
-        if as_two > as_spread and min(one.power, other.power) > fit.least and not collide(seen.model, fit, one, other):
-            fit.end += 1
+    echoes, amplitudes, progress = work.echoes, work.amplitudes, work.progress
+    second, as_point, as_spread = progress.end, progress.end + 1, progress.end + 2  # Spare slots.
+    echo = echoes[slot]
+    was_spread = echo.spread > 0
+    charge = amplitudes.shape[2] * disturbance
+    echo.forms_tried = True
+
+    if was_spread:
+        by_old_form, by_spread = refine_alone(problem, work, slot, disturbance, _STEPS)
+        copy_echo(echoes, amplitudes, slot, as_spread, SHAPES)
+        copy_echo(echoes, amplitudes, slot, slot, 1)
+        _, by_point = refine_alone(problem, work, slot, disturbance, _STEPS)
+        copy_echo(echoes, amplitudes, slot, as_point, 1)
+    else:
+        by_old_form, by_point = refine_alone(problem, work, slot, disturbance, _STEPS)
+        copy_echo(echoes, amplitudes, slot, as_point, 1)
+        echo.spread = 1.0  # `refine` gives it its value.
+        _, by_spread = refine_alone(problem, work, slot, disturbance, _STEPS)
+        copy_echo(echoes, amplitudes, slot, as_spread, SHAPES)
+    spread_merit = by_spread - SPREAD_CHARGE * charge
+
+    closest = resolution(problem.conditions.blanking)
+    if max(closest[0], closest[1]) < 1:  # Under heavier blanking, two points in one main lobe cannot be told apart.
+        copy_echo(echoes, amplitudes, as_point, slot, 1)
+        _start_second_point(problem, work, slot, second)
+        work.cluster[0], work.cluster[1] = slot, second
+        _, by_pair = refine(problem, work, 2, disturbance, _PAIR_STEPS)
+        pair_merit = by_pair - _PAIR_CHARGE * charge + _PAIR_FAVOUR * disturbance
+        both_count = min(echo.power, echoes[second].power) > least
+        resolved = not are_unresolved(problem.geometry, closest, echo, echoes[second])
+        if pair_merit > spread_merit and both_count and resolved:
+            progress.end += 1
+            progress.explained += by_pair - by_old_form
             return True
-    copy(desk, spread if as_spread > as_point + fit.least else point, last, SHAPES, 1.0)
-    return was_spread != (one.spread > 0)
 
-
-@helper
-def prune(seen: Evidence, desk: Desk, fit: np.record) -> bool:
-    """Take out what later additions have made needless, but no two neighbours at once. Returns whether any was."""
-    changed, model = False, seen.model
-    for index in range(fit.end - 1, fit.first - 1, -1):
-        echo, echoes, fallen = desk.echoes[index], desk.echoes[fit.first : fit.end], False
-        # One that has been subtracted before is not to be lost to the table's errors, which the next round removes.
-        needless = not echo.power > fit.least / 2 * (1 if echo.pending else max(1 - fit.unsure / fit.doubt, 0.1))
-        for k, other in enumerate(echoes):
-            needless &= not (apart(model, echo, other) < NEAR and other.power < echo.power)
-            fallen |= k != index - fit.first and other.energy >= echo.energy and collide(model, fit, echo, other)
-        if fallen or needless:
-            for other in echoes:  # Its neighbours explain more without it.
-                other.power = max(other.energy, fit.least) if apart(model, echo, other) < NEAR else other.power
-            fit.end, changed = fit.end - 1, True
-            copy(desk, fit.end, index, SHAPES, 1.0)
-        elif 0 < echo.spread < fit.least / 4:
-            copy(desk, index, index, 1, 1.0)
-            changed = True
-    return changed
+    is_spread = spread_merit > by_point + least
+    copy_echo(echoes, amplitudes, as_spread if is_spread else as_point, slot, SHAPES)
+    progress.explained += (by_spread if is_spread else by_point) - by_old_form
+    return is_spread != was_spread

@@ -7,21 +7,26 @@ import numpy as np
 
 from .._compute.kernel import helper
 from .._compute.lanes import TAPS, put, taps, total, turned
-from .echoes import BY_DELAY, BY_DOPPLER, Model
-from .reference import Table
+from .echoes import BY_DELAY, BY_DOPPLER
+from .geometry import Geometry, samples_later
+from .reference import APART, Table
 
-_NODES, _ORDERS = 128, 7
-_CHOOSE = np.array([[math.comb(n, k) for k in range(5)] for n in range(5)], float)
+DELAY_ORDERS = 3  # Two shapes have up to two derivatives by delay between them,
+DOPPLER_ORDERS = 5  # and four by Doppler.
+_NODES = 128  # Places in a half step for which interpolation weights are kept. A Taylor series goes between them.
+_TAYLOR_TERMS = 2
+_CHOOSE = np.array([[math.comb(n, k) for k in range(DOPPLER_ORDERS)] for n in range(DOPPLER_ORDERS)], float)
 
 
 def _least_squares_weights() -> np.ndarray:
     """[node, order * TAPS + tap]: the weights that give each derivative, from half a step before the middle tap on.
 
-    A value between half steps is then true to -77 dB.
+    Half steps sample the ambiguity function twice over, so it holds only the middle half of their band. A value between
+    them is then true to -77 dB.
     """
     rates = 2j * np.pi * np.linspace(-0.255, 0.255, 101)
     places = np.linspace(-0.5, 0.5, _NODES + 1)[:, None, None]
-    wanted = np.exp(rates * places) * rates ** np.arange(_ORDERS)[:, None]
+    wanted = np.exp(rates * places) * rates ** np.arange(DOPPLER_ORDERS + _TAYLOR_TERMS)[:, None]
     known = np.exp(np.outer(np.arange(TAPS) - TAPS // 2, rates))
     solver = np.linalg.solve(np.einsum("af,bf->ab", known, known.conj()), known.conj())
     return np.einsum("nof,tf->not", wanted, solver).real.reshape(_NODES + 1, -1).copy()
@@ -31,11 +36,18 @@ _WEIGHTS = _least_squares_weights()
 
 
 class Lookup(NamedTuple):
-    """Work space, and the result."""
+    """The result of `look_up`, and its work space."""
 
-    weights: np.ndarray  # [axis, order * TAPS + tap]
-    moments: np.ndarray
     found: np.ndarray  # [a, b]: the inner product's a-th derivative by delay and b-th by Doppler
+    delay_weights: np.ndarray  # [order * TAPS + tap]
+    doppler_weights: np.ndarray
+    moments: np.ndarray
+
+    @classmethod
+    def empty(cls) -> "Lookup":
+        found = np.zeros((DELAY_ORDERS, DOPPLER_ORDERS), complex)
+        delay_weights, doppler_weights = np.zeros((2, DOPPLER_ORDERS * TAPS))
+        return cls(found, delay_weights, doppler_weights, np.zeros(DOPPLER_ORDERS, complex))
 
 
 @helper
@@ -43,98 +55,135 @@ def fill_weights(place: float, orders: int, out: np.ndarray) -> int:
     """The weights that give a function and its derivatives at `place` half steps. Returns the first tap's index."""
     middle = int(place + 0.5)
     node = int((place - middle + 0.5) * _NODES + 0.5)
-    rest, weights = place - middle + 0.5 - node / _NODES, _WEIGHTS[node]
+    rest = place - middle + 0.5 - node / _NODES
+    weights = _WEIGHTS[node]
     for n in range(0, orders * TAPS, TAPS):
         put(out, n, taps(weights, n) + rest * (taps(weights, n + TAPS) + 0.5 * rest * taps(weights, n + 2 * TAPS)))
     return middle - TAPS // 2
 
 
 @helper
-def later_by(model: Model, one: np.record, other: np.record) -> float:
-    """In samples. A zone may be the whole period, whose two ends meet."""
-    later = other.delay - one.delay
-    return later if 2 * abs(later) < model.period else later - model.period * np.rint(later / model.period)
+def coupling(classes: np.ndarray, geometry: Geometry, one: np.record, other: np.record) -> int:
+    """APART, LOOSE or TIGHT, from a `Table.coupling`."""
+    _, lags, steps = classes.shape
+    lag = int(np.rint(2 * samples_later(geometry, one, other))) + lags // 2
+    step = int(np.rint((other.doppler - one.doppler) * (2 * geometry.size / geometry.length))) + steps // 2
+    if one.row != other.row or not (0 <= lag < lags and 0 <= step < steps):
+        return APART
+    return classes[one.row, lag, step]
 
 
 @helper
-def overlapping(table: Table, model: Model, one: np.record, other: np.record) -> bool:
-    """For two places, and whatever has moved from them."""
-    _, lags, steps = table.cells.shape
-    lag = int(np.rint(2 * later_by(model, one, other))) + lags // 2
-    step = int(np.rint(2 * (other.doppler - one.doppler) * model.size / model.length)) + steps // 2
-    return one.row == other.row and 0 <= lag < lags and 0 <= step < steps and table.overlapping[one.row, lag, step]
-
-
-@helper
-def _interpolate(block: np.ndarray, first: int, scales: tuple, delays: int, dopplers: int, work: Lookup) -> None:
-    """Fill `work.found` from the table's cells around a place. `scales` are its steps in a cell."""
-    own, line, (halves, steps), scale = work.weights[0], taps(block[0], first), scales, 1.0
-    value, slope, bend = line * own[0], line * own[TAPS], line * own[2 * TAPS]
+def _interpolate(
+    lines: np.ndarray, first: int, lags_per_cell: float, steps_per_cell: float, delays: int, dopplers: int, out: Lookup
+) -> None:
+    """Fill `out.found` from the table's nine by nine cells around a place."""
+    weights = out.delay_weights
+    line = taps(lines[0], first)
+    value = line * weights[0]
+    slope = line * weights[TAPS]
+    bend = line * weights[2 * TAPS]
     for n in range(1, TAPS):
-        line = taps(block[n], first)
-        value += line * own[n]
+        line = taps(lines[n], first)
+        value += line * weights[n]
         if delays > 1:
-            slope, bend = slope + line * own[TAPS + n], bend + line * own[2 * TAPS + n]
-    for b in range(dopplers):
-        across, scale = taps(work.weights[1], b * TAPS) * scale, scale * steps
-        work.found[0, b] = total(value * across)
+            slope += line * weights[TAPS + n]
+        if delays > 2:
+            bend += line * weights[2 * TAPS + n]
+    scale = 1.0
+    for order in range(dopplers):
+        across = taps(out.doppler_weights, order * TAPS) * scale
+        out.found[0, order] = total(value * across)
         if delays > 1:
-            work.found[1, b], work.found[2, b] = total(slope * (across * halves)), total(bend * (across * halves**2))
+            out.found[1, order] = total(slope * across) * lags_per_cell
+        if delays > 2:
+            out.found[2, order] = total(bend * across) * lags_per_cell**2
+        scale *= steps_per_cell
 
 
 @helper
-def overlap(
-    table: Table, model: Model, row: int, one: np.record, other: np.record, delays: int, dopplers: int, work: Lookup
+def look_up(
+    table: Table,
+    geometry: Geometry,
+    row: int,
+    one: np.record,
+    other: np.record,
+    delays: int,
+    dopplers: int,
+    out: Lookup,
 ) -> bool:
-    """Fill `work.found[:delays, :dopplers]` for the sum of conj(u of one) (u of other), in one frame's energy.
+    """Fill `out.found[:delays, :dopplers]` for the sum of conj(u of one) (u of other), in one frame's energy.
 
     The derivatives are by the other's delay and Doppler, in cells. Returns False if the table does not hold the two.
     """
-    (_, lags, steps), (weights, moments, found) = table.cells.shape, work
-    later, faster = later_by(model, one, other), (other.doppler - one.doppler) * model.cells
-    rate, halves = 2 * np.pi / (model.cells * model.length), 2 * model.width  # Radians a sample, and lags, in a cell.
-    half, reach, middle = rate * model.size / 2, table.edges.shape[1] // 2, one.delay + later / 2
-    lag, step = 2 * later, 2 * half / np.pi * faster
+    _, lags, steps = table.cells.shape
+    later = samples_later(geometry, one, other)
+    faster = (other.doppler - one.doppler) * geometry.cells_per_bin
+    rate = 2 * np.pi / (geometry.cells_per_bin * geometry.length)  # Radians a sample, for one cell of Doppler.
+    half_frame = rate * geometry.size / 2
+    lags_per_cell = 2 * geometry.samples_per_cell
+    steps_per_cell = 2 * half_frame / np.pi
+    lag = 2 * later
+    step = steps_per_cell * faster
     if one.row != other.row or min(lags // 2 - abs(lag), steps // 2 - abs(step)) <= TAPS // 2:
         return False
-    first_lag = fill_weights(lag + lags // 2, delays, weights[0])
-    first_step = fill_weights(step + steps // 2, dopplers, weights[1])
+
+    first_lag = fill_weights(lag + lags // 2, delays, out.delay_weights)
+    first_step = fill_weights(step + steps // 2, dopplers, out.doppler_weights)
+    middle = one.delay + later / 2
     tile = min(max(int(np.rint(middle / table.tile)), -table.tiles), table.tiles)
     page = row * (2 * table.tiles + 1) + table.tiles + tile
-    _interpolate(table.cells[page, first_lag:], first_step, (halves, 2 * half / np.pi), delays, dopplers, work)
+    _interpolate(table.cells[page, first_lag:], first_step, lags_per_cell, steps_per_cell, delays, dopplers, out)
 
     # Both echoes come `late` samples later than the table's, so that many pass from the frame's end to its start.
-    node = min(max((middle - tile * table.tile) / table.stride, -reach), reach - 1e-9)
-    late, whole = node * table.stride, int(node + reach)
-    part, edges, centre = node + reach - whole, table.edges[page, whole:], -rate * late / 2
-    edge = taps(edges[0], first_lag) * (1 - part) + taps(edges[1], first_lag) * part
-    turns, scale = (turned((centre - half) * faster), turned((centre + half) * faster)), 1.0
+    nodes = table.edges.shape[1] // 2
+    node = min(max((middle - tile * table.tile) / table.stride, -nodes), nodes - 1e-9)
+    late = node * table.stride
+    below = int(node + nodes)
+    fraction = node + nodes - below
+    edges = table.edges[page, below:]
+    edge = taps(edges[0], first_lag) * (1 - fraction) + taps(edges[1], first_lag) * fraction
+    start_time = -rate * late / 2 - half_frame
+    end_time = -rate * late / 2 + half_frame
+    start_turn = turned(start_time * faster)
+    end_turn = turned(end_time * faster)
+    scale = 1.0
     for a in range(delays):
-        passed, scale = total(edge * (taps(weights[0], a * TAPS) * scale)), scale * halves
-        start, end = passed * turns[0], passed * turns[1]
+        passed = total(edge * taps(out.delay_weights, a * TAPS)) * scale
+        at_start = passed * start_turn
+        at_end = passed * end_turn
         for b in range(dopplers):
-            found[a, b] += start - end
-            start, end = start * complex(0, centre - half), end * complex(0, centre + half)
+            out.found[a, b] += at_start - at_end
+            at_start *= complex(0, start_time)
+            at_end *= complex(0, end_time)
+        scale *= lags_per_cell
 
-    # That lateness turns the product, and so does each frame's place in its group. Leibniz's rule takes both in.
-    time, moments[:] = rate * (late - model.spacing * (model.frames - 1) / 2), 0
-    phase, turn = turned(time * faster), turned(rate * model.spacing * faster) if model.frames > 1 else 1 + 0j
-    for _ in range(model.frames):
-        value = phase * (1 / model.frames)
+    # That lateness turns the product, and so does each frame's place in its CPI. Leibniz's rule takes both in.
+    moments = out.moments
+    moments[:] = 0
+    time = rate * (late - geometry.spacing * (geometry.frames - 1) / 2)
+    phase = turned(time * faster)
+    turn = turned(rate * geometry.spacing * faster) if geometry.frames > 1 else 1 + 0j
+    for _ in range(geometry.frames):
+        term = phase * (1 / geometry.frames)
         for b in range(dopplers):
-            moments[b], value = moments[b] + value, value * complex(0, time)
-        phase, time = phase * turn, time + rate * model.spacing
+            moments[b] += term
+            term *= complex(0, time)
+        phase *= turn
+        time += rate * geometry.spacing
     for a in range(delays):
         for b in range(dopplers - 1, -1, -1):
-            found[a, b] *= moments[0]
-            for q in range(b):
-                found[a, b] += found[a, q] * moments[b - q] * _CHOOSE[b, q]
+            out.found[a, b] *= moments[0]
+            for lower in range(b):
+                out.found[a, b] += out.found[a, lower] * moments[b - lower] * _CHOOSE[b, lower]
     return True
 
 
 @helper
-def inner(work: Lookup, own: int, its: int) -> complex:
-    """After `overlap`: the inner product of one's shape `own` with the other's shape `its`."""
-    a, b = BY_DELAY[own], BY_DOPPLER[own]
-    value = work.found[a + BY_DELAY[its], b + BY_DOPPLER[its]]
-    return -value if (a + b) & 1 else value
+def inner_product(found: np.ndarray, own: int, its: int) -> complex:
+    """From `Lookup.found`: that of the one's shape `own` with the other's shape `its`.
+
+    A derivative by the one's place is minus that by the other's.
+    """
+    value = found[BY_DELAY[own] + BY_DELAY[its], BY_DOPPLER[own] + BY_DOPPLER[its]]
+    return -value if (BY_DELAY[own] + BY_DOPPLER[own]) % 2 else value

@@ -1,23 +1,33 @@
-"""A patch is all that the fit sees of the residual: its correlation around one place, in a few segments of time.
+"""A patch is all that the minor cycle sees of the residual: its correlation around one place, in segments of time.
 
 Patches are indexed [place, path, segment, half sample], with the place's own Doppler taken out. They are made from
-the samples or, where there are many, cut from the frame's `Responses`.
+the samples or, where there are many, cut from the `Responses` that a map was made of.
 """
 
 import numpy as np
 
 from .._compute.kernel import helper, inner_kernel
-from .._compute.lanes import LANES, conj, every, fill_ramp, head, put, take, total, turned
+from .._compute.lanes import LANES, aligned, conj, every, fill_ramp, head, put, take, total, turned
 from .._echo.waveforms import BLOCK
-from .echoes import Batch, Model
+from .geometry import Geometry
+from .reference import Reference
+from .residuals import Residuals
 
 LAGS = 12  # Half samples. Interpolation takes 9, so an echo can move by 3/4 of a sample either way.
+_PLACES_AT_ONCE = 16  # That share a pass over the tabulated waveform.
+_LONG_FRAME = 2**14
 
 
-def segments_in_a_frame(model: Model) -> int:
-    """16 or more in a group: once an echo has moved by a cell, their error is 44 dB down. Long frames need less."""
-    sparse = max(round(model.size / model.length / model.cells), 1)  # A pulse fills only a part of its frame.
-    return min(max((16 if model.size <= 2**14 else 32) >> (model.frames.bit_length() - 1), 1) * sparse, model.size)
+def segments_in_a_frame(geometry: Geometry) -> int:
+    """16 or more in a CPI: once an echo has moved by a cell, their error is 44 dB down. Long frames need less error."""
+    in_a_cpi = 16 if geometry.size <= _LONG_FRAME else 32
+    in_a_frame = max(in_a_cpi >> (geometry.frames.bit_length() - 1), 1)
+    frames_per_pulse = max(round(geometry.size / geometry.length / geometry.cells_per_bin), 1)
+    return min(in_a_frame * frames_per_pulse, geometry.size)
+
+
+def _empty(geometry: Geometry, places: int) -> np.ndarray:
+    return np.zeros((places, geometry.paths, geometry.frames * segments_in_a_frame(geometry), LAGS), np.complex64)
 
 
 @helper
@@ -27,73 +37,118 @@ def first_lag(place: np.record) -> int:
 
 
 @helper
-def _correlate_block(rows: tuple, count: int, here: int, phase: complex, out: np.ndarray) -> None:
-    """Add a block's inner products with `waves[phase]` to `out`, whose last lag lies at the half sample -`here`."""
-    planes, ramp, waves, scratch = rows
-    for n in range(0, count, LANES):
-        put(scratch, n, head(take(planes, n) * take(ramp, n), count - n))
+def _correlate_block(
+    block: np.ndarray, waves: np.ndarray, count: int, half_sample: int, phase: complex, out: np.ndarray
+) -> None:
+    """Add a block's inner products with `waves[whole or half delay]` to `out`.
+
+    At the last lag, the block's first sample meets the waveform's `half_sample`.
+    """
     for earlier in (0, 1, 6, 7):  # Each with the lags one and two samples before it.
-        wave, at = waves[(here + earlier) & 1], (here + earlier + 1) >> 1
+        wave = waves[(half_sample + earlier) % 2]
+        start = (half_sample + earlier + 1) // 2
         one = two = three = every(0j)
         for n in range(0, count, LANES):
-            block = take(scratch, n)
-            one += block * conj(take(wave, at + n))
-            two += block * conj(take(wave, at + n + 1))
-            three += block * conj(take(wave, at + n + 2))
-        for more, sums in enumerate((total(one), total(two), total(three))):
-            out[LAGS - 1 - earlier - 2 * more] += phase * sums
+            samples = take(block, n)
+            one += samples * conj(take(wave, start + n))
+            two += samples * conj(take(wave, start + n + 1))
+            three += samples * conj(take(wave, start + n + 2))
+        for whole_samples, sums in enumerate((total(one), total(two), total(three))):
+            out[LAGS - 1 - earlier - 2 * whole_samples] += phase * sums
 
 
 @inner_kernel
-def correlate(batch: Batch, waves: np.ndarray, places: np.ndarray, ramps: np.ndarray, out: np.ndarray) -> None:
-    """Add the patches from the samples to `out`."""
-    model, segments, step = batch.model, out.shape[2] // batch.model.frames, -2 * np.pi / batch.model.length
-    for first in range(0, len(places), len(ramps) - 1):  # As many as have room share a pass over the waveform.
-        some = places[first : first + len(ramps) - 1]
+def _correlate(
+    geometry: Geometry, planes: np.ndarray, waves: np.ndarray, places: np.ndarray, ramps: np.ndarray, out: np.ndarray
+) -> None:
+    segments = out.shape[2] // geometry.frames
+    rate_per_bin = -2 * np.pi / geometry.length
+    block = ramps[_PLACES_AT_ONCE]
+    for first in range(0, len(places), _PLACES_AT_ONCE):
+        some = places[first : first + _PLACES_AT_ONCE]
         for index, place in enumerate(some):
-            fill_ramp(step * place.doppler, min(BLOCK, model.size // segments + 1), ramps[index])
+            fill_ramp(rate_per_bin * place.doppler, min(BLOCK, geometry.size // segments + 1), ramps[index])
         for segment in range(out.shape[2]):
             frame, part = divmod(segment, segments)
-            end = (part + 1) * model.size // segments
-            for start in range(part * model.size // segments, end, BLOCK):
+            end = (part + 1) * geometry.size // segments
+            for start in range(part * geometry.size // segments, end, BLOCK):
+                count = min(BLOCK, end - start)
+                from_centre = frame * geometry.spacing + start - (geometry.span - 1) / 2
                 for index, place in enumerate(some):
-                    phase = turned(step * place.doppler * (frame * model.spacing + start - (model.span - 1) / 2))
-                    here, count = (
-                        (2 * start - first_lag(place) - LAGS + 1) % (2 * model.period),
-                        min(BLOCK, end - start),
-                    )
+                    phase = turned(rate_per_bin * place.doppler * from_centre)
+                    half_sample = (2 * start - first_lag(place) - LAGS + 1) % (2 * geometry.period)
                     for path in range(out.shape[1]):
-                        planes = batch.residuals[place.frame, frame * model.channels + path % model.channels, :, start:]
-                        rows = planes, ramps[index], waves[place.row + path // model.channels], ramps[-1]
-                        _correlate_block(rows, count, here, phase, out[first + index, path, segment])
+                        sender, channel = divmod(path, geometry.channels)
+                        look, ramp = planes[place.frame, frame * geometry.channels + channel], ramps[index]
+                        for n in range(0, count, LANES):
+                            put(block, n, head(take(look, start + n) * take(ramp, n), count - n))
+                        patch = out[first + index, path, segment]
+                        _correlate_block(block, waves[place.row + sender], count, half_sample, phase, patch)
+
+
+def from_samples(residuals: Residuals, reference: Reference, places: np.ndarray) -> np.ndarray:
+    out = _empty(residuals.geometry, len(places))
+    ramps = aligned((_PLACES_AT_ONCE + 1, 2, BLOCK + 2 * LANES))
+    _correlate(residuals.geometry, residuals.planes, reference.planes, places, ramps, out)
+    return out
 
 
 @inner_kernel
-def cut(
-    model: Model, responses: np.ndarray, frames: np.ndarray, first: int, places: np.ndarray, out: np.ndarray
+def _cut(
+    geometry: Geometry,
+    responses: np.ndarray,
+    frames: np.ndarray,
+    first: int,
+    places: np.ndarray,
+    out: np.ndarray,
+    reached: np.ndarray,
 ) -> None:
-    """Make the patches from the `responses` of some `frames`, which begin at the half sample `first`.
-
-    Those that the responses do not reach stay as they are.
-    """
-    blocks, segments, lags = responses.shape[1], out.shape[2] // model.frames, responses.shape[2] // model.rows
-    hop, each, slot = model.size / blocks, blocks // segments, 0
+    channels = geometry.channels
+    segments = out.shape[2] // geometry.frames
+    blocks_per_segment = responses.shape[1] // segments
+    hop = geometry.size / responses.shape[1]
+    lags = responses.shape[2] // geometry.rows
+    position = 0
     for index, place in enumerate(places):
-        while frames[slot] < place.frame:
-            slot += 1
-        rate, lag = -2 * np.pi * place.doppler / model.length, first_lag(place) - first
-        reached = 0 < lag <= lags - LAGS and abs(rate) * hop < np.pi / 2
-        step, gain = turned(rate * hop), (rate * hop / 2 + 1e-9) / np.sin(rate * hop / 2 + 1e-9)
-        for path in range(model.senders * model.channels * reached):
-            column = (place.row + path // model.channels) * lags + lag
-            for frame in range(model.frames):
-                lines = responses[(slot * model.frames + frame) * model.channels + path % model.channels]
-                phase = gain * turned(rate * (frame * model.spacing + (hop - model.span) / 2))
-                for part in range(segments):
-                    early = late = every(0j)
-                    for block in range(part * each, (part + 1) * each):
+        while frames[position] < place.frame:
+            position += 1
+        rate = -2 * np.pi * place.doppler / geometry.length
+        lag = first_lag(place) - first
+        reached[index] = 0 < lag <= lags - LAGS and abs(rate) * hop < np.pi / 2
+        if not reached[index]:
+            continue
+        step = turned(rate * hop)
+        half_turn = rate * hop / 2 + 1e-9
+        gain = half_turn / np.sin(half_turn)  # A block loses that much of an echo that turns within it.
+        for path in range(geometry.senders * channels):
+            sender, channel = divmod(path, channels)
+            column = (place.row + sender) * lags + lag
+            for frame in range(geometry.frames):
+                lines = responses[(position * geometry.frames + frame) * channels + channel]
+                phase = gain * turned(rate * (frame * geometry.spacing + (hop - geometry.span) / 2))
+                for segment in range(segments):
+                    early = late = every(0j)  # Two overlapping runs of lanes cover the lags.
+                    for block in range(segment * blocks_per_segment, (segment + 1) * blocks_per_segment):
                         early += take(lines[block], column) * phase
                         late += take(lines[block], column + LAGS - LANES) * phase
                         phase *= step
-                    put(out[index, path, frame * segments + part], 0, early)
-                    put(out[index, path, frame * segments + part], LAGS - LANES, late)
+                    patch = out[index, path, frame * segments + segment]
+                    put(patch, 0, early)
+                    put(patch, LAGS - LANES, late)
+
+
+def from_responses(
+    residuals: Residuals,
+    reference: Reference,
+    responses: np.ndarray,
+    frames: np.ndarray,
+    first: int,
+    places: np.ndarray,
+) -> np.ndarray:
+    """Cut from the `responses` of some `frames`, which begin at the half sample `first`, as far as those reach."""
+    out = _empty(residuals.geometry, len(places))
+    reached = np.empty(len(places), bool)
+    _cut(residuals.geometry, responses, frames, first, places, out, reached)
+    if not reached.all():
+        out[~reached] = from_samples(residuals, reference, places[~reached])
+    return out

@@ -1,21 +1,28 @@
 """What frames are correlated with, and the table of its ambiguity function."""
 
 import functools
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
 from .._compute.lanes import joined
 from .._echo.waveforms import PHASES, Waveforms, tabulate
 from .responses import Responses
 
-_MARGIN = 8  # Bins by which the table's echoes may lie outside the zone.
-_NEGLIGIBLE = 12.0  # Over L: a squared overlap that chance alone can give.
-_WIDEST = 256, 96  # Of the zone that is tabulated. Echoes further apart are taken not to overlap.
-_WIDEST_PLAIN, _NODES = 128, 280
-_TILES = 16  # In a frame. A table is true while up to half of one passes from the frame's end to its start.
+# How much two echoes have in common. Those that are TIGHT must be solved for together.
+APART, LOOSE, TIGHT = range(3)
+TIGHT_OVERLAP = 0.02  # A squared inner product. The first sidelobe of a sinc has more, and the second less.
+_CHANCE_OVERLAP = 12.0  # Over the frame's length: a squared inner product that unrelated echoes can have.
+
+_MARGIN = 8  # Cells by which the table's echoes may lie outside the zone.
+# The largest zone that is tabulated. Echoes further apart are taken not to overlap.
+_MOST_DELAY = 256
+_MOST_PLAIN_DELAY = 128
+_MOST_DOPPLER = 96
+_MOST_PLAIN_NODES = 280  # Of `Table.edges`, on each side.
+_TILES = 16  # In a frame. A page is true while up to half of a tile passes from the frame's end to its start.
 
 
 class Table(NamedTuple):
@@ -26,99 +33,144 @@ class Table(NamedTuple):
     """
 
     cells: np.ndarray  # [page, half sample, half cycle in the frame]: their inner product
-    edges: np.ndarray  # [page, m / stride, half sample]: their inner product over those samples
+    edges: np.ndarray  # [page, m / stride, half sample]: their inner product over those m samples
     stride: int
     tile: int
     tiles: int  # On each side of zero. A row's pages follow each other.
-    overlapping: np.ndarray  # Like `cells`, by row: whether two echoes near there overlap beyond the table's error.
+    coupling: np.ndarray  # Like `cells`, by row: APART, LOOSE or TIGHT
     share: float  # Of an echo's energy, which the reference holds.
+    peak_only: bool
 
 
 class Reference:
-    """The whole waveform or, with `bare`, its peak sequence alone: that has half the energy, and no curtain.
+    """The whole waveform or, with `peak_only`, its peak sequence: that has half of the energy, and no curtain.
 
     `zone` is the greatest delay and Doppler at which echoes are fitted together.
     """
 
-    def __init__(self, waveforms: Waveforms, zone: tuple[int, int], bare: bool = False) -> None:
-        self._waveforms, self.bare = waveforms, bare
-        self.rates = [] if bare or waveforms.plain else [xi for xi, _ in waveforms.curtains]  # Of its curtains.
-        margin = round(_MARGIN * min(max(waveforms.widths[0], 1), 8))
-        widest = _WIDEST_PLAIN if waveforms.plain else _WIDEST[0]
-        self.zone = min(zone[0], widest) + margin, min(zone[1], _WIDEST[1]) + _MARGIN
-        self._farthest = (zone[0] + margin if waveforms.plain else self.zone[0]) + 2.25
+    def __init__(self, waveforms: Waveforms, zone: tuple[int, int], peak_only: bool = False) -> None:
+        self._waveforms = waveforms
+        self.peak_only = peak_only
+        self.curtain_slopes = [] if peak_only or waveforms.plain else [xi for xi, _ in waveforms.curtains]
+        delay_margin = round(_MARGIN * np.clip(waveforms.widths[0], 1, 8))
+        most_delay = _MOST_PLAIN_DELAY if waveforms.plain else _MOST_DELAY
+        self.zone = min(zone[0], most_delay) + delay_margin, min(zone[1], _MOST_DOPPLER) + _MARGIN
+        farthest = zone[0] + delay_margin if waveforms.plain else self.zone[0]
+        self._farthest = farthest + 2.25  # An echo can move that far from its place, with its interpolation.
         self.responses = functools.cache(self._responses)  # Workers and detectors share them.
 
     @functools.cached_property
     def _spectra(self) -> np.ndarray:
-        waveforms, rows = self._waveforms, range(self._waveforms.count)
-        return scipy.fft.fft([waveforms.peak(row) for row in rows]) if self.bare else waveforms.spectra
+        waveforms = self._waveforms
+        if self.peak_only:
+            return scipy.fft.fft([waveforms.peak(row) for row in range(waveforms.count)])
+        return waveforms.spectra
 
     @functools.cached_property
     def share(self) -> float:
         return float(np.mean(np.abs(self._spectra) ** 2, dtype=float))
 
+    @functools.cached_property
+    def tables(self) -> np.ndarray:
+        """At every one of the PHASES, as `tabulate` gives them."""
+        return tabulate(self._spectra, PHASES) if self.peak_only else self._waveforms.tables
+
     def _tabulated(self, phases: int) -> np.ndarray:
-        return tabulate(self._spectra, phases) if self.bare else self._waveforms.tables[:, :: PHASES // phases]
+        return tabulate(self._spectra, phases) if self.peak_only else self.tables[:, :: PHASES // phases]
 
     @functools.cached_property
     def planes(self) -> np.ndarray:
-        """At whole and half delays, as `tabulate` gives them."""
+        """The same at whole and half delays."""
         return np.ascontiguousarray(self._tabulated(2))
 
     @property
     def streams(self) -> np.ndarray:
-        """The same as complex64 [row, phase, n], for one period."""
+        """Those as complex64 [row, phase, n], for one period."""
         return joined(self.planes, self._waveforms.period)
 
     def _responses(self, delays: tuple[int, int], blocks: int) -> Responses:
         size = self._waveforms.frame_length
         return Responses(self.streams, size, delays, size / blocks, blocks)
 
-    def _edges(self, quarters: np.ndarray, roll: int, later: np.ndarray, nodes: int, stride: int) -> np.ndarray:
+    def _edges(self, quarters: np.ndarray, roll: int, lags: np.ndarray, nodes: int, stride: int) -> np.ndarray:
+        """[node, lag]: running sums of the two echoes' product, outwards from the frame's start.
+
+        `quarters` is one row at quarter samples, and each echo is half of a lag from the middle.
+        """
         period = self._waveforms.period
-        sums, at_once = np.zeros((2 * nodes + 1, len(later)), complex), max(256 // stride, 1)
+
+        def delayed_by(steps: np.ndarray, n: np.ndarray) -> np.ndarray:
+            parts = quarters[steps % 4, :, (n - roll - steps // 4) % period]
+            return parts[..., 0] + 1j * parts[..., 1]
+
+        sums = np.zeros((2 * nodes + 1, len(lags)), complex)
+        at_once = max(256 // stride, 1)
         for first in range(0, 2 * nodes, at_once):
-            n = nodes * stride - 1 - np.arange(first * stride, min(first + at_once, 2 * nodes) * stride)[:, None]
-            parts = (quarters[shift % 4, :, (n - roll - shift // 4) % period] for shift in (-later, later))
-            one, other = (each[..., 0] + 1j * each[..., 1] for each in parts)
-            sums[1 + first :][:at_once] = (one.conj() * other).reshape(-1, stride, len(later)).sum(axis=1)
+            end = min(first + at_once, 2 * nodes)
+            n = nodes * stride - 1 - np.arange(first * stride, end * stride)[:, None]
+            products = delayed_by(-lags, n).conj() * delayed_by(lags, n)
+            sums[1 + first : 1 + end] = products.reshape(-1, stride, len(lags)).sum(axis=1)
         return np.cumsum(sums, axis=0, out=sums) - sums[nodes]
 
-    def _reach(self) -> tuple[int, int, int]:
+    def _paging(self) -> tuple[int, int, int]:
         """The samples that `edges` must cover on each side, and the table's `tile` and `tiles`."""
-        waveforms, reach = self._waveforms, int(2 * self._farthest)
-        if not waveforms.plain or waveforms.frame_length > waveforms.length:
+        waveforms = self._waveforms
+        reach = int(2 * self._farthest)
+        is_burst = waveforms.frame_length > waveforms.length
+        if not waveforms.plain or is_burst:
             return reach, 1, 0
         tile = waveforms.length // _TILES
-        return min(reach, tile // 2 + 1), tile, min(round(self._farthest / tile), _TILES // 2) * waveforms.pulsed
+        tiles = min(round(self._farthest / tile), _TILES // 2) if waveforms.pulsed else 0
+        return min(reach, tile // 2 + 1), tile, tiles
+
+    def _page(
+        self, streams: np.ndarray, quarters: np.ndarray, roll: int, lags: np.ndarray, steps: np.ndarray
+    ) -> np.ndarray:
+        """[lag, step]: one page of `Table.cells`, for one row's waveform that is `roll` samples late."""
+        size = self._waveforms.frame_length
+        delays, cycles = int(lags[-1]) // 2, int(steps[-1]) // 2
+        streams = np.roll(streams, roll, axis=1)
+        responses = Responses.exact(streams[None], size, (-delays, delays), size, cycles)
+        cells = responses.map(streams[0, :size], size, steps)[0, :-1].conj()
+        # That is the overlap of two echoes whose middle lies at half of their distance. Move the middle to zero.
+        middle = lags[:, None] / 4 / size
+        if size == self._waveforms.length:  # The ends of a burst's frame are silent.
+            sums = self._edges(quarters, roll, lags, delays // 2 + 2, 1)
+            node, quarter = np.divmod(lags + 4 * (len(sums) // 2), 4)
+            before, after = (sums[node + side, np.arange(len(lags))] for side in range(2))
+            wrapped = (before + (after - before) * quarter / 4)[:, None]
+            cells = cells + 2j * wrapped * np.sin(np.pi * steps / 2) * np.exp(0.5j * np.pi * steps * middle)
+        cells = cells * np.exp(-1j * np.pi * steps * middle)
+        return (cells + cells[::-1, ::-1].conj()) / 2
+
+    def _coupling(self, cells: np.ndarray) -> np.ndarray:
+        """From `cells[row, page, lag, step]`. Each class is widened, since derivatives overlap in the nulls too."""
+        powers = (cells.real**2 + cells.imag**2).max(axis=1) / self.share**2
+        loose = scipy.ndimage.maximum_filter(powers > _CHANCE_OVERLAP / self._waveforms.frame_length, (1, 7, 7))
+        tight = powers > TIGHT_OVERLAP
+        tight = scipy.ndimage.maximum_filter(tight, (1, 5, 1)) | scipy.ndimage.maximum_filter(tight, (1, 1, 5))
+        return np.select([tight, loose], [TIGHT, LOOSE], APART).astype(np.uint8)
 
     @functools.cached_property
     def table(self) -> Table:
-        waveforms, size, streams = self._waveforms, self._waveforms.frame_length, self.streams
-        delays, cycles = 2 * self.zone[0] + 3, int(2 * self.zone[1] * size / waveforms.length) + 3
-        later, faster = np.arange(-2 * delays, 2 * delays + 1), np.arange(-2 * cycles, 2 * cycles + 1)
-        reach, tile, tiles = self._reach()
-        stride = -(-reach // _NODES) if waveforms.plain else 1
-        nodes, pages, quarters = -(-reach // stride), 2 * tiles + 1, self._tabulated(4)
-        cells = np.zeros((waveforms.count * pages, len(later), len(faster)), np.complex64)
-        edges = np.zeros((len(cells), 2 * nodes + 1, len(later)), np.complex64)
-        for page, (row, index) in enumerate(np.ndindex(waveforms.count, pages)):
-            own = np.roll(streams[row], roll := (index - tiles) * tile, axis=1)
-            # The map of the waveform itself is that of two echoes whose middle is at half their distance. Move it to 0.
-            responses = Responses.exact(own[None], size, (-delays, delays), size, cycles)
-            seen, shift = responses.map(own[0, :size], size, faster)[0, :-1].conj(), later[:, None] / 4 / size
-            if size == waveforms.length:  # The ends of a burst's frame are silent.
-                edges[page] = self._edges(quarters[row], roll, later, nodes, stride)
-                near = self._edges(quarters[row], roll, later, delays // 2 + 2, 1)
-                middle, part = np.divmod(later + 4 * (len(near) // 2), 4)
-                ends = [near[middle + side, np.arange(len(later))] for side in range(2)]
-                edge = (ends[0] + (ends[1] - ends[0]) * part / 4)[:, None]
-                seen = seen + 2j * edge * np.sin(np.pi * faster / 2) * np.exp(0.5j * np.pi * faster * shift)
-            seen = seen * np.exp(-1j * np.pi * faster * shift)
-            cells[page] = (seen + seen[::-1, ::-1].conj()) / 2
-        overlapping = cells.real**2 + cells.imag**2 > _NEGLIGIBLE / size * self.share**2
-        overlapping = overlapping.reshape(-1, pages, *cells.shape[1:]).any(axis=1)
-        for axis, step in itertools.product((1, 2), (1, -1, 2, -2)):
-            overlapping |= np.roll(overlapping, step, axis)
-        return Table(cells, edges, stride, tile, tiles, overlapping, self.share)
+        waveforms = self._waveforms
+        size = waveforms.frame_length
+        delays = 2 * self.zone[0] + 3
+        cycles = int(2 * self.zone[1] * size / waveforms.length) + 3
+        lags = np.arange(-2 * delays, 2 * delays + 1)
+        steps = np.arange(-2 * cycles, 2 * cycles + 1)
+        reach, tile, tiles = self._paging()
+        stride = -(-reach // _MOST_PLAIN_NODES) if waveforms.plain else 1
+        nodes = -(-reach // stride)
+        pages = 2 * tiles + 1
+        streams, quarters = self.streams, self._tabulated(4)
+        cells = np.zeros((waveforms.count, pages, len(lags), len(steps)), np.complex64)
+        edges = np.zeros((waveforms.count, pages, 2 * nodes + 1, len(lags)), np.complex64)
+        for row, page in np.ndindex(waveforms.count, pages):
+            roll = (page - tiles) * tile
+            cells[row, page] = self._page(streams[row], quarters[row], roll, lags, steps)
+            if size == waveforms.length:
+                edges[row, page] = self._edges(quarters[row], roll, lags, nodes, stride)
+        coupling = self._coupling(cells)
+        cells, edges = (each.reshape(-1, *each.shape[2:]) for each in (cells, edges))
+        return Table(cells, edges, stride, tile, tiles, coupling, self.share, self.peak_only)

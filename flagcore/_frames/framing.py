@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._clean.phase_noise import Fixed
+from .._clean.learned import LearnedClutter
 from .oversampling import Decimator
 
 
@@ -14,7 +14,7 @@ class Frames(NamedTuple):
     starts: np.ndarray  # The stream index at which each begins.
     samples: np.ndarray  # (count, channels, L), valid until more samples are appended.
     late: float = 0.0  # The fraction of the set's sample by which they were cut after their true starts.
-    fixed: Fixed | None = None  # What has been subtracted from each.
+    clutter: LearnedClutter | None = None  # What has been subtracted from each.
     searched: bool = True  # False while a stage only learns from them.
 
 

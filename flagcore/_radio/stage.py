@@ -1,6 +1,6 @@
 """The life cycle that every radio stage shares."""
 
-from .._fit.fit import Fit
+from .._fit.solution import Solution
 from .._frames.framing import Frames
 
 
@@ -16,6 +16,9 @@ class Stage:
     def retune(self) -> None:
         """The carrier has changed."""
 
+    def follow(self, newer: "Stage") -> None:
+        """Take over the thresholds of a `newer` stage of this kind, and keep what has been learned."""
+
     def room(self, wanted: int) -> int:
         """How many frames it can take now, where the next stage can take `wanted`."""
         return wanted
@@ -23,8 +26,8 @@ class Stage:
     def __call__(self, frames: Frames) -> Frames:
         raise NotImplementedError
 
-    def sift(self, fit: Fit) -> None:
-        """Prepares a fit for `learn`, once it has been reported. Each worker's is sifted on a thread of its own."""
+    def sift(self, solution: Solution) -> None:
+        """Prepares a solution for `learn`, once it has been reported. Each worker sifts on its own thread."""
 
-    def learn(self, fit: Fit) -> None:
-        """Sees the fits of the frames that it passed on, in their order, once they have been reported."""
+    def learn(self, solution: Solution) -> None:
+        """Sees the solutions of the frames that it passed on, in their order, once they have been reported."""

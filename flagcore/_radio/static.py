@@ -10,22 +10,25 @@ import scipy.linalg
 from .._common.checks import OptionError
 from .._compute.fft import Transform
 from .._compute.kernel import kernel
+from .._echo.layout import Layout
 from .._echo.ramps import delay_spectrum
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
+from .._fit.echoes import Echoes
 from .._frames.align import multiply
 
 MOST_TAPS = 4096
 _GUARD = 16  # Delays learned beyond the zone, for the front end's own spread.
 _TAILS = 12  # Taps at half samples. They carry the slow tails of echoes that lie between samples.
 _MOST_ROUNDS = 6
+_SINC_WIDTH = 1.3  # Samples. The top of a wider main lobe is found by a parabola.
 
 
 class Static(NamedTuple):
     """A frame's fixed echoes, the same as they would be if the set had no chirps, and their correlation at each tap."""
 
     echoes: np.ndarray
-    bare: np.ndarray
+    peak_sequences: np.ndarray
     seen: np.ndarray
 
 
@@ -44,6 +47,7 @@ class StaticSpace:
 
     def __init__(self, waveforms: Waveforms, region: Region) -> None:
         period, self._size = waveforms.period, waveforms.frame_length
+        self._samples_per_cell = waveforms.widths[0]
         low, high = math.floor(region.min_delay) - _GUARD, math.ceil(region.max_delay) + _GUARD
         tails = np.floor((low + high + (high - low - _GUARD) * np.cos(np.linspace(0, np.pi, _TAILS))) / 2)
         taps = np.unique(np.r_[2 * np.arange(low, high + 1), 2 * tails.astype(int) + 1] % (2 * period))
@@ -65,6 +69,38 @@ class StaticSpace:
     def strongest(self, static: Static) -> float:
         """The delay of the strongest echo, to half a sample."""
         return float(self._delays[np.abs(static.seen).argmax() % len(self._delays)])
+
+    def strongest_echoes(self, channels: list[Static], count: int, layout: Layout) -> tuple[float, Echoes]:
+        """The delay of the strongest echo, and the `count` next strongest as one frame's echoes. Both are rough."""
+        whole = np.flatnonzero(self._taps[0] == 0)
+        whole = whole[np.argsort(self._delays[whole])]
+        seen = np.array([static.seen.reshape(-1, len(self._delays))[:, whole] for static in channels])
+        seen = seen.reshape(len(channels), -1, layout.senders, len(whole))  # [channel, row, sender, tap]
+        sizes = np.sqrt(np.sum(np.abs(seen) ** 2, axis=(0, 2)))
+        before, after = np.roll(sizes, 1, axis=1), np.roll(sizes, -1, axis=1)
+        rows, taps = np.nonzero((sizes >= before) & (sizes > after))
+        strongest_first = np.argsort(-sizes[rows, taps])[: count + 1]
+        rows, taps = rows[strongest_first], taps[strongest_first]
+        if not len(rows):
+            return self.strongest(channels[0]), Echoes.none(1, 1, layout.paths)
+
+        # A sinc gives the two taps on either side of an echo sizes in the inverse ratio of their distances.
+        size, before, after = sizes[rows, taps], before[rows, taps], after[rows, taps]
+        width = self._samples_per_cell
+        if width < _SINC_WIDTH:
+            offsets = np.where(after > before, after / (size + after), -before / (size + before))
+        else:
+            offsets = (after - before) / (2 * (2 * size - before - after))
+        delays = self._delays[whole][taps] + offsets
+        amplitudes = seen[:, rows, :, taps].swapaxes(1, 2).reshape(len(rows), -1) / np.sinc(offsets / width)[:, None]
+
+        echoes = Echoes.none(1, count, layout.paths)
+        echoes.counts[0] = others = len(rows) - 1
+        records = echoes.of(0)
+        records["row"], records["delay"] = rows[1:], delays[1:]
+        records["energy"] = layout.frames * np.sum(np.abs(amplitudes[1:]) ** 2, axis=1)
+        echoes.amplitudes[0, :others, 0] = amplitudes[1:]
+        return float(delays[0]), echoes
 
     def echo(self, row: int, delay: float) -> np.ndarray:
         """One frame of a fixed echo at unit energy, and of its peak sequence. The next call overwrites them."""
@@ -93,8 +129,8 @@ class StaticSpace:
                 forward.source[:] = 0
                 forward.source[self._taps] = own
                 _add_filtered(forward(2), self._half, made, inverse.source)
-            echoes, bare = inverse(2)[:, :size]
-            known = Static(known.echoes + echoes, known.bare + bare, known.seen + pull)
+            echoes, peak_sequences = inverse(2)[:, :size]
+            known = Static(known.echoes + echoes, known.peak_sequences + peak_sequences, known.seen + pull)
             if not np.vdot(taps, pull).real > enough:
                 break
         return known

@@ -1,4 +1,4 @@
-"""From a batch's fit to detection records, in the user's units."""
+"""From a batch's solution to detection records, in the user's units."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.records import DETECTION
-from .._fit.fit import Fit
+from .._fit.solution import Solution
 from .._frames.framing import Frames
 from .._search.task import Task
 from .angles import Array
-from .selection import Rules, select
+from .selection import Wanted, select
+from .sign_flips import SignFlips
 
 
 class Report(NamedTuple):
@@ -18,36 +19,48 @@ class Report(NamedTuple):
 
     records: np.ndarray
     starts: np.ndarray  # The stream index of each record's frame.
-    saturated: np.ndarray  # For each of the fit's frames.
+    saturated: np.ndarray  # For each of the solution's frames.
     dead: np.ndarray | None = None  # [record, path]: whether the echo is missing there.
 
 
 class Reporter:
     def __init__(self, task: Task, antennas: Sequence[float] | None, transmit_antennas: Sequence[float] | None) -> None:
-        self._rules, self._layout, self._waveforms = Rules.of(task), task.layout, task.waveforms
-        self.array = Array(antennas, transmit_antennas) if task.layout.paths > 1 else None
+        self._wanted = Wanted.of(task)
+        self._geometry = geometry = task.geometry
+        self._norms = task.waveforms.norms
+        may_carry_data = task.waveforms.plain and geometry.senders == 1
+        self._sign_flips = SignFlips(task.waveforms, geometry) if may_carry_data else None
+        self.array = Array(antennas, transmit_antennas) if geometry.paths > 1 else None
 
-    def __call__(self, fit: Fit, frames: Frames) -> Report:
-        found, saturated = select(fit, self._rules, frames.late)
-        layout, waveforms, out = self._layout, self._waveforms, np.empty(len(found), DETECTION)
+    def __call__(self, solution: Solution, frames: Frames) -> Report:
+        geometry = self._geometry
+        echoes = self._sign_flips(solution) if self._sign_flips else solution.echoes
+        found, saturated = select(solution, echoes, self._wanted, frames.late)
+        records = np.empty(len(found), DETECTION)
         if not len(found):
-            return Report(out, frames.starts[:0], saturated)
-        firsts = found["frame"] * layout.frames
-        out["frame"], out["frames"], out["sequence"] = frames.numbers[firsts], layout.frames, found["row"]
+            return Report(records, frames.starts[:0], saturated)
+
+        first_frames = found["frame"] * geometry.frames
+        records["frame"] = frames.numbers[first_frames]
+        records["frames"] = geometry.frames
+        records["sequence"] = found["row"]
         for name in ("delay", "doppler", "delay_std", "doppler_std"):
-            out[name] = found[name]
-        out["snr_db"] = 10 * np.log10(found["energy"] / found["noise"])
-        to_start = -np.pi * (layout.span(waveforms.frame_length) - 1) / waveforms.length  # From the middle.
-        own = fit.amplitudes[found["frame"], found["echo"], 0, 0]
-        turns = np.exp(1j * to_start * found["doppler"]) / waveforms.norms[found["row"]]
+            records[name] = found[name]
+        records["snr_db"] = 10 * np.log10(found["energy"] / found["noise"])
+
+        # The fit's amplitudes are at the CPI's middle, for a waveform of unit energy. The user's are at its start.
+        amplitudes = echoes.amplitudes[found["frame"], found["slot"], 0]
+        to_start = -np.pi * (geometry.span - 1) / geometry.length
+        gains = np.exp(1j * to_start * found["doppler"]) / self._norms[found["row"]]
+        first_path = amplitudes[:, 0]
         # NumPy's complex product rounds a lone value differently, so the last bit would depend on the chunks.
-        out["amplitude_re"] = own.real * turns.real - own.imag * turns.imag
-        out["amplitude_im"] = own.real * turns.imag + own.imag * turns.real
-        out["angle_deg"] = out["angle_std_deg"] = np.nan
+        records["amplitude_re"] = first_path.real * gains.real - first_path.imag * gains.imag
+        records["amplitude_im"] = first_path.real * gains.imag + first_path.imag * gains.real
+
+        records["angle_deg"] = records["angle_std_deg"] = np.nan
         dead = None
         if self.array:
-            echoes = fit.echoes[found["frame"], found["echo"]]
-            noise = found["noise"] / layout.frames * np.maximum(echoes["energy"] / echoes["power"], 1)
-            paths = fit.amplitudes[found["frame"], found["echo"], 0]
-            out["angle_deg"], out["angle_std_deg"], dead = self.array(paths, noise)
-        return Report(out, frames.starts[firsts], saturated, dead)
+            fitted = echoes.records[found["frame"], found["slot"]]
+            variances = found["noise"] / geometry.frames * np.maximum(fitted["energy"] / fitted["power"], 1)
+            records["angle_deg"], records["angle_std_deg"], dead = self.array(amplitudes, variances)
+        return Report(records, frames.starts[first_frames], saturated, dead)

@@ -1,4 +1,8 @@
-"""Which of a frame's fitted echoes are reported."""
+"""Which of a frame's paths are reported.
+
+A path of a wanted sequence is reported if it passes the test of `_fit/disturbance.py`, is a Flag's peak and no mere
+curtain, and lies in the region that was asked for. Of those, a frame gives its `max_targets` strongest.
+"""
 
 from typing import NamedTuple
 
@@ -6,20 +10,31 @@ import numpy as np
 
 from .._compute.kernel import helper, inner_kernel
 from .._echo.region import Region
-from .._fit.doubt import PILOT_NOISE
-from .._fit.fit import Fit
+from .._fit.conditions import Conditions, conditions_in
+from .._fit.disturbance import Background, disturbance, stands_out
+from .._fit.echoes import Echoes, highest_energy
+from .._fit.geometry import Geometry
+from .._fit.solution import Solution
 from .._search.task import Task
-from .paths import join_taps, shadow, share
+from .paths import PATH, find_paths
 
-_SHOULDER = 1.5  # Bins. An echo this close to a stronger one may be a part of the same peak.
+# The share of its amplitude that an echo's peak sequence may lack: so many deviations of that, within these limits.
+_MISSING_DEVIATIONS = 2.5
+_MISSING_PEAK = (0.3, 0.5)
+_EDGE_DEVIATIONS = 5.0  # An echo on the region's edge is measured a little outside it half of the time.
+_EDGE_ROUNDING = 1e-3
+_NOTCH_DEVIATIONS = 4.0  # From zero Doppler, within which an echo may be clutter,
+_WIDEST_NOTCH = 0.5  # but no more bins than this.
+_SHOULDER = 1.5  # Cells. An echo this close to a stronger one may be a part of the same target.
+_MUCH_WEAKER = 0.1
 
 FOUND = np.dtype(
     [
         ("frame", "i8"),  # Within the batch.
+        ("slot", "i8"),  # Among the frame's echoes.
         ("row", "i8"),
         ("delay", "f8"),
         ("doppler", "f8"),
-        ("echo", "i8"),  # Its index among the fit's echoes.
         ("energy", "f8"),  # In one frame, as the mean over the paths.
         ("noise", "f8"),
         ("delay_std", "f8"),
@@ -28,130 +43,150 @@ FOUND = np.dtype(
 )
 
 
-class Result(NamedTuple):
+class Selection(NamedTuple):
     """Of one batch."""
 
-    found: np.ndarray  # By frame, and strongest first within one.
-    saturated: np.ndarray  # For each frame: whether it held more echoes than were reported.
+    found: np.ndarray  # Of FOUND: frame by frame, and the strongest first in each.
+    saturated: np.ndarray  # For each frame: whether it held more targets than were reported.
 
 
-class Rules(NamedTuple):
-    region: Region  # With its delays in cells.
-    row: int  # The one to report, or -1 for all.
-    threshold: float  # In noise powers.
+class Wanted(NamedTuple):
+    """What the user has asked for."""
+
+    region: Region
+    row: int  # -1 for all.
+    threshold: float
     max_targets: int
     dynamic_range: float
-    noise_gain: float
-    notch: float
-    cells: float  # In a bin.
-    frames: int
-    looks: int  # Frames times paths.
+    notch: float  # Doppler bins around zero that are not reported.
 
     @classmethod
-    def of(cls, task: Task) -> "Rules":
-        looks = task.layout.frames * task.layout.paths
-        limits = float(task.to_accept), task.max_targets, float(task.dynamic_range)
-        (nearest, farthest, *dopplers), model = task.region, task.model
-        region = Region(nearest / model.width, farthest / model.width, *dopplers)
-        return cls(region, task.row, *limits, task.noise_gain, task.notch, model.cells, model.frames, looks)
+    def of(cls, task: Task) -> "Wanted":
+        region = Region(*map(float, task.region))
+        return cls(region, task.row, task.to_accept, task.max_targets, float(task.dynamic_range), float(task.notch))
 
 
 @helper
-def _within(value: float, std: float, low: float, high: float, cell: float) -> bool:
-    """An echo on the region's edge is measured a little outside it half of the time."""
-    margin = min(5 * std + 1e-3, cell / 2)
+def _has_peak(echo: np.record, variance: float) -> bool:
+    """A chirp alone, such as a piece of another echo's curtain, correlates well with a Flag but is no echo."""
+    allowed = min(max(_MISSING_DEVIATIONS * np.sqrt(variance / echo.energy), _MISSING_PEAK[0]), _MISSING_PEAK[1])
+    return echo.missing_peak < allowed
+
+
+@helper
+def _is_within(value: float, deviation: float, low: float, high: float, cell: float) -> bool:
+    margin = min(_EDGE_DEVIATIONS * deviation + _EDGE_ROUNDING * cell, cell / 2)
     return low - margin <= value <= high + margin
 
 
 @helper
-def _keep_best(found: np.ndarray, count: int) -> bool:
-    """Move `count` of some sorted echoes to the front. Returns whether any but the lesser parts of bodies had to go.
+def _is_in_region(geometry: Geometry, wanted: Wanted, found: np.record) -> bool:
+    region = wanted.region
+    if not _is_within(found.delay, found.delay_std, region.min_delay, region.max_delay, geometry.samples_per_cell):
+        return False
+    bins_per_cell = max(1 / geometry.cells_per_bin, 1.0)
+    if not _is_within(found.doppler, found.doppler_std, region.min_doppler, region.max_doppler, bins_per_cell):
+        return False
+    if not wanted.notch:
+        return True
+    return abs(found.doppler) >= max(wanted.notch, min(_NOTCH_DEVIATIONS * found.doppler_std, _WIDEST_NOTCH))
 
-    Those go first, so that one body cannot crowd out another.
-    """
-    total = len(found)
-    for index in range(total - 1, 0, -1):
-        echo, part = found[index], False
-        for other in found[:index]:
-            lesser = abs(other.doppler - echo.doppler) < _SHOULDER or other.energy > 10 * echo.energy
-            part |= lesser and abs(other.delay - echo.delay) < _SHOULDER
-        if part and total > count:
-            total -= 1
-            for later in range(index, total):
+
+@helper
+def _sort_last(found: np.ndarray, spare: np.ndarray) -> None:
+    """Move the last of some paths to its place among the others, which are in falling order of energy."""
+    index = len(found) - 1
+    spare[0] = found[index]
+    while index and found[index - 1].energy < spare[0].energy:
+        found[index] = found[index - 1]
+        index -= 1
+    found[index] = spare[0]
+
+
+@helper
+def _is_lesser_part(geometry: Geometry, found: np.record, stronger: np.ndarray) -> bool:
+    for other in stronger:
+        same_delay = abs(other.delay - found.delay) < _SHOULDER * geometry.samples_per_cell
+        if same_delay and (
+            abs(other.doppler - found.doppler) < _SHOULDER or found.energy < _MUCH_WEAKER * other.energy
+        ):
+            return True
+    return False
+
+
+@helper
+def _drop_lesser_parts(geometry: Geometry, found: np.ndarray, most: int) -> int:
+    """Of too many paths, these go first, so that one extended target cannot crowd out another. Returns the count."""
+    count = len(found)
+    for index in range(count - 1, 0, -1):
+        if count > most and _is_lesser_part(geometry, found[index], found[:index]):
+            count -= 1
+            for later in range(index, count):
                 found[later] = found[later + 1]
-    return total > count
+    return count
+
+
+@helper
+def _select_in_frame(
+    wanted: Wanted, background: Background, paths: np.ndarray, frame: int, late: float, out: np.ndarray
+) -> int:
+    geometry, levels = background.geometry, background.conditions.levels
+    faintest = highest_energy(background.echoes) / wanted.dynamic_range
+    count = 0
+    for slot, echo in enumerate(background.echoes):
+        path = paths[slot]
+        if path.joined or wanted.row not in (-1, echo.row) or echo.energy < faintest:
+            continue
+        variance = disturbance(echo, background)
+        if not (stands_out(path.power, echo, background) and _has_peak(echo, variance)):
+            continue
+        found = out[count]
+        found.frame, found.slot, found.row = frame, slot, echo.row
+        found.delay, found.doppler = path.delay + late, echo.doppler
+        found.energy = path.energy / (geometry.frames * geometry.senders * geometry.channels)
+        found.noise = background.noise / (1 - background.conditions.blanking.share)
+        # The table's error is a bound, which is seldom reached.
+        variance -= background.table_error
+        found.delay_std = np.sqrt(variance * echo.delay_variance * levels.slope_colour / levels.colour)
+        found.doppler_std = np.sqrt(variance * echo.doppler_variance)
+        if _is_in_region(geometry, wanted, found):
+            count += 1
+            _sort_last(out[:count], out[count:])
+    return count
 
 
 @inner_kernel
 def _select(
-    every: np.ndarray,
-    amplitudes: np.ndarray,
-    state: np.ndarray,
-    rules: Rules,
+    geometry: Geometry,
+    wanted: Wanted,
+    echoes: Echoes,
+    conditions: Conditions,
+    outcomes: np.ndarray,
     late: float,
-    scratch: np.ndarray,
-    out: np.ndarray,
-    saturated: np.ndarray,
+    paths: np.ndarray,
+    out: Selection,
 ) -> int:
-    total, region, delays, energies, shares = 0, rules.region, scratch[0], scratch[1], scratch[2]
-    for frame in range(len(state)):
-        now, first = state[frame], total
-        echoes, kept = every[frame, : now.count], 1 - now.masked
-        for index, echo in enumerate(echoes):
-            delays[index] = echo.delay
-            energies[index] = shares[index] = share(index, echoes, amplitudes[frame], rules.cells, rules.frames)
-        smeared = join_taps(echoes, amplitudes[frame], now, rules.frames, delays, energies)
+    total = 0
+    for frame in range(len(out.saturated)):
+        outcome, own = outcomes[frame], conditions_in(conditions, frame)
+        records = echoes.records[frame, : echoes.counts[frame]]
+        smeared = find_paths(geometry, records, echoes.amplitudes[frame], outcome.noise, outcome, paths)
         # Noise that lies at the band's edges has more peaks along the delays.
-        threshold = rules.threshold + np.log(max(now.colour[1] / now.colour[0], 1.0)) / 2
-        for index in range(now.count):
-            echo = echoes[index]
-            # A mask has taken a share of the noise, and leaves that share of the echo to measure it by.
-            noise = max(echo.around, now.noise * rules.noise_gain * (PILOT_NOISE if now.pilot else 1)) / kept**2
-            least = max(threshold * noise / rules.noise_gain, shadow(echo, echoes, rules.cells, now))
-            delay, doppler, energy = delays[index], echo.doppler, energies[index]
-            delay_std, doppler_std = np.sqrt(noise * echo.delay_variance), np.sqrt(noise * echo.doppler_variance)
-            # Its own taps are no rivals. Nor may two strong neighbours that the fit has kept silence each other.
-            power = echo.energy if energy > shares[index] else max(echo.power, min(2 * echo.power, echo.energy / 4))
-            if (
-                energy
-                and rules.row in (-1, echo.row)
-                and power > least
-                and echo.lacking < min(max(2.5 * np.sqrt(noise / echo.energy), 0.3), 0.5)
-                and echo.energy * rules.dynamic_range >= now.strongest
-                and _within(delay + late, delay_std, region.min_delay, region.max_delay, 1.0)
-                and _within(doppler, doppler_std, region.min_doppler, region.max_doppler, max(1 / rules.cells, 1.0))
-                and not (rules.notch and abs(doppler) < max(rules.notch, min(4 * doppler_std, 0.5)))
-            ):
-                place = total
-                while place > first and out[place - 1].energy < energy / rules.looks:
-                    out[place] = out[place - 1]
-                    place -= 1
-                new, total = out[place], total + 1
-                new.frame, new.row, new.delay, new.doppler, new.echo = frame, echo.row, delay + late, doppler, index
-                new.energy, new.noise = energy / rules.looks, now.noise * rules.noise_gain / kept
-                new.delay_std, new.doppler_std = delay_std, doppler_std
-        saturated[frame] = now.missed or smeared
-        if total - first > rules.max_targets:
-            saturated[frame] |= _keep_best(out[first:total], rules.max_targets)
-            total = first + rules.max_targets
+        threshold = wanted.threshold + np.log(max(own.levels.slope_colour / own.levels.colour, 1.0)) / 2
+        background = Background(geometry, threshold, outcome.noise, outcome.table_error, True, records, own)
+        count = _select_in_frame(wanted, background, paths, frame, late, out.found[total:])
+        count = _drop_lesser_parts(geometry, out.found[total : total + count], wanted.max_targets)
+        out.saturated[frame] = outcome.missed or smeared or count > wanted.max_targets
+        total += min(count, wanted.max_targets)
     return total
 
 
-def select(fit: Fit, rules: Rules, late: float) -> Result:
-    """The echoes of the wanted rows that pass the threshold and lie in the region: at most `max_targets` a frame.
+def select(solution: Solution, echoes: Echoes, wanted: Wanted, late: float) -> Selection:
+    """Of `echoes`, which are the solution's or stand for them.
 
     The frames were cut `late` samples after their true starts, so their echoes are that much later than they seem.
     """
-    state = fit.state[: fit.count]
-    found: np.ndarray = np.empty(state["count"].sum(), FOUND)
-    echoes: np.ndarray = fit.echoes
-    scratch, saturated, width = np.empty((3, echoes.shape[1])), np.empty(fit.count, bool), fit.model.width
-    if width != 1 or np.any(state["colour"] != 1):  # The rules count delays in cells.
-        echoes = echoes[: fit.count].copy()
-        echoes["delay"] /= width
-        echoes["delay_variance"] *= (state["colour"][:, 1:] / state["colour"][:, :1]) / width**2
-    found = found[: _select(echoes, fit.amplitudes, state, rules, late / width, scratch, found, saturated)]
-    if width != 1:
-        found["delay"] *= width
-        found["delay_std"] *= width
-    return Result(found, saturated)
+    out = Selection(np.empty(echoes.counts[: solution.frames].sum() + 1, FOUND), np.empty(solution.frames, bool))
+    paths = np.empty(echoes.capacity, PATH)
+    count = _select(solution.geometry, wanted, echoes, solution.conditions, solution.outcomes, late, paths, out)
+    return Selection(out.found[:count], out.saturated)

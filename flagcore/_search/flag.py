@@ -1,105 +1,151 @@
 """The two-step search of a Flag set: curtains, and then their peaks."""
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
-from .._fit.grow import WORTH_FITTING
+from .._fit.minor_cycle import OFF_GRID
 from .._fit.reference import Reference
+from .._fit.solution import Solution
 from .curtains import CurtainSearch
-from .finder import LONGEST_PREPARED, Finder
 from .hidden import HiddenSearch
 from .map import Map, map_work
 from .outside import OutsideSearch
 from .peaks import PeakSearch
-from .task import GUARD, Task
+from .proposal import Proposal
+from .task import GUARD, Task, table_error
 
-_CURTAIN_WORK = 4  # In patches: one to fit its peak, and three to find it.
-_IN_VAIN = 0.06  # The work that noise may cost a frame, by passing for a hidden echo.
+_CURTAIN_WORK = 4  # To search along a curtain and fit its peak, in the time of one patch.
+_FEW_ECHOES = 2  # Patches for so many are never dearer than a map.
+_WORK_IN_VAIN = 0.06  # That noise may cost a frame, by passing for a hidden echo.
+_NEVER = 1e-6  # A chance. Noise must not set off the making of a map that has not been prepared.
 _SIDELOBE = 0.04  # Of a tone's power: what its curtain's first sidelobe gives in the map, with a margin.
-_BEATING = 0.03  # Of a frame's energy. A tone of more shows that echoes, not packets, make it uneven.
-_ERROR = 1e-4  # Of an echo's energy. A residual of less may be the fit's own error.
+_BEATING = 0.03  # Of a frame's energy. A tone of more shows an echo whose beats may make the frame uneven.
+_CHIRP_ERROR = 0.5  # Over the frame's length. To the peak sequence, each echo's chirp is noise.
 
 
-class FlagFinder(Finder):
-    """`exhaustive` searches the whole waveform's map in every round, and no curtain."""
+class FlagSearch:
+    """A `Search`. `exhaustive` searches the whole waveform's map in every cycle, and no curtain."""
 
-    def __init__(self, task: Task, batch: int, exhaustive: bool = False) -> None:
-        super().__init__(task, batch)
-        waveforms, layout, model = task.waveforms, task.layout, self.fit.model
-        region, prepared, self._exhaustive = task.region.widened(GUARD), model.size <= LONGEST_PREPARED, exhaustive
-        self._curtains = CurtainSearch(waveforms, region, batch, task.to_propose, layout, task.row)
+    def __init__(self, task: Task, solution: Solution, exhaustive: bool) -> None:
+        waveforms, layout, batch = task.waveforms, task.layout, len(solution.outcomes)
+        region = task.region.widened(GUARD)
+        self._task = task
+        self._solution = solution
+        self.gate = OFF_GRID * task.to_propose / layout.senders
+        self._curtains = CurtainSearch(waveforms, region, task.to_propose, layout, task.row, task.dynamic_range)
         self._peaks = PeakSearch(waveforms, region, max(2, self._curtains.phases), layout, task.to_propose)
-        self._map_work = work = map_work(model, region) * waveforms.count
-        self._outside = OutsideSearch(task, batch, prepared)
-        # Noise must not set off the making of a map that has not been prepared.
-        self._hidden = HiddenSearch(task, batch, _IN_VAIN / work if prepared else 1e-6) if work < np.inf else None
-        self._crowd = work / _CURTAIN_WORK  # The curtains from which a map is cheaper.
-        self._map = functools.cache(lambda reference: Map(reference, model, region))
-        for reference in (task.whole, task.bare)[: 1 + prepared]:
-            _ = reference.table, prepared and work < np.inf and self._map(reference)
+        self._outside = OutsideSearch(task)
 
-    def _mask_packets(self, frames: np.ndarray) -> None:
-        """They go first, since an echo that is fitted under them must be fitted again. But strong echoes beat too."""
-        state = self.fit.state
-        if len(uneven := self._interference.survey(frames, "uneven")):
-            uneven = uneven[state["energy"][uneven] > _ERROR * state["strongest"][uneven]]
-            self._curtains(self.fit, uneven)
-            self._mask(uneven[self._curtains.clear[uneven] < _BEATING * state["energy"][uneven]], early=True)
+        self._map_work = map_work(task.geometry, region) * waveforms.count
+        self._can_map = self._map_work < np.inf
+        self._exhaustive = exhaustive
+        self._many_curtains = self._map_work / _CURTAIN_WORK  # From so many, a map is cheaper.
+        self._map = functools.cache(lambda reference: Map(reference, task.geometry, region))
+        self._hidden = None
+        if self._can_map:
+            self._hidden = HiddenSearch(task, batch, _WORK_IN_VAIN / self._map_work if task.prepared else _NEVER)
+        for reference in (task.whole, task.peak_sequence) if task.prepared else (task.whole,):
+            _ = reference.table, reference.tables
+            if task.prepared and self._can_map:
+                self._map(reference)
 
-    def _round(self, frames: np.ndarray) -> np.ndarray:
-        """Step 1 tells how many curtains there are. Search along a few, or map many. Returns the frames that change."""
-        fit, task, search = self.fit, self._task, self._curtains
-        self._mask_packets(frames)
-        if self._exhaustive and self._crowd < np.inf:
-            return self._mapped(frames, task.whole)
-        curtains, self._searched[frames] = search(fit, frames, self._crowd if self._crowd < np.inf else 0), False
-        lines, known = np.bincount(curtains["frame"], minlength=fit.count)[frames], fit.state["count"][frames]
-        crowded = search.counts[frames] >= self._crowd
-        mapped = crowded | ((known > 2) & (known + _CURTAIN_WORK * lines >= self._map_work))
-        if not np.count_nonzero(mapped):
-            return self._add(self._peaks(fit, curtains), frames)
-        few = curtains[~mapped[frames.searchsorted(curtains["frame"])]]
-        changed = [self._add(self._peaks(fit, few), frames[~mapped])]
-        stopped, veiled, rough = (fit.state[name][frames] > 0 for name in ("stopped", "veiled", "rough"))
-        bare = crowded & ~(stopped | veiled)
-        whole = mapped & ~bare & (rough | (~stopped & (veiled | (lines > 0))))
-        tones = np.where(lines, search.clear[frames], np.inf)[whole]
-        changed += [self._mapped(frames[bare], task.bare), self._mapped(frames[whole], task.whole, tones)]
-        return np.sort(np.concatenate(changed))
+        self.complete = np.zeros(batch, bool)
+        self._clear_tones = np.zeros(batch)  # The power of each frame's highest tone, where that is clearly no noise.
+        self._mapped_peak_only = np.zeros(batch, bool)  # In the last cycle.
+        self._may_hide_echoes = np.zeros(batch, bool)
 
-    def _mapped(self, frames: np.ndarray, reference: Reference, tones: np.ndarray | None = None) -> np.ndarray:
-        """Fit the peaks of these frames' maps, or those over the sidelobes of their `tones`. Returns what changes.
+    def start(self) -> None:
+        self.complete[:] = False
+        self._mapped_peak_only[:] = False
 
-        The bare peak sequence sees no curtains, but each chirp is noise to it.
+    def table_error(self, reference: Reference) -> float:
+        waveforms = self._task.waveforms
+        return table_error(waveforms) + (_CHIRP_ERROR / waveforms.frame_length if reference.peak_only else 0.0)
+
+    def free_of_strong_echoes(self, frames: np.ndarray) -> np.ndarray:
+        residuals = self._solution.residuals
+        tones = self._curtains(residuals, frames).clear_tones
+        return frames[tones < _BEATING * residuals.levels["energy"][frames]]
+
+    def measure_curtain_noise(self, frames: np.ndarray) -> None:
+        if len(frames):
+            solution = self._solution
+            everywhere = np.ones(solution.frames, bool)
+            self._curtains(solution.residuals, frames, noise_wanted=everywhere, noise=solution.conditions.curtain_noise)
+
+    def propose(self, frames: np.ndarray, troubled: np.ndarray) -> Iterator[Proposal]:
+        """Step 1 tells how many curtains there are. Search along a few, or map many.
+
+        The crossings of many curtains look like peaks. So such a frame is first mapped with the peak sequence alone,
+        which has no curtain, and then with the whole waveform, which has twice the energy.
         """
-        if not len(frames):
-            return frames
-        self._refresh(frames)
-        fit, cells, changed = self.fit, self._map(reference), []
-        gates, error = self._level * fit.state["noise"][frames], self._error + reference.bare * 0.5 / fit.size
-        if tones is not None:
-            sidelobes = _SIDELOBE * tones
-            self._searched[frames], gates = sidelobes < gates / WORTH_FITTING, np.maximum(gates, sidelobes)
-        for first in range(0, len(frames), cells.most):
-            some = frames[first : first + cells.most]
-            guesses = cells(fit, some, gates[first : first + cells.most])
-            places = fit.places(guesses, some, self._level, reference.bare)
-            if self._exhaustive:
-                patches = fit.correlate(reference, places)
-            else:
-                patches = fit.cut(reference, places, cells.blocks, cells.responses, some)
-            changed.append(fit.add(reference, places, patches, error))
-        return np.concatenate(changed)
+        task, (residuals, echoes, conditions, outcomes, _) = self._task, self._solution
+        self.complete[frames] = False
+        if self._exhaustive and self._can_map:
+            self.measure_curtain_noise(frames[troubled[frames]])
+            yield from self._map_peaks(frames, task.whole)
+            return
 
-    def _look_further(self, frames: np.ndarray) -> np.ndarray:
-        """For echoes outside the region, and those whose curtain is hidden."""
-        fit, again = self.fit, np.zeros(self.fit.count, bool)
-        left = frames[:0] if self._exhaustive else frames[~self._searched[frames]]
-        if len(curtained := left[self._curtains.clear[left] > 0]):
-            far = self._outside(fit, curtained, self._curtains.clear)
-            again[self._subtract(self._add(far, far["frame"].copy()))] = True
-        left = left[~again[left] & (fit.state["veiled"][left] == 0)]
-        if len(left) and self._hidden:
-            again[self._subtract(self._mapped(self._hidden(fit, left), self._task.bare))] = True
-        return again.nonzero()[0]
+        more = self._many_curtains if self._can_map else 0
+        step_1 = self._curtains(residuals, frames, echoes, more, troubled, conditions.curtain_noise)
+        self._clear_tones[frames] = step_1.clear_tones
+        curtains = step_1.curtains[~outcomes["exhausted"][step_1.curtains["frame"]]]
+        curtain_counts = np.bincount(curtains["frame"], minlength=residuals.count)[frames]
+        echo_counts = echoes.counts[frames]
+        is_crowded = step_1.strong_counts >= self._many_curtains
+        line_work = echo_counts + _CURTAIN_WORK * curtain_counts
+        by_map = is_crowded | ((echo_counts > _FEW_ECHOES) & (line_work >= self._map_work))
+        was_peak_only = self._mapped_peak_only[frames]
+        self._mapped_peak_only[frames] = False
+        if not by_map.any():
+            yield Proposal(frames, self._peaks(residuals, curtains), task.whole)
+            return
+
+        exhausted, converged = outcomes["exhausted"][frames], outcomes["converged"][frames]
+        by_peak_map = is_crowded & ~exhausted & ~was_peak_only
+        may_gain = ~exhausted & (was_peak_only | (curtain_counts > 0))
+        by_whole_map = by_map & ~by_peak_map & (may_gain | ~converged)
+        few = curtains[~by_map[frames.searchsorted(curtains["frame"])]]
+        yield Proposal(frames[~by_map], self._peaks(residuals, few), task.whole)
+        yield from self._map_peaks(frames[by_peak_map], task.peak_sequence)
+        # With no curtain left, the map serves only to give the patches.
+        sidelobes = np.where(curtain_counts > 0, _SIDELOBE * step_1.clear_tones, np.inf)
+        yield from self._map_peaks(frames[by_whole_map], task.whole, sidelobes[by_whole_map])
+
+    def _map_peaks(
+        self, frames: np.ndarray, reference: Reference, sidelobes: np.ndarray | None = None
+    ) -> Iterator[Proposal]:
+        """The peaks of these frames' maps, or those that stand over the `sidelobes` of their strongest curtains."""
+        if not len(frames):
+            return
+        residuals, zone_map = self._solution.residuals, self._map(reference)
+        gates = self.gate * residuals.levels["noise"][frames]
+        if sidelobes is not None:
+            self.complete[frames] = sidelobes < gates / OFF_GRID
+            gates = np.maximum(gates, sidelobes)
+        self._mapped_peak_only[frames] = reference.peak_only
+        for first in range(0, len(frames), zone_map.most_frames):
+            part = slice(first, first + zone_map.most_frames)
+            candidates = zone_map(residuals, frames[part], gates[part], self._task.capacity)
+            cut_patches = functools.partial(zone_map.patches, residuals, frames[part])
+            yield Proposal(frames[part], candidates, reference, True, None if self._exhaustive else cut_patches)
+
+    def suspects(self, frames: np.ndarray) -> np.ndarray:
+        """Those with a clear curtain that had no peak in the region, or with a sign of echoes that have no curtain."""
+        if self._exhaustive:
+            return frames[:0]
+        frames = frames[~self.complete[frames]]
+        self._may_hide_echoes[frames] = False
+        unmapped = frames[~self._mapped_peak_only[frames]]
+        if self._hidden and len(unmapped):
+            self._may_hide_echoes[self._hidden(self._solution.residuals, unmapped)] = True
+        return frames[self._may_hide_echoes[frames] | (self._clear_tones[frames] > 0)]
+
+    def propose_further(self, suspects: np.ndarray) -> Iterator[Proposal]:
+        with_curtain = suspects[self._clear_tones[suspects] > 0]
+        far = self._outside(self._solution.residuals, with_curtain, self._clear_tones[with_curtain])
+        yield Proposal(far["frame"].copy(), far, self._task.whole)
+        hiding = np.setdiff1d(suspects[self._may_hide_echoes[suspects]], far["frame"])
+        yield from self._map_peaks(hiding, self._task.peak_sequence)

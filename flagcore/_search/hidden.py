@@ -11,58 +11,76 @@ import numpy as np
 from .._compute.fft import fast_size
 from .._compute.kernel import inner_kernel
 from .._compute.lanes import LANES, aligned, every, head, put, squared, take
-from .._fit.fit import Fit
+from .._fit.residuals import Residuals
 from .._fit.responses import Responses
 from .spectra import highest
 from .task import Task
 
 _MOST_BLOCKS = 32
+_LEAST_DOPPLER = 2  # Bins that are covered.
+_DOPPLERS_PER_CELL = 1.5
+_TRIALS_PER_DELAY = 1.5  # The half samples are not independent of the whole ones.
 
 
 @inner_kernel
-def _tops(responses: np.ndarray, turns: np.ndarray, blocks: np.ndarray, powers: np.ndarray, out: np.ndarray) -> None:
-    """Each frame's highest power, over its delays and the rows of `turns`."""
-    line, lags = blocks[-1], responses.shape[2]
-    for item in range(len(out)):
-        for block, response in enumerate(responses[item]):
+def _highest_cells(
+    responses: np.ndarray, turns: np.ndarray, blocks: np.ndarray, powers: np.ndarray, out: np.ndarray
+) -> None:
+    """Each frame's highest power, over its delays and the rows of `turns`. `blocks` and `powers` are work space."""
+    line = blocks[-1]
+    lags = responses.shape[2]
+    for frame in range(len(out)):
+        for block, response in enumerate(responses[frame]):
             for n in range(0, lags, LANES):
                 put(blocks[block], n, head(take(response, n), lags - n))
-        for own in turns:
+        for doppler_turns in turns:
             for n in range(0, lags, 2 * LANES):
                 one = two = every(0j)
-                for block, turn in enumerate(own):
-                    one, two = one + take(blocks[block], n) * turn, two + take(blocks[block], n + LANES) * turn
+                for block, turn in enumerate(doppler_turns):
+                    one += take(blocks[block], n) * turn
+                    two += take(blocks[block], n + LANES) * turn
                 put(line, n, one)
                 put(line, n + LANES, two)
             for n in range(0, lags, LANES):  # Half way to the next delay, the two add up.
                 put(powers, 2 * n, squared(take(line, n)))
                 put(powers, 2 * n + LANES, 0.5 * squared(take(line, n) + take(line, n + 1)))
-            out[item] = max(out[item], highest(powers))
+            out[frame] = max(out[frame], highest(powers))
 
 
 class HiddenSearch:
-    """Noise alone is taken for such echoes in the share `passed` of the frames."""
+    """Noise alone is taken for such echoes with the chance `false_alarms`."""
 
-    def __init__(self, task: Task, batch: int, passed: float) -> None:
-        model, first, fastest = task.model, math.floor(task.region.min_delay), max(task.region.max_doppler, 2)
-        lags = max(math.ceil(task.region.max_delay) - first, 1)
-        longest = max(int(model.length / (2 * fastest)), 1)  # The fastest echo loses 4 dB in such a block.
-        size = fast_size(int(0.97 * (longest + lags)))
-        hop = min(longest, size - lags + 1)
-        count = int(np.clip(min(model.size // (2 * size), model.length // (4 * hop)), 1, _MOST_BLOCKS))
-        streams, used = task.bare.streams[task.rows, :1], count * hop / model.length
-        self._blocks = Responses(
-            streams, model.size, (first, first + lags - 1), hop, count, (model.size - count * hop) // 2
-        )
-        dopplers, cells = np.linspace(-fastest, fastest, math.ceil(3 * fastest * used) + 1), self._blocks.width
-        turns = np.exp(-2j * np.pi * np.outer(dopplers, np.arange(count) * hop / model.length)).astype(np.complex64)
-        self._gate, width = math.log(1.5 * cells * len(dopplers) / passed) * task.bare.share * used, cells + -cells % 16
-        self._work = turns, aligned((count + 1, 2, width + LANES)), aligned(2 * width)
-        self._responses = aligned((batch, count, cells), np.complex64)
+    def __init__(self, task: Task, batch: int, false_alarms: float) -> None:
+        geometry, region, reference = task.geometry, task.region, task.peak_sequence
+        first = math.floor(region.min_delay)
+        lags = max(math.ceil(region.max_delay) - first, 1)
+        fastest = max(region.max_doppler, _LEAST_DOPPLER)
+        longest_hop = max(int(geometry.length / (2 * fastest)), 1)  # The fastest echo loses 4 dB in such a block.
+        transformed = fast_size(int(0.97 * (longest_hop + lags)))  # A slightly shorter block may save a longer one.
+        hop = min(longest_hop, transformed - lags + 1)
+        # The transforms cover half of a frame at the most, and the blocks a quarter.
+        blocks = min(geometry.size // (2 * transformed), geometry.length // (4 * hop))
+        blocks = int(np.clip(blocks, 1, _MOST_BLOCKS))
+        origin = (geometry.size - blocks * hop) // 2
+        streams = reference.streams[task.rows, :1]
+        self._correlate_blocks = Responses(streams, geometry.size, (first, first + lags - 1), hop, blocks, origin)
 
-    def __call__(self, fit: Fit, frames: np.ndarray) -> np.ndarray:
+        share_used = blocks * hop / geometry.length
+        dopplers = np.linspace(-fastest, fastest, math.ceil(2 * fastest * share_used * _DOPPLERS_PER_CELL) + 1)
+        times = np.arange(blocks) * hop / geometry.length
+        self._turns = np.exp(-2j * np.pi * np.outer(dopplers, times)).astype(np.complex64)
+        delays = self._correlate_blocks.width
+        trials = _TRIALS_PER_DELAY * delays * len(dopplers)
+        self._gate = math.log(trials / false_alarms) * reference.share * share_used
+
+        padded = delays + -delays % (2 * LANES)
+        self._blocks = aligned((blocks + 1, 2, padded + LANES))
+        self._powers = aligned(2 * padded)
+        self._responses = aligned((batch, blocks, delays), np.complex64)
+
+    def __call__(self, residuals: Residuals, frames: np.ndarray) -> np.ndarray:
         """Those of the frames that seem to hold such echoes."""
-        _tops(
-            self._blocks(fit.residuals, frames * fit.looks, self._responses), *self._work, tops := np.zeros(len(frames))
-        )
-        return frames[tops > self._gate * fit.state["noise"][frames]]
+        responses = self._correlate_blocks(residuals.planes, frames * residuals.geometry.looks, self._responses)
+        tops = np.zeros(len(frames))
+        _highest_cells(responses, self._turns, self._blocks, self._powers, tops)
+        return frames[tops > self._gate * residuals.levels["noise"][frames]]

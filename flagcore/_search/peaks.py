@@ -2,7 +2,7 @@
 
 With the curtain's tone removed, a shift by m samples moves along the curtain, to doppler = tone + xi * m.
 Only the region's delays are wanted, so the correlation runs in short blocks whose spectra are summed.
-A group's frames are first added up, with the curtain's turn undone.
+The frames of a CPI are first added up, with the curtain's turn undone.
 """
 
 import math
@@ -12,35 +12,43 @@ import numpy as np
 
 from .._compute.fft import fast_size
 from .._compute.kernel import helper, inner_kernel
-from .._compute.lanes import LANES, aligned, conj, every, fill_ramp, head, planes_of, put, take, turned
+from .._compute.lanes import LANES, aligned, conj, every, fill_ramp, head, planes_of, power, put, take, turned
 from .._compute.plans import Plan, plan, transform
 from .._echo.layout import Layout
 from .._echo.ramps import shifted
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
-from .._fit.echoes import GUESS, Batch
-from .._fit.fit import Fit
+from .._fit.echoes import CANDIDATE
+from .._fit.residuals import Residuals
 from .._fit.responses import block_templates
 from .curtains import CURTAIN
 from .spectra import vertex
 
+_FOLDED_AT_ONCE = 2048  # Samples, which stay in the cache.
+_CLEAR_CURTAIN = 2.0  # Thresholds. The height of a stronger curtain is known well enough to be taken off its line.
+# A peak must add this share of its curtain's power, less so many noise powers, or this share of a threshold.
+_LEAST_PEAK = 0.25
+_PEAK_NOISE = 2.0
+_SURE_PEAK = 0.5
 
-class Path(NamedTuple):
-    """The points on a curtain: delay = first + lag + phase / phases."""
+
+class Points(NamedTuple):
+    """Those that are searched on a curtain: delay = first + lag + phase / phases."""
 
     first: int
     lags: int
     phases: int
-    rates: np.ndarray  # xi of each row
+    slopes: np.ndarray  # xi of each row
     length: int
     min_doppler: float
     max_doppler: float
-    level: float  # The detection threshold in noise powers.
+    threshold: float  # In noise powers.
     channels: int
-    turns_a_bin: float  # Cycles from one frame of a group to the next, or 0 without integration.
+    senders: int
+    turns_per_bin: float  # Cycles from one frame of a CPI to the next, or 0 without integration.
 
 
-class Work(NamedTuple):
+class _Work(NamedTuple):
     chirps: np.ndarray  # [row], as planes
     templates: np.ndarray  # [row, block, phase], as planes
     size: int
@@ -52,32 +60,35 @@ class Work(NamedTuple):
     piece: np.ndarray
     spectrum: np.ndarray
     sums: np.ndarray  # [phase], as planes
-    lines: np.ndarray  # [channel * phases + phase, lag]: along the last curtain, and last of all its mean
-    powers: np.ndarray
+    lines: np.ndarray  # [channel * phases + phase, lag]: along the last curtain
+    heights: np.ndarray  # The mean of each line, which is the curtain's height.
+    powers: np.ndarray  # [point]
 
 
 @helper
 def _fold(frames: np.ndarray, turn: float, out: np.ndarray) -> None:
     """The planes of sum_k frames[k] exp(-j 2 pi turn k) / sqrt(K)"""
-    for start in range(0, out.shape[1], 2048):
-        phase, step = len(frames) ** -0.5 + 0j, turned(-2 * np.pi * turn)
+    step = turned(-2 * np.pi * turn)
+    for start in range(0, out.shape[1], _FOLDED_AT_ONCE):
+        phase = len(frames) ** -0.5 + 0j
         for k, planes in enumerate(frames):
-            for n in range(start, min(start + 2048, out.shape[1]), LANES):
+            for n in range(start, min(start + _FOLDED_AT_ONCE, out.shape[1]), LANES):
                 put(out, n, take(planes, n) * phase + (take(out, n) if k else every(0j)))
             phase *= step
 
 
 @helper
-def _correlate(planes: np.ndarray, row: int, rate: float, work: Work, lines: np.ndarray) -> None:
+def _correlate(planes: np.ndarray, row: int, rate: float, work: _Work, lines: np.ndarray) -> None:
     """Remove a row's chirp, and a tone of `rate` radians a sample. Correlate what is left block by block."""
     piece, spectrum, chirp = work.piece, work.spectrum, work.chirps[row]
     fill_ramp(-rate, work.hop, work.tone)
     for block, templates in enumerate(work.templates[row]):
         start = block * work.hop
-        count, phase = min(work.hop, work.size - start), turned(-rate * start)
+        count = min(work.hop, work.size - start)
+        phase = turned(-rate * start)
         for n in range(0, count, LANES):
-            plain = take(planes, start + n) * conj(take(chirp, start + n))
-            put(piece, n, head(plain * (take(work.tone, n) * phase), count - n))
+            dechirped = take(planes, start + n) * conj(take(chirp, start + n))
+            put(piece, n, head(dechirped * (take(work.tone, n) * phase), count - n))
         piece[count:] = 0
         transform(work.forward, piece, spectrum)
         for index, template in enumerate(templates):
@@ -91,100 +102,161 @@ def _correlate(planes: np.ndarray, row: int, rate: float, work: Work, lines: np.
 
 
 @helper
-def _pick(curtain: np.record, path: Path, noise: float, work: Work, guess: np.record) -> None:
-    """The highest point on a curtain, as a guess. Its power stays 0 where that is no peak.
+def _doppler_at(curtain: np.record, points: Points, delay: float) -> float:
+    doppler = curtain.tone + points.slopes[curtain.row] * delay
+    return doppler - points.length * np.rint(doppler / points.length)
+
+
+@helper
+def _highest_point(curtain: np.record, points: Points, noise: float, work: _Work) -> int:
+    """Fill `work.powers` and `work.heights`. Returns the highest point in the region, or 0 if there is none."""
+    is_clear = points.threshold > 0 and curtain.power > _CLEAR_CURTAIN * points.threshold * noise
+    powers = work.powers
+    powers[:] = 0
+    for index, line in enumerate(work.lines):
+        height = np.complex64(0)
+        for value in line[: points.lags]:
+            height += value
+        work.heights[index] = height = height * np.float32(1 / points.lags)
+        base = height if is_clear else np.complex64(0)
+        for lag in range(points.lags):
+            value = line[lag] - base
+            powers[lag * points.phases + index % points.phases] += value.real * value.real + value.imag * value.imag
+    best, top = 0, 0.0
+    for point in range(1, len(powers) - 1):
+        if powers[point] > top:
+            doppler = _doppler_at(curtain, points, points.first + point / points.phases)
+            if points.min_doppler <= doppler <= points.max_doppler:
+                best, top = point, powers[point]
+    return best
+
+
+@helper
+def _pick(curtain: np.record, points: Points, noise: float, work: _Work, out: np.record) -> None:
+    """The highest point on a curtain, as a candidate. Its power is 0 where that is no peak.
 
     The chirp gives the same correlation all along its curtain, and the peak sequence adds as much again at one point.
     That addition must be about as large, as far as noise can tell, or beyond doubt: several echoes may share a curtain.
     """
-    powers, clear, xi, best = work.powers, 0 < 2 * path.level * noise < curtain.power, path.rates[curtain.row], 0
-    powers[:] = 0
-    for row, line in enumerate(work.lines):
-        mean = np.complex64(0)
-        for value in line[: path.lags]:
-            mean += value
-        line[-1] = mean = mean * np.float32(1 / path.lags)
-        for lag in range(path.lags):
-            value = line[lag] - mean * np.float32(clear)
-            powers[lag * path.phases + row % path.phases] += value.real * value.real + value.imag * value.imag
-    for point in range(1, len(powers) - 1):
-        if powers[point] > powers[best] * (best > 0):
-            doppler = curtain.tone + xi * (path.first + point / path.phases)
-            if path.min_doppler <= doppler - path.length * np.rint(doppler / path.length) <= path.max_doppler:
-                best = point
-    height = addition = 0.0
-    for line in work.lines[best % path.phases :: path.phases]:
-        top = line[best // path.phases]
-        height, addition = height + abs(line[-1]) ** 2, addition + abs(top - line[-1]) ** 2
-        guess.power += abs(top) ** 2
-    guess.power *= best > 0 and addition > min(height / 4 - 2 * noise, path.level * noise / 2)
-    # Steep curtains are too coarsely sampled to interpolate.
-    smooth = abs(xi) <= path.phases / 2 and powers[best] > max(powers[best - 1], powers[best + 1])
-    shift = vertex(powers[best - 1], powers[best], powers[best + 1])[0] if smooth else 0.0
-    guess.delay = path.first + (best + shift) / path.phases
-    doppler = curtain.tone + xi * guess.delay
-    guess.doppler = doppler - path.length * np.rint(doppler / path.length)
-    if path.turns_a_bin:  # The curtain gives the whole turns, and the group gives the fraction far more finely.
-        missing = curtain.turn - guess.doppler * path.turns_a_bin
-        guess.doppler += (missing - np.rint(missing)) / path.turns_a_bin
+    best = _highest_point(curtain, points, noise, work)
+    lag, phase = divmod(best, points.phases)
+    whole = curtain_power = addition = 0.0
+    for index in range(phase, len(work.lines), points.phases):
+        top, height = complex(work.lines[index, lag]), complex(work.heights[index])
+        whole += power(top)
+        curtain_power += power(height)
+        addition += power(top - height)
+    least = min(_LEAST_PEAK * curtain_power - _PEAK_NOISE * noise, _SURE_PEAK * points.threshold * noise)
+    out.power = whole if best > 0 and addition > least else 0.0
+
+    before, top_power, after = work.powers[best - 1], work.powers[best], work.powers[best + 1]
+    is_steep = abs(points.slopes[curtain.row]) > points.phases / 2  # Then its points are too far apart to interpolate.
+    shift = 0.0
+    if not is_steep and top_power > max(before, after):
+        shift, _ = vertex(before, top_power, after)
+    out.delay = points.first + (best + shift) / points.phases
+    out.doppler = _doppler_at(curtain, points, out.delay)
+    if points.turns_per_bin:  # The curtain gives the whole turns, and the CPI gives the fraction far more finely.
+        missing = curtain.turn - out.doppler * points.turns_per_bin
+        out.doppler += (missing - np.rint(missing)) / points.turns_per_bin
+    out.frame = curtain.frame
+    out.row = curtain.row if points.senders == 1 else 0  # A target found through any sender is fitted through all.
 
 
 @inner_kernel
-def _search(batch: Batch, curtains: np.ndarray, path: Path, work: Work, guesses: np.ndarray) -> None:
+def _search(
+    planes: np.ndarray, levels: np.ndarray, curtains: np.ndarray, points: Points, work: _Work, out: np.ndarray
+) -> None:
     for index, curtain in enumerate(curtains):
-        looks, guess, now = batch.residuals[curtain.frame], guesses[index], batch.state[curtain.frame]
-        for channel in range(path.channels):
-            if path.turns_a_bin:
-                _fold(looks[channel :: path.channels], curtain.turn, work.folded)
-            planes, rate = work.folded if path.turns_a_bin else looks[channel], 2 * np.pi * curtain.tone / path.length
-            _correlate(planes, curtain.row, rate, work, work.lines[channel * path.phases :])
-        _pick(curtain, path, now.noise, work, guess)
-        # A target found through any sender is fitted through all, as row 0.
-        guess.frame, guess.row = curtain.frame, curtain.row * (batch.model.senders == 1)
+        looks = planes[curtain.frame]
+        rate = 2 * np.pi * curtain.tone / points.length
+        for channel in range(points.channels):
+            frame = looks[channel]
+            if points.turns_per_bin:
+                frame = work.folded
+                _fold(looks[channel :: points.channels], curtain.turn, frame)
+            _correlate(frame, curtain.row, rate, work, work.lines[channel * points.phases :])
+        _pick(curtain, points, levels[curtain.frame].noise, work, out[index])
 
 
 def _block_size(size: int, lags: int, phases: int) -> int:
     """The transform length with the least work."""
-    options = [1 << bits for bits in range(8, 25) if 1 << bits > lags] + [fast_size(size + lags)]
-    return min(options, key=lambda block: (-(-size // (block - lags + 1)) + phases) * block * math.log2(block))
+
+    def work(block: int) -> float:
+        transforms = -(-size // (block - lags + 1)) + phases
+        return transforms * block * math.log2(block)
+
+    powers_of_two = [1 << bits for bits in range(8, 25) if 1 << bits > lags]
+    return min([*powers_of_two, fast_size(size + lags)], key=work)
 
 
 def _templates(waveforms: Waveforms, first: int, last: int, phases: int, block: int) -> tuple[np.ndarray, np.ndarray]:
     """Each row's chirp, and the spectra that correlate a block with its dechirped sequence."""
-    size, lags, margin = waveforms.frame_length, last - first + 1, max(-first, last)
+    size = waveforms.frame_length
+    lags = last - first + 1
+    margin = max(-first, last)
     chirps = np.array([waveforms.chirp(row, margin) for row in range(waveforms.count)])
-    starts, times = np.arange(0, size, block - lags + 1), np.arange(-last, size - first)
+    starts = np.arange(0, size, block - lags + 1)
+    times = np.arange(-last, size - first)
     templates = aligned((waveforms.count, len(starts), phases, 2, block))
     for row, phase in np.ndindex(waveforms.count, phases):
-        wave = waveforms.stream(row, phase / phases).take(times, mode="wrap") * chirps[row, times + margin].conj()
-        wave = shifted(wave, waveforms.curtains[row][0] * phase / phases / waveforms.length, -last)
-        block_templates(wave, starts, lags, templates[row, :, phase])
+        xi, delay = waveforms.curtains[row][0], phase / phases
+        dechirped = waveforms.stream(row, delay).take(times, mode="wrap") * chirps[row, times + margin].conj()
+        without_tone = shifted(dechirped, xi * delay / waveforms.length, -last)
+        block_templates(without_tone, starts, lags, templates[row, :, phase])
     return planes_of(chirps[:, margin : margin + size]), templates
 
 
 class PeakSearch:
-    """Searches at `phases` delays to a sample. `level` is the detection threshold, in noise powers."""
+    """Searches at `phases` delays to a sample. `threshold` is in noise powers."""
 
-    def __init__(self, waveforms: Waveforms, region: Region, phases: int, layout: Layout, level: float = 0.0) -> None:
-        length, size, level = waveforms.length, waveforms.frame_length, level / layout.senders
+    def __init__(
+        self, waveforms: Waveforms, region: Region, phases: int, layout: Layout, threshold: float = 0.0
+    ) -> None:
+        length, size = waveforms.length, waveforms.frame_length
         first, last = math.floor(region.min_delay) - 1, math.ceil(region.max_delay)
-        lags, rates = last - first + 1, np.array([xi for xi, _ in waveforms.curtains])
-        block, turns = _block_size(size, lags, phases), (layout.frames > 1) * layout.spacing / length
+        lags = last - first + 1
+        block = _block_size(size, lags, phases)
+        is_integrated = layout.frames > 1
+        self.points = Points(
+            first,
+            lags,
+            phases,
+            np.array([xi for xi, _ in waveforms.curtains]),
+            length,
+            float(region.min_doppler),
+            float(region.max_doppler),
+            float(threshold / layout.senders),
+            layout.channels,
+            layout.senders,
+            layout.spacing / length if is_integrated else 0.0,
+        )
         chirps, templates = waveforms.once(_templates, first, last, phases, block)
-        dopplers = float(region.min_doppler), float(region.max_doppler)
-        self.path = Path(first, lags, phases, rates, length, *dopplers, float(level), layout.channels, turns)
-        folded, (piece, spectrum) = planes_of(np.zeros(size * (layout.frames > 1), "c8")), aligned((2, block), "c8")
-        blocks = size, block - lags + 1, plan(block), plan(block, inverse=True)
-        results = aligned((phases, 2, block)), aligned((layout.channels * phases, block), "c8"), aligned(lags * phases)
-        self._work = Work(chirps, templates, *blocks, aligned((2, 2 * block)), folded, piece, spectrum, *results)
+        self._work = _Work(
+            chirps,
+            templates,
+            size,
+            block - lags + 1,
+            plan(block),
+            plan(block, inverse=True),
+            aligned((2, 2 * block)),
+            planes_of(np.zeros(size if is_integrated else 0, np.complex64)),
+            aligned(block, np.complex64),
+            aligned(block, np.complex64),
+            aligned((phases, 2, block)),
+            aligned((layout.channels * phases, block), np.complex64),
+            aligned(layout.channels * phases, np.complex64),
+            aligned(lags * phases),
+        )
 
-    def line(self, fit: Fit, frame: int, row: int, tone: float) -> np.ndarray:
-        """The correlation along one curtain in the first channel, at each of the path's points."""
-        self(fit, np.array([(frame, row, tone, 0, 0)], CURTAIN))
-        return self._work.lines[: self.path.phases, : self.path.lags].T.flatten()
+    def __call__(self, residuals: Residuals, curtains: np.ndarray) -> np.ndarray:
+        """One candidate for each curtain: its peak in the residual, with a power of 0 where it has none."""
+        candidates = np.empty(len(curtains), CANDIDATE)
+        if len(curtains):
+            _search(residuals.planes, residuals.levels, curtains, self.points, self._work, candidates)
+        return candidates
 
-    def __call__(self, fit: Fit, curtains: np.ndarray) -> np.ndarray:
-        """One guess for each curtain: its peak in the residual, with a power of 0 where it has none."""
-        guesses = np.zeros(len(curtains), GUESS)
-        _search(fit.batch, curtains, self.path, self._work, guesses)
-        return guesses
+    def line(self, residuals: Residuals, frame: int, row: int, tone: float) -> np.ndarray:
+        """The correlation along one curtain in the first channel, at each of the points."""
+        self(residuals, np.array([(frame, row, tone, 0, 0)], CURTAIN))
+        return self._work.lines[: self.points.phases, : self.points.lags].T.flatten()

@@ -1,54 +1,96 @@
-"""The search of a plain set. It has no curtains, so every round is a map of the region."""
+"""The search of a plain set. It has no curtains, so every cycle maps the region."""
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._echo.sweep import TWIN
-from .._fit.colour import Colour
-from .finder import Finder
+from .._fit.reference import Reference
+from .._fit.solution import Solution
 from .map import Map
-from .outside import SweptPlane
-from .task import Task
+from .outside import SweptPlane, sharpened
+from .proposal import Proposal
+from .task import Task, table_error
 
-_WORTH_FITTING = 0.8  # Of the threshold. A peak of the map loses less than one of a line search.
-_CLEAR = 14.0  # Noise powers. A lower peak, which a high pfa lets through, is not worth a search of the plane.
-_MARGIN = 2.5  # Over the highest sidelobe, for noise and for other echoes' sidelobes.
+_OFF_GRID = 0.8  # The least share of its power that a peak shows in the map.
+_SIDELOBE_MARGIN = 2.5  # Over the highest sidelobe, for noise and for other echoes' sidelobes.
+_WRAPPED_ERROR = 4.0  # The table's error over the frame's length, for each share of the frame that a delay wraps round.
+
+# A peak in the guard may be a sidelobe of an echo further out. The plane is swept for one that has
+_GUARD_SHARE = 1 / 3  # this share of the highest peak's power,
+_CLEAR = 14.0  # and so many noise powers, which a peak that a high pfa lets through has not.
+_FAR_ECHO = 2.0  # What it finds there must be this much stronger than the map's highest peak.
+_SWEPT_MARGIN = 16  # Doppler bins that the sweep covers beyond twice the region's.
+
+# Of peaks that look alike, so much favour goes to one in the region, and so much less to the farthest from its middle.
+_INSIDE_FAVOUR = 0.15
+_DISTANCE_PENALTY = 0.05
 
 
-class PlainFinder(Finder):
-    """A round takes only the peaks that cannot be sidelobes of its highest one. The rest wait for its subtraction."""
+class PlainSearch:
+    """A `Search`. A cycle takes only the peaks that cannot be sidelobes of its highest one. The others wait."""
 
-    def __init__(self, task: Task, batch: int) -> None:
-        super().__init__(task, batch)
-        waveforms, size, self._colour = task.waveforms, task.waveforms.frame_length, Colour(task.waveforms)
-        self._map, self._sidelobe = Map(task.whole, self.fit.model, task.searched, lone=True), task.sidelobe.level
-        self._plane = functools.cache(lambda: SweptPlane(waveforms, 0.0, 2 * task.searched.max_doppler + 16))
-        # The table is less true the more of a frame a delay wraps round, and chance overlaps grow with the main lobe.
-        self._error = (self._error + min(4 * waveforms.zone[0] / size, 1) / size) * float(np.prod(waveforms.widths))
-        self._level = _WORTH_FITTING * task.to_propose / task.layout.senders
-        _ = task.whole.table
+    def __init__(self, task: Task, solution: Solution) -> None:
+        self._task = task
+        self._solution = solution
+        self.gate = _OFF_GRID * task.to_propose / task.layout.senders
+        self.complete = np.zeros(len(solution.outcomes), bool)
+        self._map = Map(task.whole, task.geometry, task.searched, lone=True)
+        fastest = 2 * task.searched.max_doppler + _SWEPT_MARGIN
+        self._plane = functools.cache(lambda: SweptPlane(task.waveforms, 0.0, fastest))
+        _ = task.whole.table, task.sidelobe
 
-    def _listen(self, frames: np.ndarray) -> None:
-        self._colour(self.fit, frames)
+    def start(self) -> None:
+        """Nothing is kept from one cycle to the next."""
 
-    def _round(self, frames: np.ndarray) -> np.ndarray:
-        self._refresh(frames)
-        return self._add(np.concatenate([self._guesses(frame) for frame in frames.tolist()]), frames)
+    def table_error(self, reference: Reference) -> float:
+        """Chance overlaps grow with the main lobe."""
+        waveforms = self._task.waveforms
+        size = waveforms.frame_length
+        wrapped = min(_WRAPPED_ERROR * waveforms.zone[0] / size, 1) / size
+        return (table_error(waveforms) + wrapped) * waveforms.widths[0] * waveforms.widths[1]
 
-    def _guesses(self, frame: int) -> np.ndarray:
-        fit, task = self.fit, self._task
-        guesses = self._map(fit, np.array([frame]), np.full(1, self._level * fit.state["noise"][frame]))
-        guesses = guesses[np.abs(guesses["delay"] + 1e-3) <= task.waveforms.period / 2]  # Each delay once.
-        powers, inside = guesses["power"], task.reported.holds(guesses["delay"], guesses["doppler"])
-        if not len(powers):
-            return guesses
-        if self._sidelobe > TWIN:  # Of peaks that look alike, the one nearest to the region's middle.
-            middle = (task.region.min_delay + task.region.max_delay) / 2
-            apart = np.abs(guesses["doppler"]) + np.abs(guesses["delay"] - middle) / task.model.width
-            return guesses[[np.argmax(powers * (1 - 0.05 * apart / (apart.max() + 1e-9)) * (1 + 0.15 * inside))]]
-        if powers[~inside].max(initial=0) > max(powers.max() / 3, _CLEAR * fit.state["noise"][frame]):
-            far = self._plane()(fit, np.array([frame]))  # The guard may hold the sidelobes of an echo further out.
-            if len(far) and far["power"][0] * fit.layout.frames > 2 * powers.max():
-                return fit.sharpen(task.whole, far)
-        return guesses[powers >= _MARGIN * self._sidelobe * powers.max()]
+    def free_of_strong_echoes(self, frames: np.ndarray) -> np.ndarray:
+        """That cannot be told without a map."""
+        return frames[:0]
+
+    def measure_curtain_noise(self, frames: np.ndarray) -> None:
+        """There is none. `Colour` gives the noise as the waveform sees it."""
+
+    def suspects(self, frames: np.ndarray) -> np.ndarray:
+        """The map sees every echo."""
+        return frames[:0]
+
+    def propose_further(self, suspects: np.ndarray) -> Iterator[Proposal]:
+        return iter(())
+
+    def propose(self, frames: np.ndarray, troubled: np.ndarray) -> Iterator[Proposal]:
+        candidates = np.concatenate([self._candidates(frame) for frame in frames.tolist()])
+        yield Proposal(frames, candidates, self._task.whole)
+
+    def _candidates(self, frame: int) -> np.ndarray:
+        task, residuals = self._task, self._solution.residuals
+        frames, noise = np.array([frame]), residuals.levels["noise"][frame]
+        peaks = self._map(residuals, frames, np.full(1, self.gate * noise), task.capacity)
+        peaks = peaks[np.abs(peaks["delay"] + 1e-3) <= task.waveforms.period / 2]  # Each delay of the period once.
+        if not len(peaks):
+            return peaks
+        powers = peaks["power"]
+        inside = task.reported.holds(peaks["delay"], peaks["doppler"])
+        if task.sidelobe.level > TWIN:
+            return peaks[[self._likeliest(peaks, inside)]]
+        if powers[~inside].max(initial=0) > max(_GUARD_SHARE * powers.max(), _CLEAR * noise):
+            far = self._plane()(residuals, frames)
+            if len(far) and far["power"][0] * task.layout.frames > _FAR_ECHO * powers.max():
+                return sharpened(residuals, task.whole, far)
+        return peaks[powers >= _SIDELOBE_MARGIN * task.sidelobe.level * powers.max()]
+
+    def _likeliest(self, peaks: np.ndarray, inside: np.ndarray) -> int:
+        """Of peaks that may all be one echo's."""
+        region = self._task.region
+        middle = (region.min_delay + region.max_delay) / 2
+        distances = np.abs(peaks["doppler"]) + np.abs(peaks["delay"] - middle) / self._task.geometry.samples_per_cell
+        nearness = 1 - _DISTANCE_PENALTY * distances / (distances.max() + 1e-9)
+        favour = np.where(inside, 1 + _INSIDE_FAVOUR, 1.0)
+        return int(np.argmax(peaks["power"] * nearness * favour))

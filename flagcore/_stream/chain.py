@@ -7,20 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.fit import Fit
+from .._fit.solution import Solution
 from .._frames.framing import Framer, Frames
 from .._frames.oversampling import Decimator
 from .._frames.sync import Sync
 from .._radio.stage import Stage
 from .._radio.stages import stages_for
 from .._report.reporter import Report, Reporter
-from .._search.finder import Finder
-from .._search.finders import finder_for
-from .._search.paper import PaperFinder
+from .._search.paper import PaperSearch
+from .._search.pursuit import Pursuit
 from .settings import Settings
 
 _BATCH_SAMPLES, _BATCH_FRAMES = 2**19, 128  # A batch shares the cost of the interpreter, and of fetching the tables.
-Batch = tuple[Frames, Fit, Report]
+Batch = tuple[Frames, Solution, Report]
 
 
 class Search:
@@ -30,9 +29,9 @@ class Search:
         self.settings, self.task = settings, settings.task()
         groups = max(batch // settings.layout.frames, 1)
         self.finders = [
-            PaperFinder(self.task, groups, settings.sequences, settings.response(), settings.paper_grid)
+            PaperSearch(self.task, groups, settings.sequences, settings.response(), settings.paper_grid)
             if settings.method == "paper"
-            else finder_for(self.task, groups, settings.method == "exhaustive")
+            else Pursuit(self.task, groups, settings.method == "exhaustive")
             for _ in range(settings.workers)
         ]
         self.most = groups * settings.layout.frames * settings.workers
@@ -57,7 +56,9 @@ class Chain:
     def adopt(self, search: Search) -> None:
         """The stages that both have stay, with the frames that they hold and what they have learned."""
         kept = {type(stage): stage for stage in self.stages}
-        self.stages = [kept.get(type(stage), stage) for stage in search.stages]
+        for stage in search.stages:
+            kept.setdefault(type(stage), stage).follow(stage)
+        self.stages = [kept[type(stage)] for stage in search.stages]
         self._settings, self._finders, self._most = search.settings, search.finders, search.most
         self.task, self.reporter = search.task, search.reporter
 
@@ -89,9 +90,9 @@ class Chain:
             batches = self._share_out(self._find, list(zip(self._finders, self._shares(frames), strict=False)))
             yield from batches
             for stage in self.stages:
-                self._share_out(stage.sift, [(fit,) for _, fit, _ in batches] * stage.writes)
-                for _, fit, _ in batches:
-                    stage.learn(fit)
+                self._share_out(stage.sift, [(solution,) for _, solution, _ in batches] if stage.writes else [])
+                for _, solution, _ in batches:
+                    stage.learn(solution)
 
     def _room(self) -> int:
         room = self._most
@@ -114,9 +115,9 @@ class Chain:
         others = [self._helpers.submit(work, *job) for job in jobs[1:]]
         return [work(*job) for job in jobs[:1]] + [other.result() for other in others]
 
-    def _find(self, finder: Finder | PaperFinder, frames: Frames) -> Batch:
+    def _find(self, finder: Pursuit | PaperSearch, frames: Frames) -> Batch:
         if frames.searched:
-            finder(frames.samples, frames.fixed)
+            finder(frames.samples, frames.clutter)
         else:
-            finder.fit.start(frames.samples)
-        return frames, finder.fit, self.reporter(finder.fit, frames)
+            finder.load(frames.samples)
+        return frames, finder.solution, self.reporter(finder.solution, frames)

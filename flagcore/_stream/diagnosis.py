@@ -8,9 +8,8 @@ import numpy as np
 import scipy.fft
 
 from .._echo.waveforms import Waveforms
-from .._fit.echoes import Limits
-from .._fit.fit import Fit
-from .._fit.reference import Reference
+from .._fit.single import SingleEchoFit
+from .._fit.solution import Solution
 from .._frames.oversampling import Decimator
 from .._search.outside import plane_search
 from .._search.task import Task
@@ -30,18 +29,20 @@ class Spotter:
     def __init__(self, waveforms: Waveforms, oversample: int) -> None:
         size = waveforms.frame_length
         self._level = math.log(size * waveforms.length * waveforms.count) + 14
-        self._fit, self._reference = Fit(waveforms, 1, 1, Limits(0.0, math.inf, math.inf)), Reference(waveforms, (0, 0))
+        self._fit = SingleEchoFit(waveforms)
         self._search, self._decimator = plane_search(waveforms, self._level), Decimator(size, oversample, 0, 1)
         self._windows = 1 if size == waveforms.length else 64  # Any window of a periodic stream holds a whole frame.
 
     def __call__(self, samples: np.ndarray) -> Sighting | None:
-        fit, decimator, seen = self._fit, self._decimator, []
+        residuals, decimator = self._fit.residuals, self._decimator
+        seen = []
         for start in range(0, len(samples) - decimator.size + 1, decimator.size // 2)[: self._windows]:
-            if len(active := fit.start(decimator(samples[start : start + decimator.size].astype(np.complex64)))):
-                fit.measure(self._reference, self._search(fit, active))
-                now, echo = fit.state[0], fit.echoes[0, 0]
-                if now["count"] and (snr := echo["energy"] * fit.size / now["energy"]) > self._level:
-                    seen.append(Sighting(float(echo["delay"]) + start / decimator.factor, float(echo["doppler"]), snr))
+            usable = residuals.load(decimator(samples[start : start + decimator.size].astype(np.complex64)))
+            if not len(usable):
+                continue
+            (found,), (echo,), _, (leftover,) = self._fit(self._search(residuals, usable))
+            if found and (snr := echo["energy"] * residuals.geometry.size / leftover) > self._level:
+                seen.append(Sighting(float(echo["delay"]) + start / decimator.factor, float(echo["doppler"]), snr))
         return max(seen, key=lambda each: each.snr, default=None)
 
 
@@ -109,15 +110,14 @@ def find_set(
     return None
 
 
-def saturation(fit: Fit, frame: int, max_targets: int, calibrated: bool, clutter: bool) -> str:
+def saturation(solution: Solution, frame: int, max_targets: int, calibrated: bool, clutter: bool) -> str:
     """Why a frame held more than could be reported."""
-    now = fit.state[frame]
-    echoes = fit.echoes[frame, : now["count"]]
+    echoes = solution.echoes.of(frame)
     cause = f"the scene holds more than max_targets ({max_targets}) allows for: raise it, or search less of the zone"
     if len(echoes) > 2:
         top = echoes[echoes["energy"].argmax()]
         beside = (np.abs(echoes["doppler"] - top["doppler"]) < 0.5) & (np.abs(echoes["delay"] - top["delay"]) < 12)
-        if top["energy"] > 1e4 * now["noise"] and beside.mean() > 0.6:
+        if top["energy"] > 1e4 * solution.noise[frame] and beside.mean() > 0.6:
             remedy = "calibrate again" if calibrated else "calibrate"
             cause = f"an uneven response smears a strong echo over its neighbours: {remedy}, or lower dynamic_range"
         elif not clutter and np.mean(np.abs(echoes["doppler"]) < 0.1) > 0.6:

@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from .._common.units import decibels
-from .._fit.fit import Fit
+from .._fit.solution import Solution
 from .._report.reporter import Report
 from .clipping import CLIPPING, clipped_share
 
 _CLIPPING_PROBE = 4096  # Samples
-_COSTLY = 0.25  # The masked share of time and frequency from which interference earns a warning: 1.2 dB.
+_COSTLY = 0.25  # The blanked share of time and frequency from which interference earns a warning: 1.2 dB.
 _INTERFERENCE_MEMORY = 64  # Frames
 _TOTALS = ("frames", "detections", "invalid_frames", "shed_frames", "saturated_frames", "gaps", "lost_samples")
 
@@ -71,17 +71,18 @@ class Health:
         if invalid:
             self.warn("invalid", "the input holds NaN or infinite samples: their frames are dropped")
 
-    def count(self, fit: Fit, report: Report) -> None:
+    def count(self, solution: Solution, report: Report) -> None:
         """Take in one batch."""
-        state, frames = fit.state[: fit.count], fit.layout.frames
-        valid = np.isfinite(state["input"]).nonzero()[0]
-        self.count_frames(len(valid) * frames, (len(state) - len(valid)) * frames)
+        frames = solution.geometry.frames
+        valid = np.flatnonzero(np.isfinite(solution.input_energy))
+        self.count_frames(len(valid) * frames, (solution.frames - len(valid)) * frames)
         self.totals["saturated_frames"] += int(np.count_nonzero(report.saturated)) * frames
         self.totals["detections"] += len(report.records)
-        masked = state["masked"][valid]
+        blanked = solution.blanked[valid]
         if len(valid):
-            self.noise_power = float(state["noise"][valid[-1]] / state["colour"][valid[-1], 0] / (1 - masked[-1]))
-        for share in masked.tolist() if self.interference_share or np.count_nonzero(masked) else ():
+            colour = solution.residuals.levels["colour"][valid[-1]]
+            self.noise_power = float(solution.noise[valid[-1]] / colour / (1 - blanked[-1]))
+        for share in blanked.tolist() if self.interference_share or np.count_nonzero(blanked) else ():
             self.interference_share += (share - self.interference_share) * min(frames / _INTERFERENCE_MEMORY, 0.5)
             self.interference_share *= self.interference_share > 1e-5
             if self.interference_share > _COSTLY:

@@ -6,7 +6,6 @@ serves for any detector with the same stages.
 
 import dataclasses
 import functools
-import math
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,8 @@ import numpy as np
 from .._compute.kernel import compiling_aside
 from .._echo.ramps import delayed, shifted
 from .._echo.waveforms import Waveforms
-from .._fit.echoes import GUESS, Limits
-from .._fit.fit import Fit
-from .._fit.reference import Reference
+from .._fit.echoes import CANDIDATE
+from .._fit.single import SingleEchoFit
 from .._radio.calibration import Calibration
 from .._sequences.sets import fingerprint, load, one_period
 from . import diagnosis
@@ -59,9 +57,9 @@ def _load_the_fit() -> None:
     """It takes half of the time that compiling does, so another process does the rest meanwhile."""
     waveforms = Waveforms(load(_SET), 1024)
     with compiling_aside(f"from {__name__} import search_in_vain; search_in_vain()"):
-        fit = Fit(waveforms, 1, 1, Limits(0.0, math.inf, math.inf))
-        fit.start(waveforms.stream(0, 0).astype(np.complex64))
-        fit.measure(Reference(waveforms, (0, 0)), np.zeros(1, GUESS))
+        fit = SingleEchoFit(waveforms)
+        fit.residuals.load(waveforms.stream(0, 0).astype(np.complex64))
+        fit(np.zeros(1, CANDIDATE))
 
 
 @functools.cache

@@ -69,7 +69,9 @@ class Settings(Options):
         if not kept:
             waveforms = Waveforms(flags, self.period, response, rows)
             whole = Reference(waveforms, waveforms.zone)
-            kept.append((waveforms, whole, whole if flags.plain else Reference(waveforms, waveforms.zone, bare=True)))
+            kept.append(
+                (waveforms, whole, whole if flags.plain else Reference(waveforms, waveforms.zone, peak_only=True))
+            )
         return kept[0]
 
     def waveforms(self) -> Waveforms:

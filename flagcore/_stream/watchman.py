@@ -48,13 +48,13 @@ class Watchman:
         return (self.health.excerpt_start - self.settings.offset) % self._period
 
     def see(self, batch: Batch) -> None:
-        _, fit, report = batch
-        self.health.count(fit, report)
+        _, solution, report = batch
+        self.health.count(solution, report)
         self.heard |= bool(len(report.records))
         if "saturation" not in self.health.warnings and np.count_nonzero(report.saturated):
             settings, frame = self.settings, int(np.argmax(report.saturated))
             causes = settings.max_targets, bool(settings.calibration), settings.clutter
-            self.health.warn("saturation", diagnosis.saturation(fit, frame, *causes))
+            self.health.warn("saturation", diagnosis.saturation(solution, frame, *causes))
         if report.dead is not None and "dead" not in self.health.warnings and (report.dead.any() or self._missed.any()):
             self._watch_paths(report.dead)
         self.see_lock()

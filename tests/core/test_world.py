@@ -10,8 +10,8 @@ import pytest
 
 import flagcore
 from flagcore import Detector, FlagError, Tracker, detect
-from flagcore._fit.fit import Fit
-from flagcore._radio.clutter import _held
+from flagcore._fit.residuals import Residuals
+from flagcore._radio.clutter import Mover, held_of
 from grflag import _scenes
 from grflag._bench import room, world
 
@@ -326,7 +326,7 @@ def test_a_false_alarm_under_interference_does_not_outlive_it(flags, targets):
 def test_the_mean_frame_is_cleared_of_no_more_of_a_mover_than_was_seen(flags, held, cleared):
     """A faint ghost may lie where the mean holds interference. To take that out as an echo would leave a strong one."""
     mover = model.echo(flags, 21.3, 4.4, 30).astype(np.complex64)
-    taken = _held(held * mover + model.noise(4096), [[mover, mover]], 1.0)
+    taken = held_of(held * mover + model.noise(4096), [Mover(mover, mover)], 1.0)
     assert np.linalg.norm(taken - mover) < 3 if cleared else taken is None
 
 
@@ -338,15 +338,13 @@ def test_what_repeats_in_every_frame_of_a_group_gives_no_ghost_on_a_whole_bin(fl
 
 
 def test_a_search_whose_rounds_never_settle_ends_and_warns(flags, monkeypatch, caplog):
-    subtract, rounds = Fit.subtract, itertools.count()
+    subtract, rounds = Residuals.subtract, itertools.count()
 
-    def too_much(fit, frames):
+    def too_much(residuals, frames, echoes, noise):
         assert next(rounds) < 1000
-        fit.amplitudes *= 2
-        subtract(fit, frames)
-        fit.amplitudes /= 2
+        subtract(residuals, frames, echoes._replace(amplitudes=2 * echoes.amplitudes), noise)
 
-    monkeypatch.setattr(Fit, "subtract", too_much)
+    monkeypatch.setattr(Residuals, "subtract", too_much)
     detect(flags, model.steady(flags, [(5.5, 2.3, 50)], 40))
     assert "saturated" in caplog.text
 

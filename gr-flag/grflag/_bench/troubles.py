@@ -51,10 +51,14 @@ def _place(random: Random, flags: SequenceSet, others: list[Target], snr_db: flo
 
 
 def _movers(random: Random, flags: SequenceSet, *levels_db: float, cell: float = 1.0) -> list[Target]:
-    targets: list[Target] = []
-    for snr_db in (WEAK_MOVER_DB, *levels_db):
-        targets.append(_place(random, flags, targets, snr_db, cell))
-    return targets
+    """The weak mover and others. The weak one has a delay of its own, which is not the leakage's either."""
+    while True:
+        targets: list[Target] = []
+        for snr_db in (WEAK_MOVER_DB, *levels_db):
+            targets.append(_place(random, flags, targets, snr_db, cell))
+        other_delays = np.array([0.0, *(delay for delay, _, _ in targets[1:])])
+        if np.abs(other_delays - targets[0][0]).min() > cell:
+            return targets
 
 
 def _seed(random: Random) -> int:
@@ -128,7 +132,7 @@ def echoes_under_a_keyed_carrier(random: Random, flags: SequenceSet, frames: int
 
 
 def strong_mover(random: Random, flags: SequenceSet, frames: int) -> Scene:
-    """In half of the scenes its phase noise is its own, as that of a far echo is, and the leakage tells nothing of it."""
+    """In half of the scenes its phase noise is its own, as a far echo's is. The leakage then tells nothing of it."""
     targets = _movers(random, flags, random.uniform(60, 75))
     if random.random() < 0.5:
         return _with_leakage(random, flags, frames, targets, 75)
@@ -166,7 +170,7 @@ def integrated_leakage(random: Random, flags: SequenceSet, frames: int) -> Scene
 def _narrow_set(length: int, samples_a_chip: int) -> SequenceSet:
     """Noise that fills one part in `samples_a_chip` of the band."""
     spectrum = np.exp(2j * np.pi * np.random.default_rng(samples_a_chip).random(length))
-    spectrum[np.abs(np.fft.fftfreq(length)) > 0.5 / samples_a_chip] = 0
+    spectrum[np.abs(np.fft.fftfreq(length, 1.0)) > 0.5 / samples_a_chip] = 0
     return flagcore.waveform(np.fft.ifft(spectrum), 64, 16)
 
 

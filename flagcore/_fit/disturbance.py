@@ -1,0 +1,174 @@
+"""The one test for an echo.
+
+An echo's `power` is the energy that it explains and its neighbours cannot. Over the variance of the correlation at its
+cell, that is the logarithm of its likelihood ratio. We call that variance the *disturbance*, so an echo is one with
+
+    power > threshold * disturbance
+
+The minor cycle admits and prunes echoes by this test, and the report applies it once more to the final fit.
+
+The disturbance is the noise plus a variance for each other cause of error. Some causes are known by the most power that
+they can give a cell. Such a bound, divided by the threshold, takes the place of a variance.
+
+To add a cause, write a function that gives its variance at a cell, and add it to the sum in `disturbance`. What it
+needs to know of the frame belongs in `conditions`. Give it a test in `tests/core/test_disturbance.py` that measures
+that variance in a simulation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compute.kernel import helper
+from .conditions import SIDEBAND_BANDS, SIDEBAND_EDGES, Conditions
+from .geometry import Geometry, delay_cells, doppler_cells
+
+# The chirp's noise is measured on about 70 tones, with an error of 16 %. A CFAR threshold on such an estimate keeps its
+# false-alarm rate if the estimate is raised. That takes more as the chirp's share of the disturbance grows.
+_CURTAIN_CFAR_MARGIN = 1.1
+_EXCESS_CFAR_MARGIN = 1.2
+_CHIRP_SHARE = 0.5  # Of a Flag's energy.
+
+_MIRROR_CELLS = 0.4  # From a strong echo's delay, within which a weak one's mirror image can lie.
+
+# Blanking's sidelobes are known by their highest on one axis. These multiples cover the fitted echo's derivatives too.
+_ON_AN_AXIS = 15.0
+_OFF_THE_AXES = 2.0
+_HIGHEST_SIDELOBE = 0.7  # Of the echo's power. An equal echo must still be able to pass.
+
+# An echo is taken for the learned clutter's error if the clutter holds half of its amplitude, negated.
+_IMPRINT_MARGIN = 2.0**2
+
+
+class Background(NamedTuple):
+    """All that the test needs to know of one frame."""
+
+    geometry: Geometry
+    threshold: float
+    noise: float  # The residual's power per sample, once all of the echoes are subtracted.
+    table_error: float  # The variance that the table of the ambiguity function has added in the last minor cycle.
+    sees_curtains: bool  # False if the frame was correlated with the peak sequence alone.
+    echoes: np.ndarray
+    conditions: Conditions
+
+
+@helper
+def stands_out(power: float, cell: np.record, background: Background) -> bool:
+    """Whether an echo of this power, at the row, delay and Doppler of `cell`, is told from the disturbance there."""
+    return power > background.threshold * disturbance(cell, background)
+
+
+@helper
+def disturbance(cell: np.record, background: Background) -> float:
+    """The variance of the correlation at a cell, in units of an echo's energy. `cell` is a record of ECHO."""
+    in_the_residual = (
+        background.noise + curtain_noise(cell, background) + sideband_noise(cell, background) + repeating_noise(cell)
+    )
+    # Blanking leaves a share of an echo's amplitude to measure it by, and the fit scales the correlation back up.
+    kept = 1 - background.conditions.blanking.share
+    return (
+        in_the_residual / kept**2
+        + background.table_error
+        + blanking_error(cell, background)
+        + clutter_error(cell, background)
+    )
+
+
+@helper
+def disturbance_of_form(echo: np.record, background: Background) -> float:
+    """That against which an echo's form is chosen.
+
+    Its own sidebands do not count, since a close neighbour looks like those until it has been fitted. Its own
+    blanking sidelobes do.
+    """
+    blanking = background.conditions.blanking
+    sidebands = sideband_noise(echo, background) / (1 - blanking.share) ** 2
+    own_sidelobes = echo.change * blanking_sidelobe(blanking, False, False) / background.threshold
+    return disturbance(echo, background) - sidebands + own_sidelobes
+
+
+@helper
+def curtain_noise(cell: np.record, background: Background) -> float:
+    """What the chirp sees beyond the mean noise: (level of step 1's tones around the cell's - noise) / 2.
+
+    A chirp gathers whatever lies along its path in time and frequency, such as the remains of an interferer or the
+    curtains of a strong echo's phase noise. The peak sequence, which has the other half of the energy, sees the mean.
+    """
+    measured = background.conditions.curtain_noise[cell.row]
+    if not (background.sees_curtains and measured.measured):
+        return 0.0
+    length = background.geometry.length
+    from_first = (cell.doppler - measured.xi * cell.delay - measured.first_tone) % length
+    band = int(from_first / measured.band_width)
+    if band >= measured.bands:  # An echo outside the zone takes the level at the nearer end.
+        beyond = from_first - measured.bands * measured.band_width
+        band = measured.bands - 1 if beyond < length - from_first else 0
+    excess = _CURTAIN_CFAR_MARGIN * measured.levels[band] - background.noise
+    return _CHIRP_SHARE * _EXCESS_CFAR_MARGIN * max(excess, 0.0)
+
+
+@helper
+def sideband_noise(cell: np.record, background: Background) -> float:
+    """A strong echo's phase noise and fading: its measured sideband level, times its main lobe along the delays.
+
+    Where the phase noise has been removed, it still counts at that very delay. The removal takes with it the half of a
+    weak echo that changes the strong one's phase, and the other half cannot tell a Doppler offset from its opposite.
+    """
+    geometry = background.geometry
+    variance = 0.0
+    for source in background.conditions.sidebands:
+        if not source.present:
+            continue
+        apart = delay_cells(geometry, source, cell)
+        if apart < 1:
+            offset = abs(cell.doppler - source.doppler)
+            band = 0
+            while band < SIDEBAND_BANDS - 1 and offset >= SIDEBAND_EDGES[band + 1]:
+                band += 1
+            width = _MIRROR_CELLS if band < source.removed else 1.0
+            main_lobe = max(1 - (apart / width) ** 2, 0.0) ** 2  # A little wider than sinc^2.
+            variance += source.levels[band] * main_lobe
+    return variance
+
+
+@helper
+def repeating_noise(cell: np.record) -> float:
+    """Noise that is the same in every frame, such as a transmitter's distortion, adds up over a CPI as an echo does."""
+    return cell.repeating_noise
+
+
+@helper
+def blanking_sidelobe(blanking: np.record, same_delay: bool, same_doppler: bool) -> float:
+    """The most power that blanking spreads from an echo to another cell, over the echo's own."""
+    sidelobe = _OFF_THE_AXES * (blanking.delay_sidelobe + blanking.doppler_sidelobe)
+    if same_doppler:
+        sidelobe += _ON_AN_AXIS * blanking.delay_sidelobe
+    if same_delay:
+        sidelobe += _ON_AN_AXIS * blanking.doppler_sidelobe
+    return min(sidelobe / (1 - blanking.share) ** 2, _HIGHEST_SIDELOBE)
+
+
+@helper
+def blanking_error(cell: np.record, background: Background) -> float:
+    """The table knows nothing of blanking, so it misses the sidelobes of whatever the last minor cycle changed.
+
+    The bound is an echo's change times that sidelobe. Each major cycle subtracts the echoes from the weighted samples
+    exactly, so the changes die away, and the fit ends at the weighted least-squares one.
+    """
+    blanking = background.conditions.blanking
+    if not blanking.share:
+        return 0.0
+    bound = 0.0
+    for echo in background.echoes:
+        later = delay_cells(background.geometry, echo, cell)
+        faster = doppler_cells(background.geometry, echo, cell)
+        is_itself = later == 0 and faster == 0
+        if not is_itself:
+            bound = max(bound, echo.change * blanking_sidelobe(blanking, later < 1, faster < 1))
+    return bound / background.threshold
+
+
+@helper
+def clutter_error(cell: np.record, background: Background) -> float:
+    """A mover that was learned as clutter is subtracted from later frames too, and its negative looks like an echo."""
+    return _IMPRINT_MARGIN * cell.clutter_imprint / background.threshold

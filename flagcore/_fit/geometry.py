@@ -1,0 +1,78 @@
+"""The sizes and units of a frame, in the form that kernels take.
+
+With integration, a "frame" of the fit is a whole coherent processing interval (CPI) of K frames. A *look* is one of
+those frames on one channel, and a *path* leads from one transmit antenna to one channel. A *cell* is the width of the
+main lobe. For a Flag it is one sample of delay, and one cycle of Doppler over the CPI.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compute.kernel import helper
+from .._echo.layout import Layout
+from .._echo.waveforms import Waveforms
+
+
+class Geometry(NamedTuple):
+    rows: int  # Sequences in the set.
+    period: int  # Samples after which the transmitted stream repeats.
+    length: int  # N. A Doppler bin is one cycle in so many samples.
+    size: int  # Samples in a look: N, and the silence around a burst.
+    frames: int  # K
+    spacing: int  # Samples from the start of one of those frames to the next.
+    channels: int
+    senders: int
+    span: int  # Samples from the CPI's first to its last.
+    cells_per_bin: float
+    samples_per_cell: float
+
+    @classmethod
+    def of(cls, waveforms: Waveforms, layout: Layout) -> "Geometry":
+        size = waveforms.frame_length
+        span = layout.span(size)
+        samples_per_cell, bins_per_cell = waveforms.widths
+        cells_per_bin = span / waveforms.length
+        if waveforms.plain:  # The variance of time within a frame adds to that of the frames' starts.
+            between_frames = (layout.frames**2 - 1) * (layout.spacing / waveforms.length) ** 2
+            cells_per_bin = (bins_per_cell**-2 + between_frames) ** 0.5
+        return cls(
+            waveforms.count, waveforms.period, waveforms.length, size, *layout, span, cells_per_bin, samples_per_cell
+        )
+
+    @property
+    def looks(self) -> int:
+        return self.frames * self.channels
+
+    @property
+    def paths(self) -> int:
+        return self.senders * self.channels
+
+
+@helper
+def samples_later(geometry: Geometry, one: np.record, other: np.record) -> float:
+    """The other's delay less the one's. A zone may be the whole period, whose two ends meet."""
+    later = other.delay - one.delay
+    if 2 * abs(later) < geometry.period:
+        return later
+    return later - geometry.period * np.rint(later / geometry.period)
+
+
+@helper
+def delay_cells(geometry: Geometry, one: np.record, other: np.record) -> float:
+    """How far apart two places are in delay."""
+    return abs(samples_later(geometry, one, other)) / geometry.samples_per_cell
+
+
+@helper
+def doppler_cells(geometry: Geometry, one: np.record, other: np.record) -> float:
+    """How far apart two places are in Doppler."""
+    return abs(one.doppler - other.doppler) * geometry.cells_per_bin
+
+
+@helper
+def are_within(geometry: Geometry, one: np.record, other: np.record, cells: float) -> bool:
+    """Whether two places of one sequence are less than so many cells apart."""
+    if one.row != other.row:
+        return False
+    return delay_cells(geometry, one, other) ** 2 + doppler_cells(geometry, one, other) ** 2 < cells**2

@@ -1,0 +1,201 @@
+"""One last look at the samples for each fitted echo, which measures what the minor cycle cannot see.
+
+The residual is correlated with the echo's peak sequence alone, and so is the clutter that was subtracted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compute.kernel import helper, inner_kernel
+from .._compute.lanes import LANES, aligned, conj, every, fill_ramp, head, squared, take, total, turned
+from .._echo.waveforms import BLOCK, SLOPE
+from .conditions import Conditions
+from .echoes import Echoes
+from .geometry import Geometry
+from .reference import Reference
+from .residuals import Residuals
+
+# Echoes at one lag share a pass over the samples, if they differ by under this part of a cycle in a segment.
+_SHARED_TURN = 1 / 16
+_LEAST_SEGMENTS = 16  # In a CPI.
+_LONGEST_SEGMENT = 512
+
+_REPEAT_SAMPLES = 1024  # Of each look, in which repeating noise is measured. Chance then gives an excess of 0.03.
+_LEAST_REPEATING = 0.15
+_CHANCE_IMPRINT = 4.0  # Times its mean: what the clutter holds of any echo's negative in one case of 400.
+_DISTORTION_PEAKS = 2.5  # Distortion has higher peaks than noise of the same power.
+
+
+class Remainder(NamedTuple):
+    """What has been subtracted from every frame as clutter, but for DC and the fixed echoes."""
+
+    planes: np.ndarray  # For each channel.
+    power: float  # In a sample.
+
+
+class _Sums(NamedTuple):
+    """Correlations at one lag and Doppler, as [path, frame, segment]."""
+
+    residual: np.ndarray
+    clutter: np.ndarray  # For the first frame alone, since the clutter is the same in all.
+    ramp: np.ndarray
+
+
+@helper
+def _nearest_lag(echo: np.record) -> int:
+    """In half samples."""
+    return int(np.floor(2 * echo.delay + 0.5))
+
+
+@helper
+def _correlate(
+    geometry: Geometry, looks: np.ndarray, waves: np.ndarray, echo: np.record, ramp: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill `out[path, frame, segment]`, with the Doppler taken out from the start of each frame."""
+    paths, frames, segments = out.shape
+    rate = -2 * np.pi * echo.doppler / geometry.length
+    lag = _nearest_lag(echo)
+    out[:] = 0
+    for segment in range(segments):
+        end = (segment + 1) * geometry.size // segments
+        for start in range(segment * geometry.size // segments, end, BLOCK):
+            count = min(BLOCK, end - start)
+            half_sample = (2 * start - lag) % (2 * geometry.period)
+            first = (half_sample + 1) // 2
+            phase = turned(rate * start)
+            for path in range(paths):
+                sender, channel = divmod(path, geometry.channels)
+                wave = waves[echo.row + sender, half_sample % 2]
+                for frame in range(frames):
+                    planes = looks[frame * geometry.channels + channel]
+                    sums = every(0j)
+                    for n in range(0, count, LANES):
+                        sums += head(take(planes, start + n) * take(ramp, n), count - n) * conj(take(wave, first + n))
+                    out[path, frame, segment] += total(sums) * phase
+
+
+@helper
+def _along_echo(
+    geometry: Geometry, sums: np.ndarray, summed_at: float, echo: np.record, amplitudes: np.ndarray
+) -> float:
+    """The real inner product of an echo with what gave these `sums`, which were made at the Doppler `summed_at`."""
+    paths, frames, segments = sums.shape
+    rate = -2 * np.pi * echo.doppler / geometry.length
+    offset = -2 * np.pi * (echo.doppler - summed_at) / geometry.length * geometry.size / segments
+    first_phase = turned(offset / 2 - rate * (geometry.span - 1) / 2)
+    segment_turn = turned(offset)
+    frame_turn = turned(rate * geometry.spacing)
+    along = 0.0
+    for path in range(paths):
+        correlation = 0j
+        frame_phase = first_phase
+        for frame in range(geometry.frames):
+            phase = frame_phase
+            for value in sums[path, min(frame, frames - 1)]:
+                correlation += value * phase
+                phase *= segment_turn
+            frame_phase *= frame_turn
+        mean_amplitude = amplitudes[0, path] - SLOPE * amplitudes[4, path]  # The last shape's mean is not 0.
+        along += (correlation.conjugate() * mean_amplitude).real
+    return along
+
+
+@helper
+def _repeating_share(geometry: Geometry, looks: np.ndarray, doppler: float) -> float:
+    """The power of what turns from frame to frame as this Doppler does, as a CPI adds it up, over the noise."""
+    turn = turned(-2 * np.pi * doppler * geometry.spacing / geometry.length)
+    coherent = incoherent = every(0.0)
+    for n in range(0, geometry.size, max(geometry.size // _REPEAT_SAMPLES, 1) * LANES):
+        for channel in range(geometry.channels):
+            sums = every(0j)
+            phase = 1 + 0j
+            for planes in looks[channel :: geometry.channels]:
+                sums += take(planes, n) * phase
+                incoherent += squared(take(planes, n))
+                phase *= turn
+            coherent += squared(sums)
+    excess = total(coherent) / (total(incoherent) + 1e-300) - 1
+    return _DISTORTION_PEAKS * excess if excess > _LEAST_REPEATING else 0.0
+
+
+@inner_kernel
+def _inspect(
+    geometry: Geometry,
+    planes: np.ndarray,
+    clutter: Remainder,
+    waves: np.ndarray,
+    share: float,
+    conditions: Conditions,
+    frames: np.ndarray,
+    echoes: Echoes,
+    sums: _Sums,
+    inspected: np.ndarray,
+) -> None:
+    segments = sums.residual.shape[2]
+    shared_bins = _SHARED_TURN * segments * geometry.length / geometry.size
+    for frame in frames:
+        records = echoes.records[frame, : echoes.counts[frame]]
+        kept = 1 - conditions.blanking[frame].share
+        inspected[:] = False
+        for leader_slot, leader in enumerate(records):
+            if inspected[leader_slot]:
+                continue
+            rate = -2 * np.pi * leader.doppler / geometry.length
+            fill_ramp(rate, min(BLOCK, geometry.size // segments + 1), sums.ramp)
+            _correlate(geometry, planes[frame], waves, leader, sums.ramp, sums.residual)
+            if len(clutter.planes):
+                _correlate(geometry, clutter.planes, waves, leader, sums.ramp, sums.clutter)
+            for slot, echo in enumerate(records):
+                same_lag = echo.row == leader.row and _nearest_lag(echo) == _nearest_lag(leader)
+                if inspected[slot] or not same_lag or abs(echo.doppler - leader.doppler) >= shared_bins:
+                    continue
+                inspected[slot] = True
+                amplitudes = echoes.amplitudes[frame, slot]
+                whole = share * echo.energy  # What the echo itself would give.
+                left = _along_echo(geometry, sums.residual, leader.doppler, echo, amplitudes) / (whole * kept)
+                echo.missing_peak = 1 - left if echo.pending else -left
+                if len(clutter.planes):
+                    negative = max(-_along_echo(geometry, sums.clutter, leader.doppler, echo, amplitudes) / whole, 0.0)
+                    imprint = negative**2 * echo.energy
+                    by_chance = _CHANCE_IMPRINT * geometry.frames * clutter.power / share
+                    echo.clutter_imprint = imprint if imprint > by_chance else 0.0
+                if geometry.frames > 1:
+                    repeating = _repeating_share(geometry, planes[frame], echo.doppler)
+                    echo.repeating_noise = repeating * conditions.levels[frame].noise
+
+
+class Inspector:
+    """`peak_sequence` is the reference with no curtain."""
+
+    def __init__(self, geometry: Geometry, peak_sequence: Reference) -> None:
+        self._reference = peak_sequence
+        segments = max(-(-_LEAST_SEGMENTS // geometry.frames), geometry.size // _LONGEST_SEGMENT // geometry.frames)
+        self._sums = _Sums(
+            np.zeros((geometry.paths, geometry.frames, segments), complex),
+            np.zeros((geometry.paths, 1, segments), complex),
+            aligned((2, BLOCK + 2 * LANES)),
+        )
+        self._no_clutter = Remainder(aligned((0, 2, 0)), 0.0)
+
+    def __call__(
+        self,
+        residuals: Residuals,
+        clutter: Remainder | None,
+        conditions: Conditions,
+        frames: np.ndarray,
+        echoes: Echoes,
+    ) -> None:
+        """Set these frames' `missing_peak`, `repeating_noise` and `clutter_imprint`."""
+        _inspect(
+            residuals.geometry,
+            residuals.planes,
+            self._no_clutter if clutter is None else clutter,
+            self._reference.planes,
+            self._reference.share,
+            conditions,
+            frames,
+            echoes,
+            self._sums,
+            np.empty(echoes.capacity, bool),
+        )

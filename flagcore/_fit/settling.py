@@ -1,0 +1,156 @@
+"""Cyclic refinement: refine each cluster of overlapping echoes in turn, and prune those that no longer stand out."""
+
+import numpy as np
+
+from .._compute.kernel import helper
+from .disturbance import Background, stands_out
+from .echoes import SHAPES
+from .geometry import are_within
+from .neighbours import NEAR, are_unresolved, resolution
+from .newton import refine, refine_alone, tolerance
+from .overlap import coupling
+from .reference import APART, TIGHT, TIGHT_OVERLAP
+from .workspace import Problem, Workspace, background_of, copy_echo, even_disturbance, faintest
+
+# An echo stays while it has this share of the power that would admit it, so that none comes and goes by turns.
+_HYSTERESIS = 0.5
+_SPREAD_HYSTERESIS = 0.25
+# An echo that has been subtracted before is not to be lost to the table's error, which the next major cycle removes.
+_OLD_ECHO_TABLE_ERROR = 0.1
+
+
+@helper
+def unsettle_neighbours(problem: Problem, work: Workspace, slot: int, change: float, disturbance: float) -> None:
+    """An echo has changed by so much energy. Mark those whose fit that disturbs."""
+    geometry, echo = problem.geometry, work.echoes[slot]
+    little = tolerance(problem, disturbance)
+    if change * TIGHT_OVERLAP < little:
+        return
+    reaches_all = not problem.sparse and change / geometry.size > little
+    for other in work.echoes[work.progress.first : work.progress.end]:
+        if reaches_all or coupling(problem.table.coupling, geometry, echo, other) != APART:
+            other.settled = False
+
+
+@helper
+def _gather_cluster(problem: Problem, work: Workspace, seed: int) -> int:
+    """Fill `work.cluster` with an echo and all that are tightly coupled to it, directly or not. Returns their count."""
+    echoes, cluster = work.echoes, work.cluster
+    cluster[0] = seed
+    echoes[seed].in_cluster = True
+    members, visited = 1, 0
+    while visited < members:
+        member = echoes[cluster[visited]]
+        visited += 1
+        for slot in range(work.progress.first, work.progress.end):
+            other = echoes[slot]
+            if not other.in_cluster and coupling(problem.table.coupling, problem.geometry, member, other) == TIGHT:
+                other.in_cluster = True
+                cluster[members] = slot
+                members += 1
+    return members
+
+
+@helper
+def _sweep(problem: Problem, work: Workspace, most_steps: int) -> bool:
+    """Refine each cluster that has an unsettled echo, once. Returns whether there was any."""
+    progress, echoes = work.progress, work.echoes
+    any_refined = False
+    for seed in range(progress.first, progress.end):
+        if echoes[seed].settled:
+            continue
+        members = _gather_cluster(problem, work, seed)
+        disturbance = even_disturbance(background_of(problem, progress, echoes, 0.0))
+        before, after = refine(problem, work, members, disturbance, most_steps)
+        progress.explained += after - before
+        for slot in work.cluster[:members]:
+            unsettle_neighbours(problem, work, slot, abs(after - before) / members, disturbance)
+        for slot in work.cluster[:members]:
+            echoes[slot].settled = True
+        any_refined = True
+    for echo in echoes[progress.first : progress.end]:
+        echo.change = echo.energy if echo.pending else min(abs(progress.explained), echo.energy)
+    return any_refined
+
+
+@helper
+def _is_needless(problem: Problem, echo: np.record, background: Background, least: float) -> bool:
+    """Whether an echo fails the test, with hysteresis, or has merged with a stronger one.
+
+    Of neighbours that fail, only the weakest goes, since the others explain more without it.
+    """
+    geometry = problem.geometry
+    closest = resolution(problem.conditions.blanking)
+    is_weakest_nearby = True
+    for other in background.echoes:
+        if other.energy > echo.energy and are_unresolved(geometry, closest, echo, other):
+            return True
+        if other.power < echo.power and are_within(geometry, echo, other, NEAR):
+            is_weakest_nearby = False
+    if not echo.pending:
+        background = Background(
+            geometry,
+            background.threshold,
+            background.noise,
+            background.table_error * _OLD_ECHO_TABLE_ERROR,
+            background.sees_curtains,
+            background.echoes[:0],
+            background.conditions,
+        )
+    power = echo.power / _HYSTERESIS
+    passes = power > least and stands_out(power, echo, background)
+    return is_weakest_nearby and not passes
+
+
+@helper
+def _remove(problem: Problem, work: Workspace, slot: int, disturbance: float) -> None:
+    progress, echoes = work.progress, work.echoes
+    explained, _ = refine_alone(problem, work, slot, disturbance, 1)
+    progress.explained -= explained
+    unsettle_neighbours(problem, work, slot, np.inf if problem.sparse else abs(explained), disturbance)
+    for other in echoes[progress.first : progress.end]:
+        if are_within(problem.geometry, echoes[slot], other, NEAR):
+            other.settled = False
+            other.power = np.inf  # It is not judged again until it has been refined.
+    progress.end -= 1
+    copy_echo(echoes, work.amplitudes, progress.end, slot, SHAPES)
+
+
+@helper
+def _make_point(problem: Problem, work: Workspace, slot: int, disturbance: float) -> None:
+    as_spread, _ = refine_alone(problem, work, slot, disturbance, 1)
+    copy_echo(work.echoes, work.amplitudes, slot, slot, 1)
+    _, as_point = refine_alone(problem, work, slot, disturbance, 1)
+    work.progress.explained += as_point - as_spread
+    work.echoes[slot].settled = False
+
+
+@helper
+def _prune(problem: Problem, work: Workspace) -> bool:
+    """Take out the echoes and shapes that later additions have made needless. Returns whether there were any."""
+    progress = work.progress
+    background = background_of(problem, progress, work.echoes, 0.0)
+    disturbance = even_disturbance(background)
+    least = faintest(problem, background.echoes)
+    any_pruned = False
+    for slot in range(progress.end - 1, progress.first - 1, -1):
+        echo = work.echoes[slot]
+        if _is_needless(problem, echo, background, least):
+            _remove(problem, work, slot, disturbance)
+            background = background_of(problem, progress, work.echoes, 0.0)
+            any_pruned = True
+        elif 0 < echo.spread < _SPREAD_HYSTERESIS * max(background.threshold * disturbance, least):
+            _make_point(problem, work, slot, disturbance)
+            any_pruned = True
+    return any_pruned
+
+
+@helper
+def settle(problem: Problem, work: Workspace, most_sweeps: int, most_steps: int) -> None:
+    """Refine and prune until nothing changes, or for so many sweeps after the last pruning."""
+    while True:
+        sweeps = 0
+        while sweeps < most_sweeps and _sweep(problem, work, most_steps):
+            sweeps += 1
+        if not sweeps or not _prune(problem, work):
+            return

@@ -1,0 +1,89 @@
+"""Scenes that tempt the detector to report echoes that are not there."""
+
+import numpy as np
+import pytest
+
+import flagcore
+from flagcore import Detector, detect
+from grflag._bench import ghosts, troubles
+
+import model
+
+N = 4096
+n4096 = pytest.mark.parametrize("flags", ["n4096"], indirect=True)
+
+
+@pytest.mark.parametrize("name", troubles.SCENES)
+def test_a_few_scenes_of_the_benchs_sweep(name):
+    (total,) = ghosts.sweep(name, "n4096", trials=3, frames=40, pfas=(1e-4,)).values()
+    assert total.with_ghosts <= total.most_ghosts(1e-4)
+    assert total.with_mover >= 0.95 * total.half_quiet > 0
+
+
+def test_the_sweep_counts_ghosts_second_copies_and_misses():
+    scene = troubles.blanked_pulses(np.random.default_rng(0), flagcore.load("n4096"), 6)
+    found = detect(scene.sequences, scene.samples)
+    assert ghosts.tally(found, scene) == ghosts.Tally(6, 0, 6, 6)
+    found["delay"][0] += 3
+    assert ghosts.tally(np.r_[found, found[-1:]], scene) == ghosts.Tally(6, 2, 6, 5)
+
+
+@n4096
+@pytest.mark.parametrize("clutter", [False, True])
+@pytest.mark.parametrize("strong", [(47.2, 12.8, 75), (13.9, 13.8, 70), (-60.5, -2.4, 62)])
+def test_a_strong_mover_with_phase_noise_of_its_own(flags, strong, clutter):
+    movers = [(30.4, -7.3, 26), strong]
+    samples = model.through_a_radio(flags, [(0, 0, 75), (22.6, 0, 60)] * clutter + movers, 90)
+    found = detect(flags, samples, clutter=clutter, pfa=1e-4)
+    misses, false = model.faults(found, movers, range(30, 90))
+    assert misses <= 3 and false <= 1
+
+
+@n4096
+@pytest.mark.parametrize("kind", ["keyed", "sweep"])
+def test_leakage_under_narrowband_interference(flags, kind):
+    movers = [(30.4, -7.3, 26), (47.2, 12.8, 45)]
+    samples = model.through_a_radio(flags, [(0, 0, 78), *movers], 140) + model.others(kind, 140 * N)
+    misses, false = model.faults(detect(flags, samples, clutter=True, pfa=1e-4), movers, range(40, 140))
+    assert misses <= 5 and false <= 1
+
+
+@n4096
+def test_a_mover_at_the_leakages_own_delay_has_no_mirror_image(flags):
+    mover = [(0.05, 6.4, 45)]
+    found = detect(flags, model.through_a_radio(flags, [(0, 0, 75), *mover], 100), clutter=True)
+    assert model.faults(found, mover, range(40, 100)) == (0, 0)
+
+
+@pytest.mark.parametrize("flips", [[3.4], [5.0], [2.2, 6.7]])
+def test_a_code_whose_sign_flips_is_one_detection_with_its_true_doppler(flips, random):
+    code = flagcore.waveform(random.choice([-1.0, 1.0], 1023), 20, 5)
+    signs = (-1) ** np.searchsorted(flips, np.arange(10230) / 1023)
+    for seed in range(5):
+        samples = signs * model.echo(code, 7.3, 2.2, 20, frames=10) + model.noise(10230, seed)
+        (found,) = detect(code, samples, integrate=10)
+        assert found[["delay", "doppler"]].item() == pytest.approx((7.3, 2.2), abs=0.06)
+        assert found["snr_db"] == pytest.approx(20, abs=0.7)
+
+
+def test_two_steady_echoes_of_a_code_are_not_taken_for_a_flip(random):
+    code = flagcore.waveform(random.choice([-1.0, 1.0], 1023), 20, 5)
+    for seed in range(20):
+        pair = [(7.3, 2.2, 20), (7.3, 2.2 + random.uniform(0.1, 0.3), random.uniform(12, 20))]
+        found = detect(code, model.steady(code, pair, 10, seed), integrate=10)
+        np.testing.assert_allclose(np.sort(found["doppler"]), [pair[0][1], pair[1][1]], atol=0.03)
+
+
+@n4096
+def test_one_extended_target_does_not_crowd_out_another(flags):
+    limbs = [(10.2, doppler, 45 - abs(doppler)) for doppler in (-2.4, -1.2, 0.1, 1.3)]
+    found = detect(flags, model.steady(flags, [*limbs, (-30.5, 7.7, 25)], 3), max_targets=3)
+    assert model.faults(found, [(-30.5, 7.7)], range(3))[0] == 0
+
+
+@n4096
+def test_a_new_pfa_reaches_the_clutter_stage(flags):
+    samples = model.through_a_radio(flags, [(0, 0, 73), (44.4, 4.02, 17), (-9.1, -2.3, 15)], 80)
+    changed = Detector(flags, clutter=True, pfa=1e-20)
+    changed.adjust(pfa=1e-2)
+    assert changed.process(samples).tobytes() == detect(flags, samples, clutter=True, pfa=1e-2).tobytes()
