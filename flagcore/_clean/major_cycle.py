@@ -74,6 +74,7 @@ class MajorCycle:
         calibrated = self._calibrate_under_interference(self._phase_noise.with_sources(frames), searched)
         blanked = self._interference.blank(frames, searched)
         self._measure(blanked)
+        self._rebuild(self._phase_noise.forget_echoes(blanked))  # What is now blanked has tilted those.
         self._calibrate(self._phase_noise.with_sources(blanked))
         return np.union1d(calibrated, blanked)
 

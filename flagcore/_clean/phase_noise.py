@@ -18,7 +18,18 @@ from .._fit.reference import Reference
 from .._fit.solution import Solution
 from .._fit.synthesis import RECIPE, render
 from .learned import Leakage, LearnedClutter
-from .pilot import SHORTEST_LOOK, STEP, Work, duty_of, energy_removed, estimate, phases_in_step, small_turn, step_count
+from .pilot import (
+    SHORTEST_LOOK,
+    STEP,
+    Work,
+    duty_of,
+    energy_removed,
+    estimate,
+    phases_in_step,
+    remove_line,
+    small_turn,
+    step_count,
+)
 from .sidebands import add_levels
 
 MOST_SOURCES = 5
@@ -180,18 +191,6 @@ def _add_sources(echoes: np.ndarray, fixed_echoes: np.ndarray, least: float, fra
 
 
 @helper
-def _remove_slope(phases: np.ndarray) -> None:
-    """The slope of an echo's own phase is its Doppler, which is for the fit to find."""
-    middle = (len(phases) - 1) / 2
-    slope = 0.0
-    for step, phase in enumerate(phases):
-        slope += phase.real * (step - middle)
-    slope *= 12 / len(phases) ** 3
-    for step in range(len(phases)):
-        phases[step] -= slope * (step - middle)
-
-
-@helper
 def _measure_source(
     geometry: Geometry,
     looks: np.ndarray,
@@ -244,7 +243,7 @@ def _measure_source(
         pilot_noise += 2 * pilots.share * found.assessment.wide_gain_level * to_energy / len(looks)
 
         if found.removed and not is_leakage:
-            _remove_slope(work.phases[: work.steps])
+            remove_line(work)
         is_news = (found.removed > 0 and not had_phases) or (is_leakage and found.drifted)
         if is_news or (had_phases and energy_removed(planes, echo, old, work) > _WORTH_A_CYCLE * look_energy):
             for step in range(work.steps):
@@ -380,6 +379,12 @@ class PhaseNoise:
 
     def measure_leakage_again(self, frames: np.ndarray) -> None:
         self._known.pilot_noise[frames] = np.inf
+
+    def forget_echoes(self, frames: np.ndarray) -> np.ndarray:
+        """Drop the echoes' own phases, to measure them anew. Returns the frames that had any."""
+        had_any = self._known.has_phases[frames, 1:].any(axis=(1, 2))
+        self._known.has_phases[frames, 1:] = False
+        return frames[had_any]
 
     def could_follow(self, frames: np.ndarray) -> np.ndarray:
         """[frame, source]: whether its phase noise is worth removing, and has not been."""

@@ -194,3 +194,23 @@ def energy_removed(planes: np.ndarray, echo: np.ndarray, old_phases: np.ndarray,
             change = work.phases[step].real - old_phases[step]
             removed += change * (2 * work.seen[step].imag - change * work.left[step].real)
     return removed
+
+
+@helper
+def remove_line(work: Work) -> None:
+    """From the phases of the last `estimate`, by least squares over the steps that are not blanked.
+
+    Their mean and their slope are the echo's phase and Doppler, which are for the fit to find.
+    """
+    weight = by_time = by_square = phase = phase_by_time = 0.0
+    for step in range(work.steps):
+        own = max(work.expected[step].real, 0.0)
+        weight += own
+        by_time += own * step
+        by_square += own * step * step
+        phase += own * work.phases[step].real
+        phase_by_time += own * step * work.phases[step].real
+    slope = (weight * phase_by_time - by_time * phase) / (weight * by_square - by_time**2 + 1e-300)
+    start = (phase - slope * by_time) / (weight + 1e-300)
+    for step in range(work.steps):
+        work.phases[step] -= start + slope * step
