@@ -31,7 +31,7 @@ parameters:
 - id: queue_bytes
   label: Queue (bytes)
   dtype: raw
-  default: '2**26'
+  default: '67108864'
   hide: part
 
 inputs:
