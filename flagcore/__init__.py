@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ._exchange.exporter import export_set
     from ._exchange.importer import import_set
     from ._exchange.plain import waveform
+    from ._link.demodulator import Demodulator
     from ._link.modulator import Modulator, modulate
     from ._preamble.detector import PreambleDetector
     from ._preamble.heads import preamble
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 # Each name loads on first use, so that opening a set does not wait for the detector's compiler.
 _HOMES = {
+    "Demodulator": "_link.demodulator",
     "Detector": "_detect.detector",
     "FlagError": "_common.checks",
     "Modulator": "_link.modulator",
@@ -52,6 +54,7 @@ _HOMES = {
     "waveform": "_exchange.plain",
 }
 __all__ = [
+    "Demodulator",
     "Detector",
     "FlagError",
     "Modulator",

@@ -47,6 +47,12 @@ class Layout:
         symbols[self._data_places] = data
         return symbols
 
+    def frame_variances(self, data: np.ndarray) -> np.ndarray:
+        """The same for their variances. The markers are certain."""
+        variances = np.zeros(self.length, np.float32)
+        variances[self._data_places] = data
+        return variances
+
     def data(self, values: np.ndarray) -> np.ndarray:
         """Of a value for each of a frame's symbols, those of its codeword."""
         return values.take(self._data_places)

@@ -20,7 +20,7 @@ def _pulse(oversample: int) -> np.ndarray:
 class PulseFilter:
     """Filters a stream piece by piece. One of `up` and `down` is the oversampling, and the other is 1.
 
-    Each piece must hold whole symbols. With no oversampling it passes unchanged.
+    With no oversampling it passes unchanged.
     """
 
     def __init__(self, up: int = 1, down: int = 1) -> None:
@@ -32,7 +32,8 @@ class PulseFilter:
     def __call__(self, piece: np.ndarray) -> np.ndarray:
         if self._up == self._down:
             return piece
-        joined = np.concatenate([self._history, piece])
-        self._history = joined[len(piece) :]
+        joined = np.concatenate([self._history, piece], dtype=np.complex64)
+        symbols = len(joined) // self._down - _SPAN
+        self._history = joined[symbols * self._down :]
         filtered = scipy.signal.upfirdn(self._taps, joined, self._up, self._down)
-        return filtered[_SPAN * self._up :][: len(piece) * self._up // self._down]
+        return filtered[_SPAN * self._up :][: symbols * self._up]
