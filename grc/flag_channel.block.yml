@@ -26,6 +26,11 @@ parameters:
   default: 'False'
   options: ["False", "True"]
   option_labels: ["No", "Yes"]
+- id: replay
+  label: Measured channel
+  dtype: file_open
+  default: ''
+  hide: part
 - id: noise_db
   label: Noise power (dB)
   dtype: real
@@ -277,6 +282,7 @@ templates:
         wave_speed=${wave_speed},
         baseline=${baseline},
         move=${move},
+        replay=${replay},
         noise_db=${noise_db},
         noiseless=${noiseless},
         seed=${seed},
@@ -327,6 +333,8 @@ documentation: |-
   Targets: a list of (range in m, velocity in m/s, SNR in dB), with an angle in degrees if wanted.
   Approaching is positive. It can change while running.
   Scene: street adds a walker, a car, trees, walls and packets, seen by a B210. cable is that radio alone.
+  Measured channel: a .npz or .mat file from grflag sound, which is replayed over and over, with the
+  targets added. Its taps act on any input, at their own level. For the channel alone, set Targets to [].
   Radio preset: b210 or pluto.
   Antennas: an output for each receiver's place, and an input for each transmitter's.
   Move targets: ranges follow the velocities. A target that leaves the zone starts again.

@@ -177,7 +177,8 @@ documentation: |-
   transmitter, and then by delay.
   Most Doppler: how fast a tap may change, in cycles a frame. A frame gives over twice as many snapshots,
   or with 0, one.
-  Sync: lock on the direct path, for a transmitter with its own clock.
+  Sync: for a transmitter with its own clock. Delay 0 is then the first path, with or without a line of
+  sight.
   The other parameters are as in the Flag Detector. Every parameter is fixed at the start.
 
   The first snapshot, and each after a gap, has the tags sample, rx_time and rx_rate.

@@ -22,6 +22,7 @@ class Acquirer:
         # Any window of a periodic stream holds a whole frame. A burst must be looked for through the period.
         span = 1 if waveforms.frame_length == waveforms.length else period
         self._offsets = range(0, span, decimator.size // 2)
+        self._zone = waveforms.zone[0] * decimator.factor, 2 * waveforms.zone[1]
         self.first_sighting: Fix | None = None
         self.restart(0)
 
@@ -32,8 +33,11 @@ class Acquirer:
     def can_search(self, window: Window) -> bool:
         return self.cursor + self._offsets[-1] + self._decimator.size <= window.end
 
-    def search(self, window: Window) -> tuple[Fix, float] | None:
-        """Go through one period. If it bears out the one before: the echo, and the samples that it drifted by."""
+    def search(self, window: Window, multipath: bool) -> tuple[Fix, float] | None:
+        """Go through one period. If it bears out the one before: the echo, and the samples that it drifted by.
+
+        With `multipath`, the two may be different paths of one fading channel. The drift is then unknown, and 0.
+        """
         sightings = filter(None, (self._sight(window, self.cursor + offset) for offset in self._offsets))
         # Of the windows that see a burst, the one that holds most of it measures it best.
         seen = max(sightings, key=lambda fix: fix.energy * (1 - abs(fix.delay) / self._decimator.size), default=None)
@@ -45,6 +49,8 @@ class Acquirer:
         drift = math.remainder(seen.start - earlier.start + seen.delay - earlier.delay, self._period)
         if abs(drift) < 1 + _MOST_DRIFT * self._period and abs(seen.doppler - earlier.doppler) < 1:
             return seen, drift
+        if multipath and abs(drift) <= self._zone[0] and abs(seen.doppler - earlier.doppler) <= self._zone[1]:
+            return seen, 0.0
         return None
 
     def _sight(self, window: Window, start: int) -> Fix | None:

@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 _KEPT = 64  # Measurements that the line and the carrier rest on.
+_SOON = 24  # Frames
 _SEED_WEIGHT = 0.01  # Of a frame's. The drift that the flywheel starts with counts only until there is a measurement.
 
 
@@ -32,8 +33,11 @@ class Guide(Protocol):
     def lost(self) -> bool:
         """Whether the latest frames have held no channel."""
 
-    def first_path(self, frame: np.ndarray) -> float:
-        """A lock begins. Returns the delay of the first path in this frame, in the set's samples, or infinity."""
+    def origin(self, frame: np.ndarray) -> tuple[float, float] | None:
+        """A lock begins. Returns the first path's delay in this frame, in the set's samples, and the mean Doppler."""
+
+    def forget(self) -> None:
+        """The channel that follows has nothing to do with the one before."""
 
     def offset(self) -> Offset | None:
         """Over the frames since the last call, if they held a channel."""
@@ -46,11 +50,24 @@ class Flywheel:
     """
 
     def __init__(self, number: int, place: float, drift: float, doppler: float) -> None:
-        self._places = collections.deque([(number - 1.0, place - drift, _SEED_WEIGHT), (number, place, 1.0)], _KEPT)
-        self._dopplers = collections.deque([(doppler, _SEED_WEIGHT)], _KEPT)
-        self._number, self._place = number, place
-        self.drift, self.doppler = drift, doppler
+        self._begin_line(number, place, drift)
+        self._dopplers: collections.deque[tuple[float, float]] = collections.deque(maxlen=_KEPT)
+        self.doppler = doppler
         self._start, self._phase = 0, 1 + 0j
+        self._last_jump = -math.inf, 0.0
+
+    def _begin_line(self, number: int, place: float, drift: float) -> None:
+        self._places = collections.deque([(number - 1.0, place - drift, _SEED_WEIGHT), (number, place, 1.0)], _KEPT)
+        self._number, self._place, self.drift = number, place, drift
+
+    def suggest(self, doppler: float) -> None:
+        """A carrier offset, which holds unless one has been measured."""
+        if not self._dopplers:
+            self.doppler = doppler
+
+    def resume(self, number: int, place: float) -> None:
+        """The frames were lost, and have been found at another place. The clocks have gone on as they were."""
+        self.move(place - self.place(number))
 
     def place(self, number: float) -> float:
         return self._place + (number - self._number) * self.drift
@@ -63,7 +80,7 @@ class Flywheel:
     def correct(self, offset: Offset, oversample: int) -> None:
         """Fit the line and the carrier anew, by weighted least squares."""
         if offset.jumped:
-            self.move(offset.delay * oversample)
+            self._jump(offset.number, offset.delay * oversample)
             return
         self._places.append((offset.number, self.place(offset.number) + offset.delay * oversample, offset.weight))
         numbers, places, weights = np.array(self._places).T
@@ -73,6 +90,13 @@ class Flywheel:
         self._dopplers.append((self.doppler + offset.doppler, offset.weight))
         dopplers, weights = np.array(self._dopplers).T
         self.doppler = float(np.average(dopplers, weights=weights))
+
+    def _jump(self, number: float, samples: float) -> None:
+        """Jumps of about one size, one soon after the other, are no gaps. The drift is wrong: its line starts anew."""
+        (before, size), self._last_jump = self._last_jump, (number, samples)
+        self.move(samples)
+        if number - before < _SOON and abs(samples - size) < abs(size) / 2:
+            self._begin_line(round(number), self.place(round(number)), self.drift + samples / (number - before))
 
     def set_phase(self, start: int, phase: complex) -> None:
         """The carrier's phase, at unit modulus, in the middle of the frame that is cut at `start`."""

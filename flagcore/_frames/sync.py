@@ -25,6 +25,8 @@ _HOLDING_SNR = 1 / 3  # Of the SNR that it takes to lock.
 _PROVEN = 16  # Frames. A path that has been steady for so long and then breaks has met a gap, and no fade.
 _COASTING_EPOCH = 8  # The most frames between two corrections of the flywheel.
 _SAME_PATH = 0.5  # Samples. A first path that is no farther from the echo that is followed is that echo.
+_SAME_CARRIER = 1.0  # Bins. A new lock that is no farther from the flywheel's carrier goes on with that flywheel.
+_LIKELY_DRIFT = 4e-5  # Between two plain crystals: 40 ppm.
 _DC_MEMORY = 64  # Frames
 _LONGEST_GAP = 2**32  # Samples that a prediction is carried over.
 
@@ -62,12 +64,18 @@ class Sync:
         self.guide: Guide | None = None
         self._history: collections.deque[Fix] = collections.deque(maxlen=_HISTORY)
         self._step = float(period)
+        self._last_flywheel: Flywheel | None = None  # It outlives its lock.
         self._dc, self._dc_frames = np.zeros((channels, 1), np.complex64), 0
         self._lose(0)
 
     @property
     def locked(self) -> bool:
         return self._flywheel is not None or len(self._history) >= self._settling
+
+    @property
+    def coasting(self) -> bool:
+        """Whether the frames follow the flywheel. The guide must then see them."""
+        return self._flywheel is not None
 
     @property
     def drift(self) -> float:
@@ -123,7 +131,7 @@ class Sync:
         self.dropped = max(self.dropped + broken, 0)
 
     def pop(self, limit: int) -> Frames | None:
-        """Up to `limit` of the frames that are complete. A guide must have seen those of the call before."""
+        """Up to `limit` of the frames that are complete."""
         while True:
             if self._flywheel and not self._epoch_left:
                 self._steer(self._flywheel)
@@ -170,7 +178,7 @@ class Sync:
         self.number = max(number, self.number)
 
     def _acquire(self) -> None:
-        found = self._acquirer.search(self.window)
+        found = self._acquirer.search(self.window, multipath=self.guide is not None)
         self._pass_unlocked(self._acquirer.cursor // self._period)
         if not found:
             return
@@ -186,6 +194,10 @@ class Sync:
         already_used = max(self.number - first, 0)
         self._base = seen._replace(number=number + already_used)
         self._pass_unlocked(first)
+        if self._last_flywheel and abs(seen.doppler - self._last_flywheel.doppler) > _SAME_CARRIER:
+            self._last_flywheel = None
+        if self.guide and not self._last_flywheel:
+            self.guide.forget()
 
     # Cutting frames.
 
@@ -273,6 +285,8 @@ class Sync:
         return bool(self._history) and is_torn(fix, self._history[-1], self._frame_length)
 
     def _is_fading(self, fix: Fix | None, broken: bool) -> bool:
+        if self._last_flywheel:
+            return True
         if broken:
             return len(self._history) < _PROVEN
         return bool(fix and self._first_fix and has_faded(fix, self._first_fix))
@@ -291,11 +305,17 @@ class Sync:
 
     def _begin_at_first_path(self, guide: Guide, frame: np.ndarray, fraction: float) -> None:
         """`frame` was cut `fraction` of a sample before its predicted start."""
-        first_path = guide.first_path(frame)
-        followed = fraction
-        if not self._flywheel:
-            fix = self._history[-1]
-            followed += (fix.delay - self._cut(fix.number).fraction) / self._decimator.factor
+        if not (origin := guide.origin(frame)):
+            if self._flywheel:  # Fast fading can make a sighting of a curtain alone, far from its path.
+                self._lose(self._acquirer.cursor)
+            return
+        first_path, mean_doppler = origin
+        if self._flywheel:
+            self._move((first_path - fraction) * self._decimator.factor)
+            self._flywheel.suggest(self._doppler + mean_doppler)
+            return
+        fix = self._history[-1]
+        followed = fraction + (fix.delay - self._cut(fix.number).fraction) / self._decimator.factor
         if followed - first_path > _SAME_PATH:
             self._lead = followed - first_path
             self._move(-self._lead * self._decimator.factor)
@@ -316,7 +336,13 @@ class Sync:
         assert self._base
         last = self._history[-1] if self._history else self._base
         place = last.start - last.number * self._period + last.delay
-        self._flywheel = Flywheel(last.number, place, self.drift, self._doppler)
+        if self._last_flywheel:
+            self._last_flywheel.resume(last.number, place)
+        # The first sightings may have been of different paths, so the drift that they gave may be wild.
+        likely = _LIKELY_DRIFT * self._period
+        drift = min(max(self.drift, -likely), likely)
+        self._flywheel = self._last_flywheel or Flywheel(last.number, place, drift, self._doppler)
+        self._last_flywheel = self._flywheel
         self._flywheel.set_phase(last.start, last.amplitude / abs(last.amplitude))
         self._coasted = 0
         self._epoch_left = 0
@@ -329,6 +355,8 @@ class Sync:
         offset = self.guide.offset()
         if offset and self._coasted:  # The frames before that were aligned on the direct path.
             flywheel.correct(offset, self._decimator.factor)
+            if offset.jumped:
+                self._coasted = 1  # Short epochs again.
         base = self._base._replace(
             number=self.number, start=self.number * self._period, delay=flywheel.place(self.number)
         )

@@ -15,6 +15,7 @@ from .._echo.ramps import delay_spectrum, delayed, shifted
 from .._sequences.sets import SequenceSet
 from .air import Air
 from .radio import Oscillators, Radio
+from .replay import Measured, Replay
 
 _TOLERANCE = 1e-5  # Of an echo's amplitude, at which its Taylor series in delay is cut.
 
@@ -58,6 +59,7 @@ class Channel:
         sample_rate: float | None = None,
         antennas: Sequence[float] | None = None,
         transmit_antennas: Sequence[float] | None = None,
+        replay: Measured | None = None,
     ) -> None:
         self.size, self._length, self._factor = period * oversample, sequences.length * oversample, oversample
         self._noise, self._noiseless = real("noise", noise, 1e-20, 1e20), noiseless
@@ -78,11 +80,13 @@ class Channel:
         self._synthesise = _synthesiser(self.size, 1 - 1e-6 * radio.clock_ppm)
         self._oscillators = Oscillators(radio, self.size, sample_rate, others)
         self._air = Air(radio, self.size, self._places, others)
+        self._replay = replay and Replay(replay, self.size, oversample, round(radio.hardware_delay))
 
     def _take(self, sent: np.ndarray) -> None:
         """Keep each row's spectrum as it arrives, at the energy that is 0 dB."""
         self._sent = sent.copy()
         spectra = self.radio.amplify(scipy.fft.fft(sent)) * self.radio.response(self._frequencies)
+        self._as_sent = (spectra[: len(self._senders or [0])] / self.size).astype(np.complex64)
         energies = np.sum(np.abs(spectra) ** 2, axis=1, keepdims=True) * self.size
         self._spectra = (spectra * np.sqrt(self._noise / np.where(energies > 0, energies, np.inf))).astype(np.complex64)
 
@@ -112,9 +116,22 @@ class Channel:
                     break
                 term = term * self._by_delay
 
+    @property
+    def _slip(self) -> float:
+        """The samples by which the radio delays this period."""
+        return self.radio.hardware_delay - self.late + (1e-6 * self.radio.clock_ppm * self._start) % self.size
+
+    def _replayed(self, replay: Replay) -> np.ndarray:
+        """The replay itself delays by the radio's whole samples, which is exact for any stream."""
+        slip = self._slip - round(self.radio.hardware_delay)
+        received = replay(np.array([self._synthesise(delayed(row, slip)).copy() for row in self._as_sent]))
+        for channel, skew in enumerate(self._skews):
+            if len(skew) > 1:
+                received[channel] = scipy.fft.ifft(scipy.fft.fft(received[channel]) * skew)
+        return np.array([shifted(row, self.radio.carrier_offset / self._length, self._start) for row in received])
+
     def _echoes(self, scene: list[Echo], channel: int, out: np.ndarray) -> None:
-        radio, skew = self.radio, self._skews[channel]
-        slip = radio.hardware_delay - self.late + (1e-6 * radio.clock_ppm * self._start) % self.size
+        radio, skew, slip = self.radio, self._skews[channel], self._slip
         spectra: dict[float, np.ndarray] = {}  # Points with one Doppler shift share a transform.
         for echo, phase in zip(scene, self._phases, strict=False):
             cycles = (echo.doppler + radio.carrier_offset) / self._length
@@ -137,6 +154,8 @@ class Channel:
         self._phases += self._random.random(max(len(scene) - len(self._phases), 0)).tolist()
         for channel, out in enumerate(received):
             self._echoes(scene, channel, out)
+        if self._replay:
+            received += self._replayed(self._replay)
         self.turns = self._phases[len(self._static) : len(scene)]
         for index, echo in enumerate(scene):
             self._phases[index] = (

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -14,6 +15,7 @@ from .._common.files import PathLike
 from .._common.options import shows
 from .._common.records import TRUTH, add_units
 from .._common.stateful import Rebuilt, advances, serialised
+from .._common.units import decibels
 from .._echo.ramps import delayed
 from .._recordings.recording import Event, Gap, Retune
 from .._recordings.writer import Labels, write_recording
@@ -21,7 +23,11 @@ from .._sequences.sets import Sequences, check_oversample, check_period, load, o
 from . import presets
 from .channel import Channel, Echo
 from .radio import Radio
+from .replay import Measured
 from .targets import Targets
+
+_SAME_RATE = 1e-3
+_BURIED = 0.01  # Of the noise power.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -34,6 +40,7 @@ class Scene(Radio):
     wave_speed, baseline, period, oversample, antennas, transmit_antennas: as for `Detector`.
     radio: "b210" or "pluto", for the faults of such a radio.
     scene: "street" adds its targets and sets its radio, and "cable" is that radio on a cable.
+    replay: a measured channel, as `sound` returned it or as its file. It is added to the targets, at its own level.
     """
 
     sample_rate: float | None = None
@@ -50,6 +57,7 @@ class Scene(Radio):
     transmit_antennas: Sequence[float] | None = None
     radio: str | None = None
     scene: str | None = None
+    replay: Any = None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -76,6 +84,25 @@ def _settle(given: dict[str, Any]) -> tuple[list[Any], Scene]:
     if given.get("radio"):
         given = presets.RADIOS[one_of("radio", given["radio"], presets.RADIOS)] | given
     return targets, Scene(**given)
+
+
+def _measured(scene: Scene, channels: int, senders: int, noise: float) -> Measured | None:
+    """The channel to replay, if it suits the scene."""
+    if scene.replay is None:
+        return None
+    measured = Measured.of(scene.replay)
+    if measured.taps.shape[1:3] != (channels, senders):
+        receivers, transmitters = measured.taps.shape[1:3]
+        shape = f"{receivers} receiver(s) and {transmitters} transmitter(s)"
+        raise OptionError("replay", f"has {shape}: give as many antennas and transmit_antennas")
+    if abs(measured.sample_rate / (scene.sample_rate or math.nan) - 1) > _SAME_RATE:
+        raise OptionError("replay", f"was measured at {measured.sample_rate:g} Hz, not at {scene.sample_rate:g} Hz")
+    if measured.power < noise * _BURIED and not scene.noiseless:
+        logging.getLogger("flagcore").warning(
+            "the replayed channel has a gain of %.0f dB, far under the noise at %.0f dB: lower noise_db",
+            *(decibels(measured.power), scene.noise_db),
+        )
+    return measured
 
 
 class Simulator(Rebuilt):
@@ -108,6 +135,7 @@ class Simulator(Rebuilt):
         )
         require_memory(100 * (flags.count + self.channels) * self.size, "this simulation")
         noise = 10 ** (real("noise_db", scene.noise_db, -200, 200) / 10)
+        measured = _measured(scene, self.channels, len(places[1] or [0]), noise)
         self._channel = Channel(
             flags,
             period,
@@ -119,12 +147,15 @@ class Simulator(Rebuilt):
             scene.sample_rate,
             places[0] or [0.0],
             places[1],
+            measured,
         )
         self._sent = np.array([one_period(row, period, factor) for row in flags.transmit])
+        if measured:  # Its taps are gains on rows of unit mean power.
+            self._sent *= math.sqrt(flags.frame_length * factor) / np.linalg.norm(self._sent, axis=1, keepdims=True)
         self._scale, self._echoes = scale, list[Echo]()
         self._gains = np.sqrt(noise / factor) / np.linalg.norm(flags.transmit, axis=1)  # Of each row, at 0 dB.
         self._targets, self._start = Targets(flags, scale, bool(scene.move), int(scene.seed), self._baseline), 0
-        self._made_from = flags, options
+        self._made_from = flags, options | {"replay": measured}
         self.set_targets(targets)
 
     @serialised

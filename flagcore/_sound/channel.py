@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._common.checks import OptionError, real, whole
+from .._common.checks import OptionError, real, require_memory, whole
 from .._common.files import PathLike
 from .._common.units import Scale, decibels
+from .._simulate.snapshots import Snapshots
 from . import files
 from .spectrogram import Spectrogram, spectrogram
 
@@ -20,9 +21,10 @@ class Channel:
     `taps` is [snapshot, delay], or with antennas [snapshot, receiver, transmitter, delay]. `sample` is each snapshot's
     place in the stream, which jumps at a gap, and `time_s` the same by the radio's clock.
 
-    The statistics are means over the antennas, with the noise taken out. Delays are in the set's samples, Dopplers in
-    bins, `coherence_time` in samples and `coherence_bandwidth` in cycles a sample. `scattering` is [delay, doppler].
-    `in_units()` gives them in seconds and hertz.
+    The statistics are those of the paths that were fitted to the taps, which have the delays `path_delay` and the mean
+    powers `path_power`. They are means over the antennas, and `mean_delay` is counted from `first_delay`. Delays
+    are in the set's samples, Dopplers in bins, `coherence_time` in samples and `coherence_bandwidth` in cycles a
+    sample. `scattering` is [delay, doppler]. `in_units()` gives them in seconds and hertz.
     """
 
     taps: np.ndarray = dataclasses.field(repr=False)
@@ -31,10 +33,13 @@ class Channel:
     delay: np.ndarray = dataclasses.field(repr=False)
     range_m: np.ndarray = dataclasses.field(repr=False)
     power_delay_profile: np.ndarray = dataclasses.field(repr=False)
+    path_delay: np.ndarray = dataclasses.field(repr=False)
+    path_power: np.ndarray = dataclasses.field(repr=False)
     doppler: np.ndarray = dataclasses.field(repr=False)
     doppler_spectrum: np.ndarray = dataclasses.field(repr=False)
     scattering: np.ndarray = dataclasses.field(repr=False)
     noise_power: float  # Of one tap.
+    first_delay: float
     mean_delay: float
     rms_delay_spread: float
     mean_doppler: float
@@ -42,13 +47,14 @@ class Channel:
     coherence_bandwidth: float
     coherence_time: float
     k_factor_db: float
+    _power: float = dataclasses.field(repr=False)
     _length: int = dataclasses.field(repr=False)
     _oversample: int = dataclasses.field(repr=False)
     _scale: Scale = dataclasses.field(repr=False)
 
     @property
     def power_db(self) -> float:
-        return decibels(self.power_delay_profile.sum())
+        return decibels(self._power)
 
     def in_units(self) -> dict[str, Any]:
         """The statistics and the axes, as the file has them. NaN where the sample rate is unknown."""
@@ -56,6 +62,7 @@ class Channel:
         seconds = 1 / (hertz * self._length)
         return {
             "power_db": self.power_db,
+            "first_delay_s": self.first_delay * seconds,
             "mean_delay_s": self.mean_delay * seconds,
             "rms_delay_spread_s": self.rms_delay_spread * seconds,
             "mean_doppler_hz": self.mean_doppler * hertz,
@@ -65,11 +72,13 @@ class Channel:
             "k_factor_db": self.k_factor_db,
             "sample_rate": self._oversample / seconds,
             "delay_s": self.delay * seconds,
+            "path_delay_s": self.path_delay * seconds,
             "doppler_hz": self.doppler * hertz,
         }
 
     def _summary(self) -> dict[str, Any]:
         names = ["delay", "range_m", "power_delay_profile", "doppler", "doppler_spectrum", "scattering", "noise_power"]
+        names += ["path_delay", "path_power"]
         return {name: getattr(self, name) for name in names} | self.in_units()
 
     def save(self, path: PathLike) -> None:
@@ -77,6 +86,19 @@ class Channel:
         with files.writing(path) as writer:
             writer.add(taps=self.taps, sample=self.sample, time_s=self.time_s)
             writer.finish(self._summary())
+
+    def taps_at(self, samples: Any) -> np.ndarray:
+        """The taps at any rising `samples` of the stream, as [sample, ...] in place of [snapshot, ...].
+
+        They follow a spline through the snapshots, and a straight line across a gap.
+        """
+        places = np.asarray(samples)
+        if places.ndim != 1 or places.dtype.kind not in "iuf" or not len(places) or not np.isfinite(places).all():
+            raise OptionError("samples", "must be a list of one or more finite numbers")
+        if np.any(places[1:] < places[:-1]):
+            raise OptionError("samples", "must rise")
+        require_memory(24.0 * len(places) * self.taps[0].size, "interpolating these taps")
+        return Snapshots(self.taps, self.sample).at(places)
 
     def spectrogram(self, delay: float, frames: int | None = None) -> Spectrogram:
         """The micro-Doppler picture at the nearest whole delay: `power[column, doppler]`, and its axes.

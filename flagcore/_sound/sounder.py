@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Generator
 from typing import Any
@@ -16,15 +17,25 @@ from .._common.stateful import advances, serialised
 from .._compute.threads import on_one_thread
 from .._echo.ramps import delayed
 from .._frames.framing import Frames
+from .._frames.sync import Sync
 from .._recordings.sources import Source
-from .._sequences.sets import Sequences, load
+from .._sequences.sets import Sequences, SequenceSet, load
 from .._stream.receiver import Receiver
-from .._stream.settings import settle
+from .._stream.settings import Settings, settle
 from . import files, statistics
-from .averages import Averages
+from .analysis import Analysis
 from .channel import Channel
+from .cleaning import Cleaner
+from .guide import ChannelGuide, FirstPathFinder
+from .kept import EvenSample
 from .solvers import solver_for
+from .spectra import segment_frames
+from .survey import free_limits, limits_of, surveyed
+from .zone import default_region, delays_of
 
+_MOST_ANALYSED = 2**22  # Taps. The statistics of a longer stream rest on runs of frames that are spread over it.
+_MOST_SHOWN = 2**20  # Taps, in `Sounder.channel`.
+_FEWEST_SHOWN = 256  # Snapshots
 _NARROW = "the waveform fills only a part of the band: a path covers several taps, which widens the delay spread"
 _BEYOND_TAPS = "the input lies beyond 1e-38 to 1e38, which is all that complex64 taps can hold: scale it"
 _PULSED = "the waveform is silent for a part of its period, and the taps there are guesses: use max_doppler=0"
@@ -34,8 +45,18 @@ def _columns(pieces: list[np.ndarray]) -> dict[str, Any]:
     return {name: np.concatenate([each[name] for each in pieces]) for name in ("taps", "sample", "time_s")}
 
 
+def _settle(flags: SequenceSet, options: dict[str, Any]) -> Settings:
+    if unknown := set(options) - {field.name for field in dataclasses.fields(StreamOptions)}:
+        raise FlagError(f"unknown sounding option: {', '.join(sorted(unknown))}")
+    if (settings := settle(flags, options)).row < 0:
+        raise OptionError("sequence", "must be one row: to sound several at once, give transmit_antennas")
+    return settings
+
+
 class Sounder(Receiver):
     """A streaming channel sounder. `delay` holds the taps' delays, and `snapshots` is how many a frame gives.
+
+    By default it sounds the set's zone, or the part of it that is set up in seconds: see `delay` and `max_doppler`.
 
     >>> sounder = Sounder("radio4096", min_delay=0, max_delay=24, max_doppler=8)
     >>> snapshots = sounder.process(samples)
@@ -43,29 +64,46 @@ class Sounder(Receiver):
 
     @takes(StreamOptions)
     def __init__(self, sequences: Sequences, **options: Any) -> None:
-        if unknown := set(options) - {field.name for field in dataclasses.fields(StreamOptions)}:
-            raise FlagError(f"unknown sounding option: {', '.join(sorted(unknown))}")
         flags = load(sequences)
-        if (settings := settle(flags, options)).row < 0:
-            raise OptionError("sequence", "must be one row: to sound several at once, give transmit_antennas")
-        region, waveforms = settings.region, settings.waveforms()
-        delays = range(math.floor(region.min_delay), math.ceil(region.max_delay) + 1)[: flags.frame_length]
+        whole = _settle(flags, options)
+        region = default_region(whole.region, free_limits(options), whole.layout.senders, flags.length)
+        settings = _settle(flags, options | limits_of(region))
+        waveforms = settings.waveforms()
+        delays = delays_of(region)[: flags.frame_length]
         rows = list(range(settings.row, settings.row + settings.layout.senders))
         self._solver = solver = solver_for(waveforms, rows, delays, region.max_doppler)
-        self.delay, self.snapshots = np.array(delays), len(solver.instants)
-        self._gains = (
-            np.linalg.norm(flags.transmit[rows], axis=1) / waveforms.norms[rows] / math.sqrt(flags.frame_length)
-        )[:, None]
-        paths = (settings.layout.channels, len(rows)) if settings.antennas or settings.transmit_antennas else ()
-        self._dtype = np.dtype([("sample", "i8"), ("time_s", "f8"), ("taps", "c8", (*paths, len(delays)))])
+        self.delay = np.array(delays)
+        self.max_doppler = region.max_doppler
+        self.snapshots = len(solver.instants)
+        self._step = flags.length / self.snapshots if self.snapshots > 1 else settings.period  # Between snapshots.
+        self._segment = segment_frames(self.snapshots, joined=flags.periodic or self.snapshots == 1)
+
+        # From the solver's gains, on a waveform of unit energy, to those on each row at unit mean power.
+        norms = np.linalg.norm(flags.transmit[rows], axis=1) / waveforms.norms[rows]
+        self._gains = (norms / math.sqrt(flags.frame_length)).astype(np.float32)[:, None]
+        pairs = (settings.layout.channels, len(rows)) if settings.antennas or settings.transmit_antennas else ()
+        self._dtype = np.dtype([("sample", "i8"), ("time_s", "f8"), ("taps", "c8", (*pairs, len(delays)))])
+        fitted = self.snapshots, settings.layout.paths, len(solver.fitted)
+        self._frame_dtype = np.dtype([("number", "i8"), ("noise", "f8"), ("taps", "c8", fitted)])
+
+        # With clutter, the taps lack the fixed paths. Sync then follows the direct path, as it does for a detector.
+        self._first_path = FirstPathFinder(settings) if settings.sync and not settings.clutter else None
         super().__init__(settings)
-        self._remember(flags, **{name: getattr(settings, name) for name in options})
+        self._remember(flags, **{name: getattr(settings, name) for name in {*options, *limits_of(region)}})
 
     def _begin(self) -> None:
         super()._begin()
-        settings = self._settings
-        self._averages = Averages(self._solver, len(self.delay), settings.sequences.periodic or self.snapshots == 1)
-        self._watchman.sounding = self._solver.leaks and not (settings.sync or settings.clutter)
+        settings, solver = self._settings, self._solver
+        self._frames = EvenSample(self._segment, _MOST_ANALYSED // math.prod(self._frame_dtype["taps"].shape))
+        self._shown = EvenSample(1, max(_MOST_SHOWN // math.prod(self._dtype["taps"].shape), _FEWEST_SHOWN))
+        self._sounded = 0
+        self._tap_power, self._tap_noise = np.zeros(len(self.delay)), np.zeros(len(self.delay))
+        self._cleaners = [Cleaner(solver, self._chain.task.waveforms.pulsed) for _ in range(settings.layout.channels)]
+        self._guide: ChannelGuide | None = None
+        if self._first_path and isinstance(self._chain.framer, Sync):
+            self._guide = ChannelGuide(self._first_path, solver, self._step, settings.sequences.length)
+            self._chain.framer.guide = self._guide
+        self._watchman.sounding = solver.leaks and not (settings.sync or settings.clutter)
         if self._solver.ridge:
             self.warn(_NARROW)
         if self._chain.task.waveforms.pulsed and self.snapshots > 1:
@@ -85,55 +123,72 @@ class Sounder(Receiver):
                 records.append(self._sound(frames))
         return np.concatenate(records) if records else np.zeros(0, self._dtype)
 
+    def _fit(self, frames: Frames) -> tuple[np.ndarray, np.ndarray]:
+        """The weights and the noise power of each frame's channels in turn, with interference taken out."""
+        looks = frames.samples.reshape(-1, frames.samples.shape[-1])
+        if frames.late:
+            looks = scipy.fft.ifft([delayed(spectrum, frames.late) for spectrum in scipy.fft.fft(looks)])
+        weights, noise = self._solver.fit(looks)
+        for index, (look, clean) in enumerate(zip(looks, itertools.cycle(self._cleaners))):
+            weights[index], noise[index] = clean(look, weights[index], noise[index])
+        return weights, noise
+
+    def _by_frame(self, taps: np.ndarray) -> np.ndarray:
+        """From [look, instant, row, delay] to [frame, instant, channel, row, delay]."""
+        return taps.reshape(-1, self._settings.layout.channels, *taps.shape[1:]).swapaxes(1, 2)
+
     def _sound(self, frames: Frames) -> np.ndarray:
-        count, channels, size = frames.samples.shape
+        count, solver, settings = len(frames.numbers), self._solver, self._settings
         if not (count and frames.searched):
             self._health.count_frames(count, 0)
             return np.zeros(0, self._dtype)
-        looks = frames.samples.reshape(-1, size)
         with np.errstate(all="ignore"):
-            if frames.late:
-                looks = scipy.fft.ifft([delayed(spectrum, frames.late) for spectrum in scipy.fft.fft(looks)])
-            taps, noise = self._solver(looks)
-            taps = (taps * self._gains.astype(np.float32)).reshape(-1, count, channels, *taps.shape[2:]).swapaxes(2, 3)
-        valid = np.isfinite(noise := noise.reshape(count, channels).mean(axis=1))
+            weights, noises = self._fit(frames)
+            best = self._by_frame(solver.best_taps(weights, noises) * self._gains)
+            linear = self._by_frame(solver.taps(weights))
+        noise = noises.reshape(count, -1).mean(axis=1)
+        valid = np.isfinite(noise)
         self._health.count_frames(int(valid.sum()), int(count - valid.sum()))
         self._watchman.see_lock()
         records = np.zeros(valid.sum() * self.snapshots, self._dtype)
-        if len(records):
-            self._health.noise_power = float(noise[valid][-1])
-            settings = self._settings
-            taps, noise = self._at_own_scale(taps[:, valid], noise[valid])
-            places = (frames.starts[valid, None] + settings.oversample * self._solver.instants).ravel()
-            records["sample"], records["time_s"] = (
-                places + settings.offset,
-                self._timeline.clock.times(places + settings.offset),
-            )
-            with np.errstate(over="ignore"):
-                records["taps"] = taps[-1].reshape(records["taps"].shape)
-            noises = np.outer(noise, np.mean(self._solver.tap_noise * self._gains**2, axis=0))
-            linear = taps[0].reshape(len(noise), self.snapshots, -1, len(self.delay))
-            self._averages.add(frames.numbers[valid], linear, noises, records)
-            self._watchman.heard = self._watchman.heard or bool(self._profile(1.0).any())
+        if not len(records):
+            return records
+        places = (frames.starts[valid, None] + settings.oversample * solver.instants).ravel() + settings.offset
+        records["sample"] = places
+        records["time_s"] = self._timeline.clock.times(places)
+        records["taps"] = self._at_own_scale(best[valid]).reshape(records["taps"].shape)
+        self._shown.add(records)
+        self._take_in(frames.numbers[valid], linear[valid], noise[valid])
         return records
 
-    def _at_own_scale(self, taps: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Undo the stream's gain, in double precision, which can hold the squares at any scale."""
+    def _at_own_scale(self, taps: np.ndarray) -> np.ndarray:
+        """Undo the stream's gain."""
         if not self._gain.exponent:
-            return taps, noise
+            return taps
         if abs(self._gain.exponent) > -np.finfo(np.float32).minexp:
             self.warn(_BEYOND_TAPS)
-        factor = self._gain.factor
-        return taps.astype(complex) / factor, noise.astype(float) / factor / factor
+        with np.errstate(over="ignore"):
+            return (taps.astype(complex) / self._gain.factor).astype(np.complex64)
 
-    def _looks(self) -> float:
-        """How many independent values of noise each tap's mean power rests on."""
-        shape = self._solver.noise_shape
-        return self._averages.frames * self._settings.layout.paths * len(shape) ** 2 / np.sum(np.abs(shape) ** 2)
-
-    def _profile(self, share: float) -> np.ndarray:
-        averages = self._averages
-        return statistics.without_noise(averages.power, share * averages.noise, self._looks()) / averages.frames
+    def _take_in(self, numbers: np.ndarray, taps: np.ndarray, noise: np.ndarray) -> None:
+        """The solver's taps[frame, instant, channel, row, fitted delay], for the statistics, sync and the status."""
+        solver = self._solver
+        kept = np.empty(len(numbers), self._frame_dtype)
+        kept["number"] = numbers
+        kept["noise"] = noise / self._gain.factor / self._gain.factor
+        kept["taps"] = self._at_own_scale(taps * self._gains).reshape(kept["taps"].shape)
+        framer = self._chain.framer
+        if (guide := self._guide) and isinstance(framer, Sync) and framer.coasting:
+            for frame in zip(numbers.tolist(), taps.reshape(kept["taps"].shape), noise.tolist(), strict=True):
+                guide.see(*frame)
+        self._frames.add(kept)
+        self._sounded += len(kept)
+        self._health.noise_power = float(noise[-1])
+        if not self._watchman.heard:
+            self._tap_power += np.mean(np.abs(taps[..., solver.wanted]) ** 2, axis=(1, 2, 3)).sum(axis=0)
+            self._tap_noise += noise.sum() * solver.tap_noise[:, solver.wanted].mean(axis=0)
+            looks = self._sounded * self._settings.layout.paths * statistics.independent_looks(solver.noise_shape)
+            self._watchman.heard = bool(statistics.without_noise(self._tap_power, self._tap_noise, looks).any())
 
     def stream(
         self,
@@ -162,52 +217,40 @@ class Sounder(Receiver):
     @on_one_thread
     def channel(self) -> Channel:
         """The statistics of the stream so far. Of a long stream, `taps` holds evenly spaced snapshots, and not all."""
-        averages, settings, scale = self._averages, self._settings, self._timeline.scale()
-        if not averages.frames:
+        settings, scale = self._settings, self._timeline.scale()
+        if not self._sounded:
             why = "sync found no direct path" if settings.sync else "the source holds no whole, finite frame"
-            raise FlagError(
-                f"there is no snapshot of the channel: {why}"
-                + ", beyond those that clutter learns from" * settings.clutter
-            )
-        kept, noise, length = averages.kept(), averages.noise / averages.frames, settings.sequences.length
-        paths = kept["linear"]
-        taps = paths.reshape(-1, len(self.delay))
-        share = statistics.noise_share(taps, noise, min(self._looks(), len(taps)))
-        profile, noise = self._profile(share), share * noise
-        mean_delay, delay_spread = statistics.delay_moments(self.delay, profile, noise, taps)
-
-        spectra, held = averages.spectra(), profile > 0
-        step = length / self.snapshots if self.snapshots > 1 else settings.period
-        doppler = scipy.fft.fftshift(scipy.fft.fftfreq(len(spectra.noise), step / length))
-        power, floor, window = (
-            scipy.fft.fftshift(each, axes=-1) / max(spectra.snapshots, 1)
-            for each in (spectra.power, np.outer(noise, spectra.noise), spectra.window)
-        )
-        looks = max(spectra.segments / 2, 1) * settings.layout.paths
-        spectrum = statistics.without_noise(
-            power[held].sum(axis=0), floor[held].sum(axis=0), looks * max(held.sum() / 2, 1)
-        )
-        mean_doppler, variance = statistics.moments(doppler, spectrum)
+            if settings.clutter:
+                why += ", beyond those that clutter learns from"
+            raise FlagError(f"there is no snapshot of the channel: {why}")
+        first, last = self.delay[0] - 0.5, self.delay[-1] + 0.5
+        if self._guide and self.delay[0] <= 0:  # A path that had faded when sync locked may lie just before delay 0.
+            first = min(first, self._solver.fitted[0] - 0.5)
+        gain, period = float(np.sqrt(np.mean(self._gains**2))), self._chain.task.waveforms.period
+        jammed = np.mean([cleaner.jammed for cleaner in self._cleaners], axis=0) / self._sounded
+        frames = self._frames.records()
+        if self._guide and (trusted := self._guide.is_trusted(frames["number"])).any():
+            frames = frames[trusted]
+        analysis = Analysis(frames, self._solver, gain, period, self._segment, (first, last), jammed)
         return Channel(
-            **_columns([kept["record"]]),
+            **_columns([self._shown.records()]),
+            **analysis.results(self._step, settings.sequences.length),
             delay=self.delay,
             range_m=self.delay * scale.range_m + settings.baseline / 2,
-            power_delay_profile=profile,
-            doppler=doppler,
-            doppler_spectrum=spectrum,
-            scattering=statistics.without_noise(power, floor, looks),
-            noise_power=float(noise.mean()),
-            mean_delay=mean_delay,
-            rms_delay_spread=delay_spread,
-            mean_doppler=mean_doppler,
-            rms_doppler_spread=math.sqrt(np.maximum(variance - statistics.moments(doppler, window)[1], 0)),
-            coherence_bandwidth=statistics.coherence_bandwidth(profile),
-            coherence_time=statistics.coherence_time(spectrum, window, step),
-            k_factor_db=statistics.k_factor_db(paths * held, float(noise @ held)),
-            _length=length,
+            _length=settings.sequences.length,
             _oversample=settings.oversample,
             _scale=scale,
         )
+
+    @classmethod
+    def for_recording(cls, sequences: Sequences, source: Source, **options: Any) -> "Sounder":
+        """A sounder whose delays and Dopplers, where they are left out, hold the paths at the start of this source.
+
+        It takes the options of `sound`, and reads nothing from a source that can be read only once.
+        """
+        reading = pop_reading(options)
+        flags = load(sequences)
+        return cls(flags, **surveyed(_settle(flags, options), source, options, reading))
 
 
 @takes(SoundOptions)
@@ -217,9 +260,9 @@ def sound(sequences: Sequences, source: Source, **options: Any) -> Channel:
     >>> channel = sound("radio4096", samples, min_delay=0, max_delay=24, max_doppler=8)
     >>> channel.taps.shape, channel.rms_delay_spread
     """
-    reading = pop_reading(options)
-    sounder, pieces, size = Sounder(sequences, **options), [], 0
-    for records in sounder.stream(source, **reading):
+    sounder = Sounder.for_recording(sequences, source, **options)
+    pieces, size = [], 0
+    for records in sounder.stream(source, **pop_reading(options)):
         pieces.append(records)
         size += records.nbytes
         require_memory(2 * size, "keeping every snapshot (Sounder.stream writes them to a file instead)")

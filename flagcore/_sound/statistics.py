@@ -1,32 +1,34 @@
-"""The parameters of ITU-R P.1407, in samples and bins, with the noise taken out."""
+"""The parameters of ITU-R P.1407, in samples and bins."""
 
 import math
 
 import numpy as np
 import scipy.fft
 
+from .paths import Paths
+
 _SIGNIFICANT = 4.0  # Standard deviations of the noise's own estimate.
 _TRUST = 1.03  # However long the stream, its noise is known no better.
 _COHERENT = 0.5  # The correlation at which coherence ends.
+_FAINTEST_ARRIVAL = 1e-3  # Of the strongest path's power.
+_FEWEST_SNAPSHOTS = 8  # For a K-factor.
+_AT_ONCE = 2**18  # Values
+
+
+def threshold(looks: float) -> float:
+    """The factor by which a mean power over so many independent looks must pass its noise, to stand out of it."""
+    deviation = _SIGNIFICANT / math.sqrt(looks)
+    return _TRUST + deviation + deviation**2 / 3
 
 
 def without_noise(power: np.ndarray, noise: np.ndarray, looks: float) -> np.ndarray:
-    """A mean over so many independent `looks`, less its noise, and zero where it does not stand out of that."""
-    deviation = _SIGNIFICANT / math.sqrt(looks)
-    return np.where(power > noise * (_TRUST + deviation + deviation**2 / 3), power - noise, 0.0)
+    """A mean power less its noise, and zero where it does not stand out of that."""
+    return np.where(power > noise * threshold(looks), power - noise, 0.0)
 
 
-def noise_share(taps: np.ndarray, noise: np.ndarray, looks: float) -> float:
-    """How much of the expected `noise` the quietest of `taps[look, delay]` hold, on so many independent looks.
-
-    What a frame leaves unexplained counts as noise, but a Flag keeps the paths just outside the zone out of its taps.
-    Neighbours are summed, so that the tails of paths between samples cancel.
-    """
-    if len(noise) < 8 or not noise.all():
-        return 1.0
-    shares = np.mean(np.abs(taps[:, 1:] + taps[:, :-1]) ** 2, axis=0) / (noise[1:] + noise[:-1])
-    share = float(np.quantile(shares, 0.25))
-    return share if share < 0.9 - 2 / math.sqrt(looks) else 1.0
+def independent_looks(covariance: np.ndarray) -> float:
+    """How many independent values a mean power rests on, if they have this covariance."""
+    return float(np.trace(covariance).real ** 2 / np.sum(np.abs(covariance) ** 2))
 
 
 def moments(axis: np.ndarray, power: np.ndarray) -> tuple[float, float]:
@@ -37,36 +39,21 @@ def moments(axis: np.ndarray, power: np.ndarray) -> tuple[float, float]:
     return mean, float((axis - mean) ** 2 @ power / total)
 
 
-def delay_moments(delays: np.ndarray, profile: np.ndarray, noise: np.ndarray, taps: np.ndarray) -> tuple[float, float]:
-    """The mean and rms spread of the paths' delays, from the profile and some `taps[look, delay]`.
+def first_arrival(paths: Paths) -> float:
+    """The delay of the first path, or NaN if there is none.
 
-    A path between samples has tails that fall as 1 / delay, and would widen the spread without limit. Times the delay,
-    the tails of all paths are one constant of alternating sign. It is read from the weaker taps, and taken out.
+    A radio's filters put sidelobes before each path. So a path counts only if it is within 30 dB of the strongest, and
+    stands above the sidelobes of a rectangular band, 1 / (pi x)^2, at its distance x from each stronger path.
     """
-    mean, variance = moments(delays, profile)
-    if math.isnan(mean):
-        return mean, variance
-    held, signs = profile > 0, (-1.0) ** delays
-    first, last = np.flatnonzero(held)[[0, -1]]
-    start = max(min(first - 2, len(delays) - 5 - last + first), 0)  # With four of the empty taps, where there are any.
-    span = slice(start, start + last - first + 5)
-    scale = profile.sum() / max(np.mean(np.abs(taps) ** 2, axis=0) @ held - noise @ held, 1e-300)
-    centre = mean
-    for _ in range(3):
-        apart, weights = delays - centre, np.zeros(len(delays))
-        levels = (apart**2 * profile)[span]
-        weights[span] = 1 / (levels + np.median(levels) + 1e-6 * levels.max() + 1e-300)
-        weights *= apart * signs / weights.sum()
-        tails, noises = taps @ weights, noise * weights * signs * held
-        shared = np.mean(taps.conj() * tails[:, None], axis=0).real * signs * held - noises
-        own = np.mean(np.abs(tails) ** 2) - noise @ weights**2
-        shift = (apart @ profile - scale * shared.sum()) / profile.sum()
-        variance = (apart**2 @ profile - scale * (2 * apart @ shared - held.sum() * own)) / profile.sum() - shift**2
-        centre += shift
-    return float(centre), math.sqrt(max(variance, 0))
+    if not len(paths.delays):
+        return math.nan
+    apart = paths.delays[:, None] - paths.delays
+    sidelobes = paths.powers / np.maximum(np.pi * np.abs(apart), np.pi) ** 2
+    clear = paths.powers > np.maximum(sidelobes.max(axis=1), _FAINTEST_ARRIVAL * paths.powers.max())
+    return float(paths.delays[clear].min())
 
 
-def coherence(correlation: np.ndarray, step: float) -> float:
+def _coherence(correlation: np.ndarray, step: float) -> float:
     """Where a correlation, given at multiples of `step`, first falls to half. Infinity if it does not."""
     if not abs(correlation[0]) > 0:
         return math.nan
@@ -76,10 +63,16 @@ def coherence(correlation: np.ndarray, step: float) -> float:
     return step * (after - (_COHERENT - levels[after]) / (levels[after - 1] - levels[after]))
 
 
-def coherence_bandwidth(profile: np.ndarray) -> float:
-    """In cycles a sample."""
-    size = max(16 * len(profile), 4096)
-    return coherence(scipy.fft.rfft(profile, size), 1 / size)
+def coherence_bandwidth(paths: Paths) -> float:
+    """In cycles a sample, from the transform of the paths' powers, as far as the band is wide."""
+    if not len(paths.delays):
+        return math.nan
+    steps = max(16 * math.ceil(np.ptp(paths.delays)), 4096)
+    per_sample = 256  # Each path is put on a grid this fine, if that is not too long.
+    per_sample = max(min(per_sample, 2**21 // steps), 2)
+    places = np.rint((paths.delays - paths.delays.min()) * per_sample).astype(int)
+    correlation = scipy.fft.rfft(np.bincount(places, paths.powers), steps * per_sample)
+    return _coherence(correlation[: steps + 1], 1 / steps)
 
 
 def coherence_time(spectrum: np.ndarray, window: np.ndarray, step: float) -> float:
@@ -87,16 +80,28 @@ def coherence_time(spectrum: np.ndarray, window: np.ndarray, step: float) -> flo
     size = 8 * len(spectrum)
     correlation, own = (scipy.fft.ifft(each, size)[: size // 2] for each in (spectrum, window))
     reach = int(np.argmax(np.abs(own) < 0.1 * abs(own[0])))
-    return coherence(correlation[:reach] / own[:reach], step / 8) if reach else math.nan
+    return _coherence(correlation[:reach] / own[:reach], step / 8) if reach else math.nan
 
 
-def k_factor_db(taps: np.ndarray, noise: float) -> float:
-    """By the method of moments, on the gain at each frequency of `taps[snapshot, path, delay]`, which holds `noise`."""
-    powers = np.abs(scipy.fft.fft(taps.astype(complex))) ** 2
-    second, spread = powers.mean(axis=0), powers.var(axis=0)
-    if len(taps) < 8 or not (total := second.mean() - noise) > 0:
+def k_factor_db(gains: np.ndarray, responses: np.ndarray, noise: np.ndarray) -> float:
+    """By the method of moments, on the channel's gain at each frequency of each antenna pair.
+
+    That is `gains[snapshot, antenna pair, part]` @ `responses[part, frequency]`, and the snapshots hold
+    `noise[instant, frequency]` in turn. If a gain has the fixed power F and the mean power P, the variance of its
+    power is P^2 - F^2.
+    """
+    if len(gains) < _FEWEST_SNAPSHOTS:
         return math.nan
-    fixed = total * math.sqrt(
-        max(1 - (spread.mean() - 2 * noise * total - noise**2) / np.mean((second - noise) ** 2), 0)
-    )
-    return -math.inf if not fixed else math.inf if fixed >= total else 10 * math.log10(fixed / (total - fixed))
+    first = second = np.zeros(1)
+    for some in np.array_split(gains, -(-gains[..., 0].size * responses.shape[1] // _AT_ONCE)):
+        powers = np.abs(some @ responses) ** 2
+        first = first + powers.sum(axis=0) / len(gains)
+        second = second + np.sum(powers**2, axis=0) / len(gains)
+    mean = first - noise.mean(axis=0)
+    variance = second - 4 * noise.mean(axis=0) * mean - 2 * np.mean(noise**2, axis=0) - mean**2
+    if not mean.mean() > 0:
+        return math.nan
+    fixed_share = math.sqrt(max(1 - variance.mean() / np.mean(mean**2), 0))
+    if fixed_share >= 1:
+        return math.inf
+    return 10 * math.log10(fixed_share / (1 - fixed_share)) if fixed_share else -math.inf

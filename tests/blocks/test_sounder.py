@@ -31,3 +31,15 @@ def test_the_block_gives_the_cores_taps_and_tags_a_gap(antennas, zone, tmp_path)
 
 def test_gnu_radios_fading_model_has_the_spreads_that_it_was_given():
     assert [row.met for row in sounding.stock_rows(40)] == [True, True]
+
+
+def test_the_channel_block_replays_a_measured_channel_on_any_signal(tmp_path):
+    zone = {"min_delay": 0, "max_delay": 6, "max_doppler": 0}
+    sent = sounding.fixed_paths(flagcore.load("n1024"), [(0, 0, 0.5), (5, 0, 0.2j)], 4)
+    flagcore.sound("n1024", sent, **zone).save(tmp_path / "a.npz")
+    signal = np.exp(2j * np.pi * np.random.default_rng(0).random(8 * 1024))
+    radio = {"sample_rate": 1e6, "carrier": 1e9, "noise_db": -60}
+    graph, sink = gr.top_block(), blocks.vector_sink_c()
+    graph.connect(blocks.vector_source_c(signal), flag.channel("n1024", replay=tmp_path / "a.npz", **radio), sink)
+    graph.run()
+    np.testing.assert_allclose(sink.data()[5:], (0.5 * signal + 0.2j * np.roll(signal, 5))[5:], atol=0.01)

@@ -62,7 +62,7 @@ def test_fading_channels_give_their_taps_and_spreads():
 
 def test_noise_and_paths_between_samples_bias_nothing():
     channel = sound("n1024", simulate("n1024", [(3.4, 0, 60)], frames=20), **ZONE)
-    assert (channel.mean_delay, channel.rms_delay_spread, channel.rms_doppler_spread) == pytest.approx(
+    assert (channel.first_delay, channel.rms_delay_spread, channel.rms_doppler_spread) == pytest.approx(
         (3.4, 0, 0), abs=0.1
     )
     assert (channel.coherence_time, channel.k_factor_db > 30) == (np.inf, True)
@@ -196,7 +196,8 @@ def test_the_file_is_the_same_streamed_or_saved(name, tmp_path, monkeypatch):
 
 
 def test_a_long_recording_streams_in_flat_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr("flagcore._sound.averages._MOST_KEPT", 2**14)
+    monkeypatch.setattr("flagcore._sound.sounder._MOST_SHOWN", 2**14)
+    monkeypatch.setattr("flagcore._sound.sounder._MOST_ANALYSED", 2**16)
     sounder, peaks = Sounder("n1024", min_delay=0, max_delay=16, max_doppler=8), []
     for frames in (1024, 2560):
         np.tile(simulate("n1024", [(3, 1, 50)], frames=32), frames // 32).tofile(tmp_path / "a.cf32")
@@ -212,7 +213,10 @@ def test_a_long_recording_streams_in_flat_memory(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({}, "max_doppler=11, or min_delay and max_delay that span 99 delays"),
+        (
+            {"min_delay": -64, "max_delay": 64, "max_doppler": 16},
+            "max_doppler=11, or min_delay and max_delay that span 99 delays",
+        ),
         (ZONE | {"pfa": 0.1}, "unknown sounding option: pfa"),
         (ZONE | {"sequence": "all"}, "one row"),
         (ZONE | {"wave_speed": 0}, "wave_speed"),

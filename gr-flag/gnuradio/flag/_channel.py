@@ -39,6 +39,8 @@ class channel(Block, gr.basic_block):
     flagcore.Simulator. The other keywords are that class's. There is an input for each of `transmit_antennas`, and an
     output for each of `antennas`. The block works on whole periods, so the stream must begin with a frame.
 
+    With `replay`, the input passes through a measured channel too. It may then be any signal, and keeps its level.
+
     The message port `truth` says where the targets were in each frame, in records like the detections.
     """
 

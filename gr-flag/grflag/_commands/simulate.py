@@ -64,6 +64,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="street: a B210 among walls, trees, a walker and a car. cable: the same radio alone",
     )
+    add("--replay", metavar="FILE", help="a measured channel, as grflag sound wrote it, at its own level")
     add("--frames", type=integer, default=100, metavar="K", help="default 100")
     add("--seed", type=integer, default=0, metavar="S", help="of the noise and the phases (default 0)")
     add("--noise-db", type=float, default=0.0, metavar="DB", help="the noise power that each SNR refers to (default 0)")

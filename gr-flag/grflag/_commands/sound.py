@@ -11,7 +11,8 @@ from .arguments import add_antennas, add_radio, add_recording, add_set, add_unit
 EXAMPLE = """grflag simulate radio4096 --target 0,0,60 3.5,2,50 9,-5,45 --frames 20 --sample-rate 10M -o room.sigmf-meta
 grflag sound radio4096 room.sigmf-meta --min-delay 0 --max-delay 24 --max-doppler 8 -o room.npz --plot room.png"""
 _STATISTICS = (  # The label, the attribute and its unit, and the same in seconds or hertz.
-    ("mean delay", "mean_delay", "samples", "s"),
+    ("first path", "first_delay", "samples", "s"),
+    ("mean delay, after it", "mean_delay", "samples", "s"),
     ("rms delay spread", "rms_delay_spread", "samples", "s"),
     ("mean Doppler", "mean_doppler", "bins", "Hz"),
     ("rms Doppler spread", "rms_doppler_spread", "bins", "Hz"),
@@ -30,7 +31,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw the power-delay profile, the taps over time and the scattering function")
     group = parser.add_argument_group("sounding")
     add = group.add_argument
-    add("--min-delay", type=float, metavar="SAMPLES", help="of the first tap (default: the start of the set's zone)")
+    add(
+        "--min-delay",
+        type=float,
+        metavar="SAMPLES",
+        help="of the first tap (default: the set's zone, or the part with paths)",
+    )
     add("--max-delay", type=float, metavar="SAMPLES", help="of the last")
     add("--max-doppler", type=float, metavar="BINS", help="how fast a tap may change; 0 gives one snapshot a frame")
     add("--sequence", type=integer, metavar="I", help="the row that was sent (default 0)")
@@ -46,8 +52,13 @@ def _with_prefix(value: float, unit: str) -> str:
     return f"{value / 1000.0**power:.4g} {('n', 'u', 'm', '', 'k', 'M', 'G')[power + 3]}{unit}"
 
 
-def _table(channel: Any, status: dict[str, Any]) -> str:
-    units, rows = channel.in_units(), [("power", f"{channel.power_db:.2f} dB", "")]
+def _table(sounder: Sounder, channel: Any, status: dict[str, Any]) -> str:
+    units = channel.in_units()
+    rows = [
+        ("delays sounded", f"{sounder.delay[0]} to {sounder.delay[-1]} samples", ""),
+        ("Dopplers sounded", f"up to {sounder.max_doppler:g} bins", ""),
+        ("power", f"{channel.power_db:.2f} dB", ""),
+    ]
     for label, name, unit, physical in _STATISTICS:
         value = getattr(channel, name)
         text = f"{value:.4g} {unit}" if math.isfinite(value) else "beyond what was seen" if value > 0 else "unknown"
@@ -74,13 +85,10 @@ def run(options: argparse.Namespace) -> None:
         from .._plots import check_plot_path, plot_channel
 
         check_plot_path(options.plot)
-    sounder = Sounder(load_set(options), **keywords(options, Sounder))
+    reading = {"format": options.format, "channel": options.channel}
+    sounder = Sounder.for_recording(load_set(options), options.recording, **reading, **keywords(options, Sounder))
     with bar("sounding") as progress:
-        for _ in sounder.stream(
-            options.recording,
-            progress=progress,
-            **{name: getattr(options, name) for name in ("format", "channel", "output")},
-        ):
+        for _ in sounder.stream(options.recording, output=options.output, progress=progress, **reading):
             pass
     channel, status = sounder.channel(), sounder.status()
     if options.plot:
@@ -90,6 +98,6 @@ def run(options: argparse.Namespace) -> None:
         numbers = {name: value for name, value in values.items() if isinstance(value, float)}
         print(json.dumps({name: value if math.isfinite(value) else None for name, value in numbers.items()}))
     else:
-        print(_table(channel, status))
+        print(_table(sounder, channel, status))
     if options.status:
         say(json.dumps(status))
