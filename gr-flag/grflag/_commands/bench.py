@@ -116,8 +116,10 @@ def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
         "pairs": lambda: pairs.rows(int(400 * scale)),
         "plain": lambda: itertools.chain(plain.quality_rows(scale), plain.gps_rows(_DATA / "captures" / "gps.npz")),
         "preambles": lambda: preambles.quality_rows(scale, air, _DATA),
-        "sounding": lambda: sounding.quality_rows(
-            int(200 * scale), _has_gnuradio(), _DATA / "captures" / "phone_sonar.npz"
+        "sounding": lambda: itertools.chain(
+            sounding.quality_rows(int(200 * scale), _has_gnuradio(), _DATA / "captures" / "phone_sonar.npz"),
+            sounding.robustness_rows(40),
+            sounding.two_radio_rows(200),
         ),
         "air": lambda: world.harder_air_rows(_DATA / "harder_air"),
         "room": lambda: room.quality_rows(_DATA / "two_people.npz", int(20 * scale)),
