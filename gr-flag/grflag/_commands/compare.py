@@ -76,24 +76,44 @@ def _sets(options: argparse.Namespace) -> tuple[list[SequenceSet], Zone]:
     return made, zone
 
 
-def _table(results: list[compare.Result]) -> str:
-    def text(value: float | None, style: str) -> str:
-        return "-" if value is None else format(value, style)
-
+def _column(result: compare.Result) -> list[tuple[str, str]]:
+    """Each row's label, and this set's entry."""
     snr, strong = compare.QUOTED_DB
-    at, beside = list(compare.ERROR_DB).index(snr), list(compare.STRONG_DB).index(strong)
-    columns = []
-    for result in results:
-        errors, bounds = result.errors[at], result.bounds[at]
-        column = {"length": str(result.length), "SNR for 90 % found (dB)": text(result.snr_for_90_percent_db, ".1f")}
-        for index, (name, unit) in enumerate((("delay", "samples"), ("Doppler", "bins"))):
-            column[f"{name} error at {snr:g} dB ({unit})"] = text(errors[index] if errors else None, ".4f")
-            column[f"  over the {name}'s bound"] = text(errors[index] / bounds[index] if errors else None, ".2f")
-        column[f"20 dB found beside {strong:g} dB (%)"] = f"{100 * result.weak_found[beside]:.1f}"
-        column["  ghosts a frame"] = f"{result.ghosts_a_frame[beside]:.2f}"
-        column["true PAPR (dB)"] = f"{result.true_papr_db:.1f}"
-        columns.append(column | {"cost (transforms a frame)": text(result.transforms, ".1f")})
-    rows = ([label, *(column[label] for column in columns)] for label in columns[0])
+    at = list(compare.ERROR_DB).index(snr)
+    beside = list(compare.STRONG_DB).index(strong)
+    rows = [("length", str(result.length))]
+
+    def add(label: str, style: str, *values: float | None, scale: float = 1.0) -> None:
+        rows.append(
+            (label, " to ".join("-" if each is None else format(scale * each, style) for each in values) or "-")
+        )
+
+    def add_with_interval(label: str, style: str, value: float | None, ends: list | None, scale: float = 1.0) -> None:
+        add(label, style, value, scale=scale)
+        add("  95 % interval", style, *(ends or ()), scale=scale)
+
+    add_with_interval(
+        "SNR for 90 % found (dB)", ".1f", result.snr_for_90_percent_db, result.snr_for_90_percent_interval
+    )
+    errors, ends, inliers = result.errors[at], result.error_intervals[at], result.errors_without_outliers[at]
+    for axis, (name, unit) in enumerate((("delay", "samples"), ("Doppler", "bins"))):
+        label = f"{name} error at {snr:g} dB ({unit})"
+        add_with_interval(label, "#.3g", errors[axis] if errors else None, ends[axis] if ends else None)
+        add("  without the outliers", "#.3g", inliers[axis] if inliers else None)
+        add("  Cramer-Rao bound", "#.3g", result.bounds[at][axis])
+    add_with_interval(f"outliers at {snr:g} dB (%)", ".1f", result.outliers[at], result.outlier_intervals[at], 100)
+    add("  frames with no report (%)", ".1f", result.unreported[at], scale=100)
+    label = f"20 dB found beside {strong:g} dB (%)"
+    add_with_interval(label, ".1f", result.weak_found[beside], result.weak_found_intervals[beside], 100)
+    add_with_interval("ghosts a frame there", ".3f", result.ghosts_a_frame[beside], result.ghost_intervals[beside])
+    add("true PAPR (dB)", ".1f", result.true_papr_db)
+    add("cost (transforms a frame)", ".1f", result.transforms)
+    add("  range over the run", ".1f", *(result.transforms_range or ()))
+    return rows
+
+
+def _table(results: list[compare.Result]) -> str:
+    rows = [[cells[0][0], *(entry for _, entry in cells)] for cells in zip(*map(_column, results), strict=True)]
     notes = [f"{result.name}: {result.warning}" for result in results if result.warning]
     return "\n".join([table(["", *(result.name for result in results)], rows, left=(0,)), *notes])
 
@@ -111,7 +131,7 @@ def run(options: argparse.Namespace) -> None:
             update(next(done), compare.STEPS * len(sets), "")
 
         results = [
-            compare.measure_set(Path(name).name, flags, zone, frames, pfa, seed, tick)
+            compare.Trial(flags, zone, frames, pfa, seed, tick).measure(Path(name).name)
             for name, flags in zip(options.sets, sets, strict=True)
         ]
     if options.plot:
