@@ -345,7 +345,7 @@ documentation: |-
   Oversampling: radio samples to one of the set's. Use the same period and factor in every Flag block.
   Bursts: set it as in the transmitter.
   Start time: the first rx_time.
-  Radio faults, Interference: docs/simulation.md describes each. The defaults make a perfect radio.
+  Radio faults, Interference: docs/guides/simulation.md describes each. The defaults make a perfect radio.
 
   Targets can change while it runs. The other parameters are fixed at the start.
 

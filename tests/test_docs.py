@@ -16,7 +16,7 @@ from grflag._main import COMMANDS, _parse
 
 from harness import GRFLAG, PYTHON, ROOT, free_address, started
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -43,7 +43,7 @@ def test_a_snippet_that_fails_is_noticed(language, code, tmp_path, shell):
 
 def test_the_subscriber_needs_only_pyzmq():
     """The demo starts cold, so that the window must choose its own Qt."""
-    ((_, code),) = snippets(ROOT / "docs" / "formats.md", "python")
+    ((_, code),) = snippets(ROOT / "docs" / "reference" / "formats.md", "python")
     address = re.search(r"tcp://[\d.:]+", code)[0]
     alone = "import sys; sys.modules.update(gnuradio=None, pmt=None, flagcore=None, grflag=None)\n"
     assert len(code.splitlines()) <= 10
@@ -67,10 +67,10 @@ def test_the_links_lead_somewhere(page):
 
 def test_every_option_field_and_command_is_described():
     names = {
-        "detection": [field.name for field in dataclasses.fields(Options)],
-        "simulation": [field.name for field in dataclasses.fields(Scene)],
-        "formats": [*DETECTION.names, *TRACK.names, *flagcore.Detector("n1024").status()],
-        "commands": COMMANDS,
+        "guides/detection": [field.name for field in dataclasses.fields(Options)],
+        "guides/simulation": [field.name for field in dataclasses.fields(Scene)],
+        "reference/formats": [*DETECTION.names, *TRACK.names, *flagcore.Detector("n1024").status()],
+        "reference/commands": COMMANDS,
     }
     for page, wanted in names.items():
         assert [name for name in wanted if f"`{name}`" not in (ROOT / "docs" / f"{page}.md").read_text()] == []

@@ -54,7 +54,7 @@ def design(
     epsilon: float = Weights.epsilon,
     progress: Progress | None = None,
 ) -> SequenceSet:
-    """Design `count` (default 1) Flag sequences of `length` for the zone. docs/design.md explains each option.
+    """Design `count` (default 1) Flag sequences of `length` for the zone. docs/guides/design.md explains each option.
 
     The zone is `max_delay` samples and `max_doppler` bins, or `max_range` metres and `max_velocity` m/s at a
     `sample_rate` and `carrier` in Hz, and if it is not light's a `wave_speed`. With those, the length may be left out.

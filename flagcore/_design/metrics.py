@@ -16,7 +16,7 @@ from .wimsl import Problem, Weights
 
 @dataclasses.dataclass(frozen=True)
 class Metrics:
-    """Each figure is that of the set's worst row. docs/design.md defines them. A plain set has no curtain's."""
+    """Each figure is that of the set's worst row. docs/guides/design.md defines them. A plain set has no curtain's."""
 
     pmmsr_db: float
     sidelobe_db: float

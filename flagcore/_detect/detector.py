@@ -133,7 +133,7 @@ class Detector(Receiver):
     def watch(self, deliver: Callable[[Snapshot], None] | None, wanted: Callable[[], bool] = lambda: True) -> None:
         """Have `deliver` called from another thread, a few times a second, with a picture of a recent frame.
 
-        None ends that. No picture is made while `wanted()` is false. docs/formats.md lists the fields.
+        None ends that. No picture is made while `wanted()` is false. docs/reference/formats.md lists the fields.
         """
         self._observer = Snapshots(self._chain.task, deliver, wanted) if deliver else None
 

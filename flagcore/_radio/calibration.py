@@ -17,7 +17,7 @@ _FIELDS = ("set", "sample_rate", "oversample", "delay", "noise_gain")
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Calibration:
-    """What `flagcore.calibrate` has learned. docs/formats.md describes each field.
+    """What `flagcore.calibrate` has learned. docs/reference/formats.md describes each field.
 
     `response` is the complex gain over the band, in rising frequency: of shape (L,), or (channels, L) for several.
     `delay` is the first channel's, in samples of the radio. `snr_db` is that of one frame of the recording.

@@ -271,7 +271,7 @@ class Receiver(Rebuilt):
 
     @serialised
     def status(self) -> dict[str, Any]:
-        """Running totals and present levels, ready for JSON. docs/formats.md lists the fields."""
+        """Running totals and present levels, ready for JSON. docs/reference/formats.md lists the fields."""
         framer, health, clock, scale = self._chain.framer, self._health, self._timeline.clock, self._timeline.scale()
         held = sum(stage.held for stage in self._chain.stages)
         status = health.totals | {

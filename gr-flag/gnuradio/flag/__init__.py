@@ -1,4 +1,4 @@
-"""GNU Radio blocks for Flag-sequence radar. docs/blocks.md describes each."""
+"""GNU Radio blocks for Flag-sequence radar. docs/reference/blocks.md describes each."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
