@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import ModuleType
 
 from flagcore import FlagError, load
 from flagcore._common.checks import one_of, real
@@ -36,6 +37,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--design", action="store_true", help="measure the designer instead")
     add("--offsets", metavar="FILE", help="draw the packets found against their frequency offset instead")
     add("--soak", type=float, metavar="SECONDS", help="run a flowgraph with gaps and restarts for this long instead")
+
+
+def _module(name: str) -> ModuleType:
+    """A module of the bench, loaded only when its rows are asked for."""
+    return importlib.import_module(f".._bench.{name}", __package__)
 
 
 def _has_gnuradio() -> bool:
