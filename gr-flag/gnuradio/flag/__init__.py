@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._channel import channel
+    from ._demodulator import demodulator
     from ._detector import detector
     from ._display import display
     from ._modulator import modulator
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "channel",
+    "demodulator",
     "detector",
     "display",
     "modulator",

@@ -36,6 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--quality", nargs="*", metavar="SET", help="measure detection instead, on these sets or the built-in ones")
     add("--design", action="store_true", help="measure the designer instead")
     add("--offsets", metavar="FILE", help="draw the packets found against their frequency offset instead")
+    add("--link", metavar="FILE", help="draw the link's packet loss against Doppler, beside OFDM, instead")
     add("--soak", type=float, metavar="SECONDS", help="run a flowgraph with gaps and restarts for this long instead")
 
 
@@ -77,6 +78,7 @@ def speed_groups(quick: bool, air: list[Path], rounds: int) -> Groups:
         "preambles": lambda: preambles.cost_rows(rounds),
         "sounding": lambda: sounding.cost_rows(rounds),
         "arrays": lambda: arrays.cost_rows(rounds),
+        "link": lambda: _module("link").cost_rows(rounds),
         "scaling": lambda: core.scaling_rows(rounds, longest),
         "radio": lambda: core.radio_rows(rounds),
         "workers": lambda: core.parallel_rows(2 * rounds),
@@ -128,6 +130,7 @@ def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
             sounding.two_radio_rows(200),
         ),
         "air": lambda: world.harder_air_rows(_DATA / "harder_air"),
+        "link": lambda: _module("link").quality_rows(scale),
         "room": lambda: room.quality_rows(_DATA / "two_people.npz", int(20 * scale)),
         "street": lambda: street.quality_rows(int(10 * scale)),
     }
@@ -143,6 +146,9 @@ def _rows(options: argparse.Namespace) -> Iterator[Row]:
         from .._bench import preambles
 
         return preambles.offset_rows(options.offsets, 40 if options.quick else 400)
+    if options.link:
+        require_gnuradio()
+        return _module("link").doppler_rows(options.link, 0.2 if options.quick else 1)
     if options.soak is not None:
         seconds = real("soak", options.soak, 10, 1e6)
         require_gnuradio()
