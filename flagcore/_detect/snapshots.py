@@ -36,7 +36,7 @@ class _Frame(NamedTuple):
 
 
 class Snapshots:
-    """docs/reference/formats.md lists a snapshot's fields. One is made only when `wanted()` says that somebody is looking."""
+    """A snapshot is made only when `wanted()` says that somebody is looking."""
 
     def __init__(self, task: Task, deliver: Callable[[Snapshot], None], wanted: Callable[[], bool]) -> None:
         self.task = task
