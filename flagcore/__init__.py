@@ -4,12 +4,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._common.checks import FlagError
+    from ._common.checks import FlagError, OptionError
     from ._design.designer import design
     from ._design.metrics import measure
     from ._detect.calibrator import calibrate
     from ._detect.detector import Detector
     from ._detect.whole import delay_doppler_map, detect
+    from ._echo.bound import cramer_rao_bound
     from ._exchange.exporter import export_set
     from ._exchange.importer import import_set
     from ._exchange.plain import waveform
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from ._preamble.heads import preamble
     from ._recordings.sources import read
     from ._sequences.ambiguity import ambiguity
+    from ._sequences.curtain_sets import curtain_set
     from ._sequences.sets import SequenceSet, load
     from ._simulate.score import score
     from ._simulate.simulator import Simulator, simulate
@@ -31,6 +33,7 @@ _HOMES = {
     "Detector": "_detect.detector",
     "FlagError": "_common.checks",
     "Modulator": "_link.modulator",
+    "OptionError": "_common.checks",
     "PreambleDetector": "_preamble.detector",
     "SequenceSet": "_sequences.sets",
     "Simulator": "_simulate.simulator",
@@ -38,6 +41,8 @@ _HOMES = {
     "Tracker": "_track.tracker",
     "ambiguity": "_sequences.ambiguity",
     "calibrate": "_detect.calibrator",
+    "cramer_rao_bound": "_echo.bound",
+    "curtain_set": "_sequences.curtain_sets",
     "delay_doppler_map": "_detect.whole",
     "design": "_design.designer",
     "detect": "_detect.whole",
@@ -58,6 +63,7 @@ __all__ = [
     "Detector",
     "FlagError",
     "Modulator",
+    "OptionError",
     "PreambleDetector",
     "SequenceSet",
     "Simulator",
@@ -65,6 +71,8 @@ __all__ = [
     "Tracker",
     "ambiguity",
     "calibrate",
+    "cramer_rao_bound",
+    "curtain_set",
     "delay_doppler_map",
     "design",
     "detect",

@@ -206,13 +206,13 @@ parameters:
   hide: part
   category: Interference
 - id: station_db
-  label: Narrow station (dB)
+  label: Narrowband interferer (dB)
   dtype: raw
   default: 'None'
   hide: part
   category: Interference
 - id: keyed_db
-  label: Keyed carrier (dB)
+  label: On-off keyed interferer (dB)
   dtype: raw
   default: 'None'
   hide: part
@@ -336,7 +336,7 @@ documentation: |-
   Measured channel: a .npz or .mat file from grflag sound, which is replayed over and over, with the
   targets added. Its taps act on any input, at their own level. For the channel alone, set Targets to [].
   Radio preset: b210 or pluto.
-  Antennas: an output for each receiver's place, and an input for each transmitter's.
+  Antennas: an output for each receiver's position, and an input for each transmitter's.
   Move targets: ranges follow the velocities. A target that leaves the zone starts again.
   Noise power: per sample, with full scale as 0 dB. Noiseless leaves it out, and keeps the echoes'
   levels.
@@ -345,7 +345,7 @@ documentation: |-
   Oversampling: radio samples to one of the set's. Use the same period and factor in every Flag block.
   Bursts: set it as in the transmitter.
   Start time: the first rx_time.
-  Radio faults, Interference: docs/guides/simulation.md describes each. The defaults make a perfect radio.
+  Radio faults, Interference: help(flagcore.simulate) describes each. The defaults make a perfect radio.
 
   Targets can change while it runs. The other parameters are fixed at the start.
 

@@ -82,10 +82,10 @@ documentation: |-
 
   Sequence set: a set file from grflag design, or a built-in name: radio4096, radio65536, pair65536,
   n1024, n4096, n65536, burst1024, trio1024.
-  Sequence: the row of the set to send.
+  Sequence: the index of the sequence to send.
   Peak amplitude: the highest sample, with full scale as 1. None is 0.7, or less where the radio would
   then clip between the samples.
-  Transmit antennas: an output for each place. Output i sends row i.
+  Transmit antennas: an output for each position. Output i sends sequence i.
   Period: samples from burst to burst, for an aperiodic set. None is back to back.
   Oversampling: radio samples to one of the set's. Use the same period and factor in every Flag block.
   Start time: when to send the first sample, on the radio's clock, as a tx_time tag. None starts at

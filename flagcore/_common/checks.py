@@ -16,11 +16,33 @@ MAX_ANTENNAS = 16
 
 
 class FlagError(ValueError):
-    """Bad input. The message names the file or option and the cause."""
+    """The error for bad input. Its message names the file or the option, and the cause.
+
+    Examples
+    --------
+    >>> try:
+    ...     load("no_such_set")
+    ... except FlagError as error:
+    ...     print(str(error).split(" (")[0])
+    no_such_set: no such file or built-in set
+    """
 
 
 class OptionError(FlagError):
-    """One named argument is bad. The command line shows the name as its flag."""
+    """The `FlagError` for one bad argument. The command line shows the argument's name as its flag.
+
+    Attributes
+    ----------
+    option : str
+        The argument's name.
+    problem : str
+        The rest of the message.
+
+    Examples
+    --------
+    >>> print(OptionError("pfa", "must be at most 0.5"))
+    pfa must be at most 0.5
+    """
 
     def __init__(self, option: str, problem: str) -> None:
         super().__init__(option, problem)
@@ -31,7 +53,7 @@ class OptionError(FlagError):
 
 
 def is_finite(value: Any) -> bool:
-    """Whether `value` is a number, not a bool, that a float can hold."""
+    """Whether `value` is a real number that a float can hold. A bool is not one."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(float_or_inf(value)) < math.inf
 
 
@@ -43,13 +65,14 @@ def float_or_inf(value: Any) -> float:
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
-    """An integer in [low, high]. Whole floats pass, since Companion sends 4.0 for 4."""
+    """Return `value` as an int from `low` to `high`, or raise `OptionError`. Companion's 4.0 passes for 4."""
     if not is_finite(value) or value != int(value) or not low <= value <= high:
         raise OptionError(name, f"must be a whole number from {low} to {high}, not {value!r}")
     return int(value)
 
 
 def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return `value` as a finite float from `low` to `high`, or raise `OptionError`."""
     if not is_finite(value) or not low <= value <= high:
         kind = "a finite number" if low == -high == -math.inf else f"a number from {low:g} to {high:g}"
         raise OptionError(name, f"must be {kind}, not {value!r}")
@@ -57,28 +80,30 @@ def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) 
 
 
 def positive(name: str, value: Any) -> float:
+    """Return `value` as a float from 1e-18 to 1e18, or raise `OptionError`."""
     if not is_finite(value) or not 1e-18 <= value <= 1e18:
         raise OptionError(name, f"must be a positive number (1e-18 to 1e18), not {value!r}")
     return float(value)
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`, or raise `OptionError`."""
     if not isinstance(value, str) or value not in choices:
         raise OptionError(name, f"must be one of {', '.join(choices)}, not {value!r}")
     return value
 
 
 def check_places(name: str, value: Any) -> tuple[float, ...] | None:
-    """Antennas' places along a line, in wavelengths. None, or none at all, means one antenna."""
+    """Return antenna positions in wavelengths as a tuple, or None for one antenna. Raise `OptionError` if bad."""
     if value is None:
         return None
     if isinstance(value, str) or not isinstance(value, Collection):
-        raise OptionError(name, f"must be a list of places in wavelengths, such as [0, 0.5], not {value!r}")
+        raise OptionError(name, f"must be a list of positions in wavelengths, such as [0, 0.5], not {value!r}")
     if len(value) > MAX_ANTENNAS:
-        raise OptionError(name, f"gives {len(value)} places, over the limit of {MAX_ANTENNAS}")
+        raise OptionError(name, f"gives {len(value)} positions, over the limit of {MAX_ANTENNAS}")
     places = tuple(real(name, place, -1000, 1000) for place in value)
     if twice := [place for index, place in enumerate(places) if place in places[:index]]:
-        raise OptionError(name, f"gives the place {twice[0]:g} twice")
+        raise OptionError(name, f"gives the position {twice[0]:g} twice")
     return places or None
 
 

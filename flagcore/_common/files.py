@@ -1,15 +1,12 @@
 """Safe file handling: whole-or-nothing writes, and bounded reads of our own versioned files."""
 
 import contextlib
-import functools
 import json
 import logging
 import math
 import os
 import secrets
 import shutil
-import stat
-import tempfile
 import zipfile
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -43,36 +40,13 @@ _OTHER_KINDS = [
 ]
 
 
-@functools.cache
-def _private_temporary_folder() -> Path | None:
-    """A folder of our own among the temporary files. Code is loaded from it, so nobody else may write there."""
-    with contextlib.suppress(OSError):
-        owner = os.getuid() if hasattr(os, "getuid") else None
-        folder = Path(tempfile.gettempdir(), f"gr-flag-{owner}")
-        folder.mkdir(0o700, exist_ok=True)
-        found = folder.lstat()
-        if stat.S_ISDIR(found.st_mode) and (owner is None or (found.st_uid == owner and not found.st_mode & 0o077)):
-            return folder
-    return None
-
-
-def cache_folder() -> Path | None:
-    """Where FFTW's plans are kept, and compiled code if the install is read-only. None if nothing can be written."""
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "gr-flag")
-    with contextlib.suppress(OSError):
-        if folder.is_absolute():
-            folder.mkdir(parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                return folder
-    return _private_temporary_folder()
-
-
-def wisdom_path() -> Path:
-    return (cache_folder() or Path(os.devnull)) / "fftw-wisdom"
+def cache_folder() -> Path:
+    """The folder in which FFTW's plans are kept between runs. It may not exist yet."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gr-flag")
 
 
 def require_writable(path: PathLike) -> None:
-    """Fail now, not after minutes of work, where `path` plainly cannot be written."""
+    """Raise `FlagError` now, and not after minutes of work, if `path` plainly cannot be written."""
     target = Path(path)
     if target.is_dir():
         raise FlagError(f"{path}: cannot write: it is a folder")
@@ -84,7 +58,7 @@ def require_writable(path: PathLike) -> None:
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[IO[bytes]]:
-    """Write beside `path` and rename at the end, so that a failure leaves the old file intact."""
+    """Yield a binary stream that takes the name `path` at the end, so that a failure leaves the old file intact."""
     require_writable(path)
     with blaming(path, "cannot write"):
         if Path(path).exists() and not Path(path).is_file():  # A pipe or device must not be renamed over.
@@ -128,7 +102,7 @@ def parsing(path: PathLike, kind: str) -> Iterator[None]:
 
 
 def read_npy(stream: IO[bytes], name: str) -> np.ndarray:
-    """One .npy array, refused from its header if it is too large or pickled."""
+    """Read one .npy array. It is refused from its header if it is pickled or over 1 GiB."""
     npy = np.lib.format
     read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read_header(stream)
@@ -171,7 +145,7 @@ def _read_json(path: PathLike) -> dict[str, Any]:
 
 
 def read_store(path: PathLike, names: Collection[str]) -> dict[str, np.ndarray]:
-    """The named arrays of a file that `write_store` wrote. Its content says which kind it is, and not its name."""
+    """Read the named arrays of a set or a calibration, from .npz, .mat or .json. The content tells which it is."""
     if (kind := _kind(path)) == "npz":
         return read_npz(path, names)
     if kind == "json":

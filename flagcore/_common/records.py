@@ -24,7 +24,7 @@ ADDRESS = "tcp://127.0.0.1:5555"  # Where the ZMQ sink and its subscribers meet 
 
 
 def joined(pieces: list[np.ndarray]) -> np.ndarray:
-    """Several times as fast as concatenating records, whose fields NumPy compares one by one."""
+    """Concatenate structured arrays of one dtype. NumPy's own way compares their fields, and is far slower."""
     if len(pieces) == 1:
         return pieces[0]
     return np.concatenate([piece.view(np.uint8) for piece in pieces]).view(pieces[0].dtype)
@@ -51,13 +51,14 @@ def _template(dtype: np.dtype) -> str:
 
 
 def to_lines(records: np.ndarray) -> str:
-    """JSON Lines for a structured array of numbers, with null for NaN. Five times as fast as json.dumps."""
+    """Turn a structured array of numbers into JSON Lines, with null for NaN."""
     template = _template(records.dtype)
     text = "".join([template % record for record in records.tolist()])
     return text.replace(": nan", ": null").replace(": inf", ": null").replace(": -inf", ": null")
 
 
 def from_line(line: bytes | str) -> dict[str, Any]:
+    """Parse one JSON object of up to 64 KiB, or raise `FlagError`."""
     if len(line) > LONGEST_LINE:
         raise FlagError(f"longer than {LONGEST_LINE} bytes")
     try:
@@ -70,7 +71,7 @@ def from_line(line: bytes | str) -> dict[str, Any]:
 
 
 def pooled(cells: np.ndarray, delay: np.ndarray, doppler: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A map and its axes at no more than a screen can show, keeping the highest of the cells that are joined."""
+    """Shrink a range-Doppler map and its axes to fit a screen, keeping the highest of the cells that are joined."""
     axes = [delay, doppler]
     for axis, most in enumerate(_MOST_CELLS):
         firsts = np.arange(0, len(axes[axis]), step := -(-len(axes[axis]) // most))
@@ -87,6 +88,7 @@ def map_to_line(cells: np.ndarray, delay: np.ndarray, doppler: np.ndarray) -> st
 
 
 def map_from_record(record: dict[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Undo `map_to_line`: return the map in dB, its delays and its Dopplers. Raise `FlagError` if damaged."""
     try:
         levels, axes = np.frombuffer(base64.b64decode(record["cells"], validate=True), np.uint8), []
         for name, most in zip(("delay", "doppler"), _MOST_CELLS, strict=True):
@@ -100,7 +102,7 @@ def map_from_record(record: dict[str, Any]) -> tuple[np.ndarray, np.ndarray, np.
 
 
 def status_line(status: dict[str, Any]) -> str:
-    """A status record for people, leaving out what is unknown."""
+    """Describe a status dict in one line for people, leaving out what is unknown."""
     styles = {
         "frames": "{} frames",
         "detections": "{} detections",

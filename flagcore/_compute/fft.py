@@ -8,11 +8,13 @@ import threading
 import numpy as np
 
 from .._common.checks import FlagError
-from .._common.files import replacing, wisdom_path
+from .._common.files import cache_folder, replacing
 from .fftw import pyfftw
 
 _GROUP = 2**12  # Samples in one call to FFTW: enough to hide the call, few enough to waste little.
 _LONGEST_MEASURED = 2**16  # Longer transforms take seconds to measure, so their plans are estimated.
+_WISDOM = "fftw-wisdom"
+_NO_STORE = OSError, RuntimeError, FlagError  # RuntimeError: the user has no home folder.
 planning = threading.RLock()
 
 
@@ -64,7 +66,7 @@ def planned(source: np.ndarray, result: np.ndarray, inverse: bool, measure: bool
 
 def _load_wisdom() -> None:
     """The store is a checksum line, then FFTW's text. A missing or damaged store is ignored."""
-    with contextlib.suppress(OSError), open(wisdom_path(), "rb") as stream:
+    with contextlib.suppress(*_NO_STORE), open(cache_folder() / _WISDOM, "rb") as stream:
         checksum, _, wisdom = stream.read(2**24).partition(b"\n")
         if checksum == hashlib.sha256(wisdom).hexdigest().encode():
             pyfftw.import_wisdom((b"", wisdom, b""))
@@ -77,5 +79,7 @@ def _save_wisdom() -> None:
     """Merge with what other processes have saved. A read-only store only costs planning time."""
     _load_wisdom()
     wisdom = pyfftw.export_wisdom()[1]
-    with contextlib.suppress(OSError, FlagError), replacing(wisdom_path()) as stream:
-        stream.write(hashlib.sha256(wisdom).hexdigest().encode() + b"\n" + wisdom)
+    with contextlib.suppress(*_NO_STORE):
+        cache_folder().mkdir(parents=True, exist_ok=True)
+        with replacing(cache_folder() / _WISDOM) as stream:
+            stream.write(hashlib.sha256(wisdom).hexdigest().encode() + b"\n" + wisdom)

@@ -17,8 +17,6 @@ from typing import Any
 import numba
 from numba.core import event
 
-from .._common.files import cache_folder
-
 Function = Callable[..., Any]
 _PATIENCE_S = 120
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -109,14 +107,11 @@ def _compile(function: Function, **options: bool) -> Function:
         template = compiled.get_call_template  # Numba would compile it anew for each constant that it is passed.
         compiled.get_call_template = lambda types, names: template(tuple(map(numba.types.unliteral, types)), names)
         return compiled
-    for attempt in range(2):
-        try:
-            return jit(cache=True)(function)
-        except RuntimeError:  # Neither the install nor the home folder can be written.
-            if not attempt and (folder := cache_folder()):
-                numba.config.CACHE_DIR = str(folder)
-    _say_once("no cache folder can be written, so every start compiles: set NUMBA_CACHE_DIR to one")
-    return jit()(function)
+    try:
+        return jit(cache=True)(function)
+    except RuntimeError:  # Numba can write neither beside the package nor in the user's cache folder.
+        _say_once("no cache folder can be written, so every start compiles: set NUMBA_CACHE_DIR to one")
+        return jit()(function)
 
 
 def kernel(function: Function) -> Function:

@@ -2,21 +2,20 @@
 
 import ctypes
 import functools
-import logging
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from .._common.checks import FlagError
 from .fft import planned, planning
 from .fftw import pyfftw
 from .lanes import aligned
 
-Plan = tuple[int, int]  # The address of fftwf_execute_dft, or of `_by_scipy`, and its first argument.
+Plan = tuple[int, int]  # The addresses of fftwf_execute_dft and of the plan that it takes.
 _FROM_WISDOM, _ESTIMATE = 1 << 21, 1 << 6  # FFTW's flags.
 _POINTER, _INT = ctypes.c_void_p, ctypes.c_int
 
@@ -32,8 +31,7 @@ def _places_of_fftw() -> list[str | None]:
 
 
 @functools.cache
-def _library() -> ctypes.CDLL | None:
-    """None where a build hides FFTW's functions."""
+def _library() -> ctypes.CDLL:
     for path in _places_of_fftw():
         try:
             library = ctypes.CDLL(path)
@@ -42,29 +40,20 @@ def _library() -> ctypes.CDLL | None:
             return library
         except (OSError, AttributeError, TypeError):
             continue
-    logging.getLogger("flagcore").warning("this build of pyFFTW hides FFTW's own functions: detection will be slow")
-    return None
-
-
-@ctypes.CFUNCTYPE(None, ctypes.c_ssize_t, ctypes.POINTER(ctypes.c_double), ctypes.POINTER(ctypes.c_double))
-def _by_scipy(size: int, *rows: Any) -> None:
-    """Slower, with the same result. A negative `size` asks for the inverse."""
-    source, result = (np.ctypeslib.as_array(row, (abs(size),)).view(np.complex64) for row in rows)
-    result[:] = scipy.fft.fft(source) if size > 0 else scipy.fft.ifft(source, norm="forward")
+    raise FlagError("this build of pyFFTW hides FFTW's own functions: install pyFFTW from PyPI or conda-forge")
 
 
 @functools.cache
 def plan(size: int, inverse: bool = False) -> Plan:
     """For `transform`. A plan holds no samples, so any thread may use it, and it is kept for good."""
-    if library := _library():
-        source, result = (aligned(size, np.complex64) for _ in range(2))
-        with planning:
-            planned(source, result, inverse)  # pyFFTW measures and saves the plan, but will not hand it out.
-            problem = 1, (_INT * 3)(size, 1, 1), 0, None, source.ctypes.data, result.ctypes.data, 1 if inverse else -1
-            planner = library.fftwf_plan_guru_dft
-            handle = planner(*problem, _FROM_WISDOM) or planner(*problem, _ESTIMATE)
-        return ctypes.cast(library.fftwf_execute_dft, _POINTER).value or 0, handle
-    return ctypes.cast(_by_scipy, _POINTER).value or 0, -size if inverse else size
+    library = _library()
+    source, result = (aligned(size, np.complex64) for _ in range(2))
+    with planning:
+        planned(source, result, inverse)  # pyFFTW measures and saves the plan, but will not hand it out.
+        problem = 1, (_INT * 3)(size, 1, 1), 0, None, source.ctypes.data, result.ctypes.data, 1 if inverse else -1
+        planner = library.fftwf_plan_guru_dft
+        handle = planner(*problem, _FROM_WISDOM) or planner(*problem, _ESTIMATE)
+    return ctypes.cast(library.fftwf_execute_dft, _POINTER).value or 0, handle
 
 
 @intrinsic

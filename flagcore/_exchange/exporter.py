@@ -16,7 +16,23 @@ def export_set(
     period: int | None = None,
     oversample: int = 1,
 ) -> None:
-    """A .mat file gets the whole set. A .cf32 file gets one period of one sequence, as the transmitter sends it."""
+    """Write a set for MATLAB, or one of its sequences for a signal generator.
+
+    Parameters
+    ----------
+    sequences : SequenceSet, path or str
+        A set, its file or a built-in name.
+    path : path
+        A .mat file gets the whole set. A .cf32 file gets one period of one sequence, as little-endian complex64.
+    sequence, amplitude, period, oversample
+        For a .cf32 file, as in `SequenceSet.samples`.
+
+    Examples
+    --------
+    >>> export_set("n1024", "period.cf32", amplitude=0.5)
+    >>> read("period.cf32").samples.shape
+    (1024,)
+    """
     flags, suffix = load(sequences), Path(path).suffix.lower()
     if suffix not in (".mat", ".cf32"):
         raise FlagError(f"{path}: unknown export type '{suffix}': use .mat or .cf32")

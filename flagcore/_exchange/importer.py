@@ -122,19 +122,47 @@ def import_set(
     decimal: str | None = None,
     header: bool | None = None,
 ) -> SequenceSet:
-    """Read the arrays or columns named by `transmit` and `reference`, or "all", from another program's file.
+    """Make a set from the sequences in another program's file.
 
-    It may be .mat, .npy, .npz, CSV, a list in brackets, Octave's text, a MATLAB script or a recording.
-    Rows with `max_delay` zeros on each side are taken as an aperiodic set's frames. With `periodic` off,
-    other rows are taken as bursts, and padded. With `plain` they may be any waveform, as for `flagcore.waveform`.
+    The scale and the chirp of each Flag sequence are inferred from its samples. A file that can be read in two ways is
+    refused, and the message names the option that settles it.
 
-    A file that can be read in two ways is refused, and the message names the option that settles it:
+    Parameters
+    ----------
+    path : path
+        A .mat, .npy, .npz or CSV file, a list in brackets, Octave's text, a recording, or a MATLAB script, which is
+        parsed and never run.
+    transmit : str or list of str
+        The names or numbers of the arrays or columns to take, or "all".
+    max_delay, max_doppler : int
+        The zone, on each side of zero, in samples and Doppler bins.
+    reference : str or list of str, optional
+        The receive references, if they differ from the transmitted sequences.
+    periodic : bool
+        False takes the sequences as bursts, and pads them. Sequences that have `max_delay` zeros on each side are
+        always taken as the frames of an aperiodic set.
+    plain : bool
+        Take any waveform, as `waveform` does, instead of Flag sequences.
+    bits : {"bpsk", "ook"}, optional
+        How a code of 0 and 1 is sent.
+    pairs : {"iq", "polar-deg", "polar-rad", "none"}, optional
+        What neighbouring real columns are. With "none", each holds a waveform.
+    layout : {"columns", "rows", "wrapped"}, optional
+        Whether each column or each row holds a waveform, or one waveform runs on from line to line.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    header : bool, optional
+        Whether a first row of numbers names the columns.
 
-    bits: "bpsk" or "ook", for a code of 0 and 1.
-    pairs: what neighbouring real columns are: "iq", "polar-deg", "polar-rad", or "none" for a waveform in each.
-    layout: "columns" or "rows" for a waveform in each, or "wrapped" for one that runs on from line to line.
-    decimal: "." or ",".
-    header: whether a first row of numbers names the columns.
+    Returns
+    -------
+    SequenceSet
+
+    Examples
+    --------
+    >>> np.save("theirs.npy", 3 * load("n1024").transmit[0])
+    >>> import_set("theirs.npy", "all", 16, 8).curtains == load("n1024").curtains
+    True
     """
     sent_names = _as_list(transmit)
     expected_names = _as_list(reference)

@@ -93,17 +93,36 @@ def waveform(
     seed: int = 0,
     bits: str | None = None,
 ) -> SequenceSet:
-    """A *plain* set, which works wherever a Flag set does, from real or complex samples of shape (N,) or (rows, N).
+    """Make a *plain* set from any known samples. It works wherever a set of Flag sequences does.
 
-    The zone is 24 samples by 8 bins unless given, and `max_delay` may reach N / 2, which is the whole period. With
-    `periodic` off, the samples are a burst. A code of 0 and 1 needs `bits`: "bpsk" sends -1 for 0, and "ook" nothing.
-    Instead of samples, give a `length` and one of these names:
+    Parameters
+    ----------
+    samples : array_like of shape (N,) or (M, N), or str
+        Real or complex samples at any scale, or the name of a family. "zadoff-chu" is exp(-j pi root n (n + N mod 2)
+        / N). "m-sequence" has the levels +1 and -1. "ofdm" is one symbol of random 16-QAM on 80 % of the subcarriers,
+        with no cyclic prefix.
+    max_delay, max_doppler : int, optional
+        The zone, on each side of zero: 24 samples and 8 Doppler bins unless given. They may reach N / 2 and N / 4.
+    periodic : bool
+        False if the samples are sent as a burst.
+    length : int, optional
+        N, for a family.
+    root : int, optional
+        Of a Zadoff-Chu sequence. The default keeps its ambiguous peaks furthest from the zone.
+    seed : int
+        Of the OFDM symbol's data.
+    bits : {"bpsk", "ook"}, optional
+        Needed for a code of 0 and 1: "bpsk" sends -1 for 0, and "ook" sends nothing.
 
-    "zadoff-chu": exp(-j pi root n (n + N mod 2) / N). By default, the `root` that keeps its second peaks furthest off.
-    "m-sequence": of +1 and -1.
-    "ofdm": one symbol of random 16-QAM on 80 % of the carriers, from `seed`, with no cyclic prefix.
+    Returns
+    -------
+    SequenceSet
 
-    >>> mine = waveform("m-sequence", length=2047, max_delay=24, max_doppler=8)
+    Examples
+    --------
+    >>> code = waveform("m-sequence", length=2047, max_delay=24, max_doppler=8)
+    >>> code.plain, code.transmit.shape
+    (True, (1, 2047))
     """
     name = one_of("samples", samples.lower(), FAMILIES) if isinstance(samples, str) else None
     if name is None and length is not None:

@@ -96,7 +96,7 @@ class Recording:
         if antennas > 1 and channel is not None:
             raise OptionError("channel", "picks one channel, but antennas needs them all")
         if antennas > 1 and antennas != self.channels:
-            raise FlagError(f"{self.name}: has {self.channels} channel(s), but antennas gives {antennas} places")
+            raise FlagError(f"{self.name}: has {self.channels} channel(s), but antennas gives {antennas} positions")
         return list(range(antennas)) if antennas > 1 else [whole("channel", channel or 0, 0, self.channels - 1)]
 
     def events(self, channels: list[int]) -> Iterator[Event]:

@@ -189,10 +189,30 @@ def _open(source: Source, sample_format: str | None) -> Recording:
 
 
 def read(path: PathLike | Sequence[PathLike], *, format: str | None = None, channel: int | None = None) -> Samples:
-    """Read a whole recording into memory: `.samples`, `.sample_rate`, `.carrier` and `.gaps`.
+    """Read a whole recording into memory. One that would not fit is refused: `detect` and `sound` stream it instead.
 
-    It may be SigMF, WAV, .npy, .mat, SDRangel's, a File Meta Sink's or raw samples. `format` gives the type of raw
-    samples, such as "cs16". Every channel is read, unless `channel` picks one. One that will not fit is refused.
+    Parameters
+    ----------
+    path : path, or list of paths
+        SigMF, WAV, .npy, .mat, SDRangel's .sdriq, the output of a File Meta Sink, or raw samples. A list gives a file
+        for each channel.
+    format : str, optional
+        The type of raw samples, such as "cf32" or "cs16". It overrides what the file says.
+    channel : int, optional
+        The one channel to read. By default all are read.
+
+    Returns
+    -------
+    Samples
+        `samples` is complex64, of shape (count,) or (channels, count). `sample_rate` and `carrier` are in Hz, or
+        None if the file does not say. `gaps` lists (index in `samples`, samples lost before it).
+
+    Examples
+    --------
+    >>> Simulator("n1024", sample_rate=2e6).save("noise.sigmf-meta", 3)
+    >>> recording = read("noise.sigmf-meta")
+    >>> recording.samples.shape, recording.sample_rate
+    ((3072,), 2000000.0)
     """
     if isinstance(path, np.ndarray) or not isinstance(path, str | os.PathLike | list | tuple):
         raise OptionError("path", f"must be a recording's path, not {type(path).__name__}")

@@ -83,22 +83,38 @@ class Zone:
 def ambiguity(
     transmit: np.ndarray, reference: np.ndarray, max_delay: int, max_doppler: int, length: int | None = None
 ) -> np.ndarray:
-    """The complex ambiguity function of two frames, indexed [delay + max_delay, doppler + max_doppler].
+    """The complex ambiguity function of two frames, at whole delays and Doppler bins.
+
+    It is the response of `reference` to an echo of `transmit` that is `delay` samples later and `doppler` bins higher::
 
         A(delay, doppler) = sum_n transmit[n - delay] exp(j 2 pi doppler n / N) conj(reference[n])
 
-    It is the response of `reference` to an echo of `transmit` that is `delay` samples later and `doppler` bins higher.
-    Shifts are cyclic over the frame. Give `length` (N) for an aperiodic set's rows. This describes a set: for
-    received samples, use `delay_doppler_map`.
+    Shifts are cyclic over the frame. This describes a waveform. For received samples, use `delay_doppler_map`.
 
+    Parameters
+    ----------
+    transmit, reference : array_like, shape (L,)
+        One frame of each.
+    max_delay, max_doppler : int
+        How far to go on each side of zero, in samples and Doppler bins.
+    length : int, optional
+        N, which sets the size of a Doppler bin. Give it for the padded frames of an aperiodic set. The default is L.
+
+    Returns
+    -------
+    ndarray of complex, shape (2 max_delay + 1, 2 max_doppler + 1)
+        Indexed [delay + max_delay, doppler + max_doppler].
+
+    Examples
+    --------
     >>> flags = load("n1024")
     >>> cells = abs(ambiguity(flags.transmit[0], flags.reference[0], 4, 4))
-    >>> cells[4, 4].round(2), cells[5, 5].round(2)  # The peak, and its curtain
-    (1.0, 0.5)
+    >>> print(cells[4, 4].round(2), cells[5, 5].round(2), cells[5, 4].round(2))  # Peak, curtain and sidelobe
+    1.0 0.5 0.0
     """
     transmit, reference = np.asarray(transmit, complex), np.asarray(reference, complex)
     if transmit.ndim != 1 or transmit.shape != reference.shape:
-        raise FlagError(f"ambiguity needs two rows of one length, not {transmit.shape} and {reference.shape}")
+        raise FlagError(f"ambiguity needs two sequences of one length, not {transmit.shape} and {reference.shape}")
     frame = len(transmit)
     max_delay, max_doppler = (whole("max_delay", max_delay, 0, frame), whole("max_doppler", max_doppler, 0, frame))
     require_memory(64 * (max_delay + 1) * (max_doppler + 1), "this ambiguity function")

@@ -37,12 +37,32 @@ _FIELDS = ("length", "periodic", "max_delay", "max_doppler", "curtains")
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SequenceSet:
-    """M Flag sequences with their receive references, checked on construction.
+    """A set of M sequences of length N, with the receive reference of each. It is checked on construction.
 
-    `transmit` and `reference` have shape (M, L). `length` is the paper's N, and `curtains` holds (xi, q)
-    for each row. `extra` keeps every other key of the file's `meta`, such as `design`.
+    Get one from `load`, `design`, `import_set` or `waveform`. Each sequence is a Flag, (chirp + peak sequence) /
+    sqrt(2), unless the set is *plain*. A plain set has no curtains, and may hold any waveform.
 
-    A *plain* set has no curtains, and its rows may be any waveform. `flagcore.waveform` makes one.
+    Attributes
+    ----------
+    transmit, reference : ndarray of complex, shape (M, L)
+        What is sent, and what the paper's receiver correlates with. Each sequence has an energy near 1, and L is
+        `frame_length`. The arrays are read-only.
+    length : int
+        N, the samples in one sequence. One Doppler bin is the sample rate over N.
+    periodic : bool
+        True if frames are sent back to back. False for bursts, which have `max_delay` zeros on each side.
+    max_delay, max_doppler : int
+        The zone of operation, on each side of zero, in samples and Doppler bins.
+    curtains : tuple of (int, int)
+        (xi, q) of each sequence's chirp, exp(j pi n (xi n + q) / N). It is empty for a plain set.
+    extra : dict
+        Every other key of the file's metadata, such as `design`.
+
+    Examples
+    --------
+    >>> flags = load("trio1024")
+    >>> flags.transmit.shape, flags.max_delay, flags.max_doppler
+    ((3, 1024), 10, 6)
     """
 
     transmit: np.ndarray = dataclasses.field(repr=False)
@@ -79,19 +99,19 @@ class SequenceSet:
         if not np.isfinite(rows).all():
             raise FlagError(f"{name} holds non-finite samples (NaN or infinity)")
         if not 1e-12 < np.abs(rows).max() < 1e12:
-            raise FlagError(f"{name} is all zero or far out of scale: a row's energy should be near 1")
+            raise FlagError(f"{name} is all zero or far out of scale: a sequence's energy should be near 1")
         rows = rows.astype(np.complex128)
         if self.plain and not (loudest := np.abs(bursts(self, rows)).max(axis=1)).min() > 1e-12:
-            raise FlagError(f"{name} row {loudest.argmin()} is silent")
+            raise FlagError(f"{name} sequence {loudest.argmin()} is silent")
         for index, (burst, curtain) in enumerate(zip(bursts(self, rows), self.curtains, strict=False)):
             share = curtain_share(burst, curtain)
             if share < MIN_CURTAIN_SHARE:
                 raise FlagError(
-                    f"the stated curtain {curtain} is not in {name} row {index}: it holds {share:.0%} of "
+                    f"the stated curtain {curtain} is not in {name} sequence {index}: it holds {share:.0%} of "
                     "the energy, where a Flag sequence has about 50%"
                 )
             if share > MOST_CURTAIN_SHARE:
-                raise FlagError(f"{name} row {index} is a bare chirp: it has a curtain but no peak")
+                raise FlagError(f"{name} sequence {index} is a bare chirp: it has a curtain but no peak")
         rows.flags.writeable = False
         return rows
 
@@ -102,12 +122,12 @@ class SequenceSet:
 
     @property
     def plain(self) -> bool:
-        """Whether the rows are any waveform, and no Flags."""
+        """Whether the set holds arbitrary waveforms instead of Flag sequences."""
         return not self.curtains
 
     @property
     def frame_length(self) -> int:
-        """L, the samples in a frame."""
+        """L, the samples in a frame: N, or N + 2 `max_delay` for an aperiodic set."""
         return self.length + 2 * padding(self)
 
     def bins(
@@ -117,7 +137,27 @@ class SequenceSet:
         oversample: int = 1,
         wave_speed: float | None = None,
     ) -> Scale:
-        """The size of one bin, as `.range_m`, `.doppler_hz` and `.velocity_mps`. NaN where a frequency is None."""
+        """The size of one delay bin and one Doppler bin, in physical units.
+
+        Parameters
+        ----------
+        sample_rate, carrier : float or None
+            The radio's, in Hz.
+        oversample : int
+            Radio samples for each sample of the set.
+        wave_speed : float, optional
+            In m/s. The default is the speed of light.
+
+        Returns
+        -------
+        namedtuple
+            `range_m`, `doppler_hz` and `velocity_mps`. One that needs a missing frequency is NaN.
+
+        Examples
+        --------
+        >>> round(load("n4096").bins(10e6, 77e9).velocity_mps, 2)
+        4.75
+        """
         rate, carrier, speed = (
             None if value is None else positive(name, value)
             for name, value in (("sample_rate", sample_rate), ("carrier", carrier), ("wave_speed", wave_speed))
@@ -127,9 +167,28 @@ class SequenceSet:
     def samples(
         self, sequence: int = 0, *, amplitude: float | None = None, period: int | None = None, oversample: int = 1
     ) -> np.ndarray:
-        """One period of a row as a transmitter sends it, in complex64, with its highest sample at `amplitude`.
+        """One period of a sequence, as the transmitter sends it.
 
-        The default is 0.7 of full scale, or less where the waveform would then clip between the samples.
+        Parameters
+        ----------
+        sequence : int
+            Its index in the set.
+        amplitude : float, optional
+            The magnitude of the highest sample, with full scale as 1. The default is 0.7, or less if the waveform
+            would then clip between the samples.
+        period : int, optional
+            For an aperiodic set, the samples from one burst to the next. The default is the frame's length.
+        oversample : int
+            Radio samples for each sample of the set.
+
+        Returns
+        -------
+        ndarray of complex64, shape (period * oversample,)
+
+        Examples
+        --------
+        >>> load("n1024").samples(oversample=2).shape
+        (2048,)
         """
         row, period = self.transmit[whole("sequence", sequence, 0, self.count - 1)], check_period(self, period)
         samples = one_period(row, period, check_oversample(oversample, period))
@@ -148,7 +207,7 @@ class SequenceSet:
         return (samples * (amplitude / highest)).astype(np.complex64)
 
     def save(self, path: files.PathLike) -> None:
-        """Write the set file. A failure leaves any old file intact."""
+        """Write the set as .npz, or as .mat or .json if the name ends so. A failure leaves any old file intact."""
         meta = {**self.extra, "format": FORMAT, "version": VERSION if self.plain else 1}
         meta.update({name: getattr(self, name) for name in _FIELDS})
         files.write_store(path, meta, transmit=self.transmit, reference=self.reference)
@@ -174,8 +233,8 @@ def check_plain_zone(length: int, max_delay: int, max_doppler: int, count: int, 
         raise OptionError("max_doppler", f"must be at most {length // 4}, which is a quarter of the sample rate")
     if (cells := (2 * max_delay + 1) * (2 * max_doppler + 1) * count) > MOST_PLAIN_CELLS:
         raise FlagError(
-            f"the zone {max_delay} x {max_doppler} has {cells} cells in {count} row(s), over a plain set's limit of "
-            f"{MOST_PLAIN_CELLS}: lower max_delay or max_doppler"
+            f"the zone {max_delay} x {max_doppler} has {cells} cells in {count} sequence(s), over a plain set's "
+            f"limit of {MOST_PLAIN_CELLS}: lower max_delay or max_doppler"
         )
 
 
@@ -253,7 +312,23 @@ def built_in_names() -> list[str]:
 
 
 def load(source: Sequences) -> SequenceSet:
-    """Open a set file, or a built-in set by name. A SequenceSet passes through."""
+    """Open a sequence set.
+
+    Parameters
+    ----------
+    source : str, path or SequenceSet
+        A set's file (.npz, .mat or .json), or the name of a built-in set, such as "n4096" or "radio65536". The error
+        for an unknown name lists them all. A `SequenceSet` is returned as it is.
+
+    Returns
+    -------
+    SequenceSet
+
+    Examples
+    --------
+    >>> load("radio4096").length
+    4096
+    """
     if isinstance(source, SequenceSet):
         return source
     if not isinstance(source, str | os.PathLike):

@@ -10,8 +10,7 @@ from gnuradio.flag._view.window import TRACK_FIELDS, RadarView
 from PyQt5 import QtCore, QtWidgets
 
 from flagcore import FlagError
-from flagcore._common.checks import is_finite
-from flagcore._common.records import map_from_record
+from flagcore.support import is_finite, map_from_record
 
 from ._subscriber import Subscriber
 

@@ -10,7 +10,7 @@ import sysconfig
 from pathlib import Path
 
 from flagcore import FlagError
-from flagcore._common.files import blaming, replacing
+from flagcore.support import blaming, replacing
 
 HOW_TO_INSTALL = (
     "Install GNU Radio 3.10 (Debian, Ubuntu: apt-get install gnuradio; Fedora: dnf install gnuradio; macOS: "

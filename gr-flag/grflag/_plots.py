@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.projections import get_projection_names
 
 from flagcore import FlagError, SequenceSet, ambiguity
-from flagcore._common.files import PathLike, replacing, require_writable
+from flagcore.support import PathLike, replacing, require_writable
 
 _MOST_ROWS = 8
 _MOST_POINTS, _MOST_TRACKS = 50_000, 500

@@ -7,7 +7,7 @@ from typing import Any
 import zmq
 
 from flagcore import FlagError
-from flagcore._common.records import ADDRESS, from_line
+from flagcore.support import ADDRESS, from_line
 
 _LARGEST_MESSAGE, _LARGEST_HEARD = 2**24, 2**28  # Bytes. One is passed over, and the other ends the connection.
 

@@ -13,9 +13,17 @@ from typing import Any
 import numpy as np
 
 from flagcore import FlagError
-from flagcore._common.files import blaming, parsing, read_npy, replacing
-from flagcore._common.records import from_line, to_lines
-from flagcore._common.text import MOST_TEXT_BYTES, Table, lines_of
+from flagcore.support import (
+    MOST_TEXT_BYTES,
+    Table,
+    blaming,
+    from_line,
+    lines_of,
+    parsing,
+    read_npy,
+    replacing,
+    to_lines,
+)
 
 from ._terminal import header_line, record_line
 

@@ -15,7 +15,7 @@ from flagcore._clean.carriers import Carriers
 from flagcore._clean.learned import Leakage, LearnedClutter
 from flagcore._clean.narrowband import Narrowband
 from flagcore._clean.survey import Sign, Survey
-from flagcore._compute import lanes, plans
+from flagcore._compute import lanes
 from flagcore._compute.kernel import source_digest
 from flagcore._compute.lanes import planes_of
 from flagcore._echo import ramps
@@ -416,19 +416,6 @@ def test_lanes(random):
     np.testing.assert_allclose(out, abs(value) ** 2 - 1j * value.real * value.imag, rtol=1e-5)
     assert total == pytest.approx(value.sum(), rel=1e-5)
     assert (weighted, turn) == pytest.approx((other[2:11] @ weights[1:], np.exp(-1234.5j)), rel=1e-11)
-
-
-def test_a_build_that_hides_fftws_functions_gives_the_same_detections(flags, monkeypatch):
-    samples = model.steady(flags, [(3.3, -2.4, 40), (-7.1, 0.6, 25), (9.5, 5.2, 30), (1.2, 4.4, 33)], 4)
-    usual = flagcore.detect(flags, samples, integrate=2)
-    assert plans.plan(64)[1] != 64  # This one does not.
-    monkeypatch.setattr(plans, "_library", lambda: None)
-    plans.plan.cache_clear()
-    try:
-        assert plans.plan(64)[1] == 64
-        model.assert_same(flagcore.detect(flags, samples, integrate=2), usual, 1e-3)
-    finally:
-        plans.plan.cache_clear()
 
 
 def test_a_kernel_is_cached_under_a_digest_of_all_that_it_can_reach(tmp_path):

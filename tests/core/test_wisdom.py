@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from flagcore import FlagError
+
 SCRIPT = """
 import numpy as np, pyfftw, sys
 from flagcore._compute import fft
@@ -46,13 +48,19 @@ def test_a_damaged_store_is_replaced(damage, tmp_path):
     assert knew_wisdom(start(tmp_path))
 
 
-def test_a_store_that_cannot_be_written_moves_to_a_private_temporary_folder(tmp_path):
+def test_a_store_that_cannot_be_written_costs_only_planning_time(tmp_path):
     (tmp_path / "file").touch()  # Not even root can make a folder inside a file.
     assert not knew_wisdom(start(tmp_path / "file"))
-    assert knew_wisdom(start(tmp_path / "file"))
-    (folder,) = tmp_path.glob("gr-flag-*")
-    folder.chmod(0o777)  # Others could now put code in it.
     assert not knew_wisdom(start(tmp_path / "file"))
+    assert os.listdir(tmp_path) == ["file"]
+
+
+def test_a_build_that_hides_fftws_functions_is_refused_by_name(monkeypatch):
+    from flagcore._compute import plans
+
+    monkeypatch.setattr(plans, "_places_of_fftw", lambda: ["no-such-library"])
+    with pytest.raises(FlagError, match="install pyFFTW from PyPI"):
+        plans._library.__wrapped__()
 
 
 def test_fftw_is_found_in_a_dll_beside_a_module_that_shows_none_of_its_functions(tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""GNU Radio blocks for Flag-sequence radar. docs/reference/blocks.md describes each."""
+"""GNU Radio blocks for radar, packet detection and channel sounding, with Flag sequences or any known waveform."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -7,10 +7,8 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from flagcore import SequenceSet, Simulator, load
-from flagcore._common.checks import OptionError, positive, real
-from flagcore._common.files import PathLike
-from flagcore._common.records import joined
+from flagcore import OptionError, SequenceSet, Simulator, load
+from flagcore.support import PathLike, joined, positive, real
 
 from ._block import Block, guarded
 from ._messages import from_columns, from_time
@@ -33,15 +31,35 @@ def _in_metres(targets: Any) -> Any:
 
 
 class channel(Block, gr.basic_block):
-    """Echoes of the transmitter's stream, in noise, tagged as a UHD source tags them.
+    """A simulated radio channel: echoes of the transmitter's stream in noise, tagged as a UHD source tags them.
 
-    Each target is (range in metres, velocity in m/s, SNR in dB), with an angle in degrees if wanted, or a dict as for
-    flagcore.Simulator. The other keywords are that class's. There is an input for each of `transmit_antennas`, and an
-    output for each of `antennas`. The block works on whole periods, so the stream must begin with a frame.
+    There is a complex input for each transmit antenna, and an output for each receive antenna. The block works on whole
+    periods, so its input must begin with a frame. The message port `truth` gives the targets of each frame, in records
+    like the detections.
 
-    With `replay`, the input passes through a measured channel too. It may then be any signal, and keeps its level.
+    Parameters
+    ----------
+    sequences : SequenceSet, path or str
+        The transmitter's set, its file or a built-in name.
+    targets : list
+        Each is (range in metres, velocity in m/s, SNR in dB), with an optional angle in degrees, or a dict as for
+        `flagcore.Simulator`.
+    sample_rate, carrier : float
+        In Hz.
+    noise_db : float
+        The noise power per sample, with full scale as 0 dB.
+    bursts : bool
+        Set this if the transmitter has it set.
+    start_time : float
+        The first `rx_time`, in seconds.
+    **options
+        Any other keyword of `flagcore.Simulator`. With `replay`, the input also passes through a measured channel. It
+        may then be any signal, and keeps its level.
 
-    The message port `truth` says where the targets were in each frame, in records like the detections.
+    Examples
+    --------
+    >>> channel = flag.channel("n1024", [(900, 25, 30)], sample_rate=2e6, carrier=24e9)
+    >>> channel.set_targets([{"range_m": 600, "velocity_mps": -10, "snr_db": 30}])
     """
 
     def __init__(
@@ -86,7 +104,7 @@ class channel(Block, gr.basic_block):
         self._filled, self._tag_next, self._rewired = 0, True, rewired
 
     def set_targets(self, targets: Sequence[Any]) -> None:
-        """Takes effect from the next frame."""
+        """Replace the targets, from the next frame on."""
         self._model.set_targets(_in_metres(targets))
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

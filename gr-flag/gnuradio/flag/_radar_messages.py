@@ -6,7 +6,7 @@ import pmt
 from gnuradio import gr
 
 from flagcore import FlagError
-from flagcore._common.checks import positive
+from flagcore.support import positive
 
 from ._block import Block, guarded
 from ._messages import from_time, to_records, to_status
@@ -16,10 +16,21 @@ _MOST_EMPTY = 100  # Messages for one silence. gr-radar's tracker has given up l
 
 
 class radar_messages(Block, gr.basic_block):
-    """Turns `detections` into gr-radar's messages on the port `radar`: rx_time, range and velocity for a frame.
+    """Turns `detections` into gr-radar's messages on the port `radar`: a frame's `rx_time`, `range` and `velocity`.
 
-    gr-radar's tracker ends a track only on empty messages. Connect the detector's `status`, and the frames with no
-    detection give those. Its plots cannot draw thousands of frames a second, so `rate` limits how many are passed on.
+    gr-radar's tracker ends a track only on empty messages. Connect the detector's `status` too, and the frames with no
+    detection give those. The detector needs a sample rate and a carrier, since the units are metres and m/s.
+
+    Parameters
+    ----------
+    rate : float, optional
+        The most messages to pass on in a second of the signal. gr-radar's plots cannot draw thousands.
+
+    Examples
+    --------
+    >>> graph, detector, converter = gr.top_block(), flag.detector("n1024"), flag.radar_messages(rate=10)
+    >>> graph.msg_connect(detector, "detections", converter, "detections")
+    >>> graph.msg_connect(detector, "status", converter, "status")
     """
 
     def __init__(self, *, rate: float | None = None) -> None:

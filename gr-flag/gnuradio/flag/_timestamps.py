@@ -5,21 +5,33 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from flagcore._common.checks import real, whole
+from flagcore.support import real, whole
 
 from ._block import Block, guarded
 from ._inputs import read_tags
 from ._messages import from_time
 
 _TIME = pmt.intern("rx_time")
-_LONGEST_UNSTAMPED = 4096  # Samples. If a link loses some, the frames are wrongly placed until the next stamp.
+_LONGEST_UNSTAMPED = 4096  # Samples. If a link loses some, the frames are misaligned until the next stamp.
 
 
 class timestamps(Block, gr.sync_block):
-    """Repeats a radio's tags every `interval` samples, so that a detector can join the stream at any time.
+    """Passes a radio's complex stream on and repeats its tags, so that a detector can join the stream at any time.
 
-    It adds `frame_epoch`, the time at which frame 0 began: `start_time`, or else that of the stream's first sample.
-    Give the detector start_time="tagged". `rx_time` alone is repeated at least every 4096 samples.
+    The block adds the tag `frame_epoch`, which is the time at which frame 0 began. Give the detector
+    `start_time="tagged"`, and put this block before any resampler.
+
+    Parameters
+    ----------
+    start_time : float, optional
+        When frame 0 began, in seconds on the radio's clock. The default is the time of the stream's first sample.
+    interval : int
+        The samples between repeats of `rx_rate`, `rx_freq` and `frame_epoch`. `rx_time` comes at least every 4096.
+
+    Examples
+    --------
+    >>> at_the_radio = flag.timestamps(start_time=1.5)
+    >>> across_the_network = flag.detector("n1024", start_time="tagged")
     """
 
     def __init__(self, *, start_time: float | None = None, interval: int = 65536) -> None:

@@ -7,9 +7,8 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from flagcore import SequenceSet, load
-from flagcore._common.checks import OptionError, check_places, positive, real
-from flagcore._common.files import PathLike
+from flagcore import OptionError, SequenceSet, load
+from flagcore.support import PathLike, check_places, positive, real
 
 from ._block import Block, guarded
 from ._messages import from_time
@@ -20,12 +19,38 @@ _BUFFER, _PARTS = 2**20, 16
 
 
 class transmitter(Block, gr.sync_block):
-    """Repeats one sequence of a set, with a `frame_start` tag on each frame's first sample.
+    """A complex source that repeats one sequence of a set, with a `frame_start` tag on each frame's first sample.
 
-    `start_time` adds UHD's `tx_time` tag. With `bursts`, only the frames are sent, each timed and marked
-    with `tx_sob` and `tx_eob`, and the radio is silent for the rest of the `period`.
-    With `transmit_antennas`, there is an output for each place, and output i sends row i.
-    The default `amplitude` is 0.7, or less where the radio would then clip between the samples.
+    Parameters
+    ----------
+    sequences : SequenceSet, path or str
+        A set, its file or a built-in name.
+    sequence : int
+        The index of the sequence to send.
+    amplitude : float, optional
+        The magnitude of the highest sample, with full scale as 1. The default is 0.7, or less if the radio would then
+        clip between the samples.
+    period : int, optional
+        For an aperiodic set, the samples from one burst to the next.
+    oversample : int
+        Radio samples for each sample of the set.
+    sample_rate : float, optional
+        In Hz. It is needed to time bursts, and to time frames after `lock` and `unlock`.
+    start_time : float, optional
+        When to send the first sample, in seconds on the radio's clock. It becomes UHD's `tx_time` tag.
+    bursts : bool
+        Send only the frames, each with `tx_time`, `tx_sob` and `tx_eob`, so that the radio is silent in between. This
+        needs an aperiodic set, `sample_rate` and `start_time`.
+    transmit_antennas : list of float, optional
+        Antenna positions in wavelengths. There is an output for each, and output i sends sequence i.
+
+    Examples
+    --------
+    >>> graph, sink = gr.top_block(), blocks.vector_sink_c()
+    >>> graph.connect(flag.transmitter("n1024"), blocks.head(gr.sizeof_gr_complex, 2048), sink)
+    >>> graph.run()
+    >>> [tag.offset for tag in sink.tags()]
+    [0, 1024]
     """
 
     def __init__(
@@ -43,7 +68,9 @@ class transmitter(Block, gr.sync_block):
     ) -> None:
         flags = load(sequences)
         if len(places := check_places("transmit_antennas", transmit_antennas) or ()) > flags.count:
-            raise OptionError("transmit_antennas", f"gives {len(places)} places, but the set has {flags.count} row(s)")
+            raise OptionError(
+                "transmit_antennas", f"gives {len(places)} positions, but the set has {flags.count} sequence(s)"
+            )
         rows = range(len(places)) or [sequence]
         self._rows = [functools.partial(flags.samples, row, period=period, oversample=oversample) for row in rows]
         samples = np.array([row(amplitude=amplitude) for row in self._rows])
@@ -60,7 +87,7 @@ class transmitter(Block, gr.sync_block):
         self._on_stop()
 
     def set_amplitude(self, amplitude: float | None) -> None:
-        """Holds from the next frame that is made. Those that wait in the flowgraph's buffers go first."""
+        """Change the amplitude from the next frame that is made. Frames that wait in the buffers are sent first."""
         self._next = self._repeated(np.array([row(amplitude=amplitude) for row in self._rows]))
 
     def _repeated(self, samples: np.ndarray) -> np.ndarray:

@@ -8,8 +8,7 @@ import zmq
 from gnuradio import gr
 
 from flagcore import FlagError
-from flagcore._common.checks import real
-from flagcore._common.records import ADDRESS, map_to_line, to_lines
+from flagcore.support import ADDRESS, map_to_line, real, to_lines
 
 from ._block import Block, guarded
 from ._messages import to_map, to_records, to_status
@@ -25,12 +24,30 @@ def _close(socket: Any) -> None:
 
 
 class zmq_sink(Block, gr.basic_block):
-    """Publishes the ports `detections`, `status` and `tracks` as JSON Lines, and the heat map from the port `method`.
+    """Publishes its message ports `detections`, `status`, `tracks` and `method` on a ZMQ PUB socket.
 
-    The map is made and sent only while some subscriber asks for the topic `map` by name.
+    Each message has two parts: a topic, and one or more lines of JSON. The topics are `detection`, `status`, `track`
+    and `map`. The range-Doppler map is made and sent only while some subscriber asks for `map` by name. A slow
+    subscriber loses messages, and never slows the flowgraph. The stream has no authentication.
 
-    A subscriber misses what is sent before it joins, so `wait` holds the flowgraph's start for up to that many
-    seconds until one has. The port * picks a free one, which `address` then names.
+    Parameters
+    ----------
+    address : str
+        Where to bind. The port `*` picks a free one.
+    wait : float
+        A subscriber misses what is sent before it joins. The flowgraph's start waits up to this many seconds for one.
+
+    Attributes
+    ----------
+    address : str
+        The address that was bound.
+
+    Examples
+    --------
+    >>> graph, detector, sink = gr.top_block(), flag.detector("n1024"), flag.zmq_sink("tcp://127.0.0.1:*")
+    >>> graph.msg_connect(detector, "detections", sink, "detections")
+    >>> sink.address.startswith("tcp://127.0.0.1:")
+    True
     """
 
     def __init__(self, address: str = ADDRESS, *, wait: float = 0.0) -> None:

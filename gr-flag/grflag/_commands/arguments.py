@@ -83,7 +83,7 @@ def add_units(parser: Any) -> None:
     parser.add_argument("--sample-rate", type=frequency(1e3), metavar="HZ", help="the radio's sample rate, such as 10M")
     parser.add_argument("--carrier", type=frequency(1e4), metavar="HZ", help="the carrier frequency, such as 5.8G")
     parser.add_argument(
-        "--wave-speed", type=float, metavar="M/S", help="in place of light's, such as 343 for sound in air"
+        "--wave-speed", type=float, metavar="M/S", help="instead of light's, such as 343 for sound in air"
     )
 
 
@@ -95,16 +95,16 @@ def add_baseline(parser: Any) -> None:
 
 def add_stream(parser: Any) -> None:
     parser.add_argument("--period", type=integer, metavar="SAMPLES", help="from burst to burst, for an aperiodic set")
-    parser.add_argument("--oversample", type=integer, default=1, metavar="K", help="radio samples to one of the set's")
+    parser.add_argument("--oversample", type=integer, default=1, metavar="K", help="radio samples per set sample")
 
 
 def add_antennas(parser: Any) -> None:
-    places = numbers("places in wavelengths, such as 0,0.5")
+    places = numbers("positions in wavelengths, such as 0,0.5")
     parser.add_argument(
-        "--antennas", type=places, metavar="P,P..", help="the receivers' places along a line, in wavelengths"
+        "--antennas", type=places, metavar="P,P..", help="the receivers' positions along a line, in wavelengths"
     )
     parser.add_argument(
-        "--transmit-antennas", type=places, metavar="P,P..", help="the places from which rows 0, 1, .. are sent"
+        "--transmit-antennas", type=places, metavar="P,P..", help="the positions that send sequences 0, 1, .."
     )
 
 

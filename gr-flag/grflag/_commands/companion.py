@@ -3,7 +3,7 @@ import os
 import subprocess
 
 from flagcore import FlagError
-from flagcore._common.files import blaming
+from flagcore.support import blaming
 
 from .._install import block_folder, companion_command, gtk_problem, require_screen
 from .._terminal import say

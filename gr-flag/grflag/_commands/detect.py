@@ -6,10 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flagcore import Detector, PreambleDetector
-from flagcore._common.checks import OptionError, whole
-from flagcore._common.options import METHODS
-from flagcore._common.records import status_line
+from flagcore import Detector, OptionError, PreambleDetector
+from flagcore.support import METHODS, status_line, whole
 
 from .. import _tables
 from .._terminal import DETECTION_COLUMNS, bar, say
@@ -45,7 +43,7 @@ def _sequence(text: str) -> int | str:
     try:
         return integer(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"expected a row's number or all, not {text!r}") from None
+        raise argparse.ArgumentTypeError(f"expected a sequence's index or all, not {text!r}") from None
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -55,13 +53,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="FILE", help="write the detections as .csv, .mat, .npy or .jsonl")
     add("--json", action="store_true", help="JSON Lines, on a terminal too")
     add("--status", action="store_true", help="end with the status as JSON on standard error")
-    add("--plot", metavar="FILE", help="draw the heat map, and the detections")
+    add("--plot", metavar="FILE", help="draw the range-Doppler map and the detections")
     add("--annotate", metavar="FILE", help="write them as SigMF annotations in a new .sigmf-meta file")
     group = parser.add_argument_group("detection")
     add_units(group)
     add = group.add_argument
-    add("--sequence", type=_sequence, metavar="I|all", help="the row to report (default 0)")
-    add("--pfa", type=float, metavar="P", help="the chance of a false alarm in a frame (default 1e-6)")
+    add("--sequence", type=_sequence, metavar="I|all", help="the sequence to report (default 0)")
+    add("--pfa", type=float, metavar="P", help="the false-alarm probability per frame (default 1e-6)")
     add("--method", choices=METHODS, help="ours (the default), or one of the two baselines")
     add("--max-targets", type=integer, metavar="K", help="the strongest K of a frame are reported (default 16)")
     add("--min-delay", type=float, metavar="SAMPLES", help="search less of the zone; 0 leaves out negative ranges")
@@ -69,20 +67,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--max-doppler", type=float, metavar="BINS", help="search less of the zone")
     add("--dynamic-range", type=float, metavar="DB", help="report nothing this far below a frame's strongest echo (80)")
     add("--paper-grid", type=integer, metavar="K", help="for --method paper: refine on a grid K times finer")
-    add("--integrate", type=integer, metavar="K", help="judge K frames together, coherently (default 1)")
+    add("--integrate", type=integer, metavar="K", help="frames in a coherent processing interval (default 1)")
     add_antennas(group)
     add("--workers", type=integer, metavar="K", help="threads; the output stays the same (default 1)")
     add = parser.add_argument_group("packets").add_argument
     add(
         "--preamble",
         action="store_true",
-        help="find the set's rows as preambles, at any start. --pfa is then for a sample",
+        help="find the set's sequences as packet preambles. --pfa is then per sample",
     )
     add(
         "--max-offset",
         type=float,
         metavar="CYCLES",
-        help="their largest frequency offset, over the sample rate (0.125)",
+        help="their largest carrier frequency offset (CFO), over the sample rate (0.125)",
     )
     add_radio(parser)
 

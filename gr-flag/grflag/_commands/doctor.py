@@ -16,9 +16,9 @@ _PACKAGES = {"NumPy": "numpy", "SciPy": "scipy", "pyFFTW": "pyfftw", "Numba": "n
 _NOT_COMPILED = "not compiled yet"
 _KERNELS = "from grflag._commands.doctor import load_kernels; load_kernels(compiling=False); print('compiled')"
 _SMALL_KERNELS = "import flagcore; flagcore.simulate('n1024', [(0.5, 1, 0)], frames=1); print('it compiles our code')"
-_DIRECT_FFTW = (
-    "import sys; from flagcore._compute.plans import _library; "
-    "print('called directly') if _library() else sys.exit('this build of pyFFTW hides its functions')"
+_CACHE = (
+    "import tempfile; from flagcore.support import cache_folder; folder = cache_folder(); "
+    "folder.mkdir(parents=True, exist_ok=True); tempfile.TemporaryFile(dir=folder); print(folder.resolve())"
 )
 _STOCK_COMPANION = (
     "import sys; from grflag._install import stock_companion_finds_blocks as finds; "
@@ -101,9 +101,7 @@ def _findings() -> Iterator[Finding]:
     yield "note" if problem else "ok", "Companion", problem or str(companion)
     qt = "import PyQt5.QtWidgets, pyqtgraph; print('pyqtgraph', pyqtgraph.__version__)"
     yield _check("display", qt, f"for the live display: {to_install('python3-pyqtgraph', 'pyqt pyqtgraph')}", "note")
-    cache = "from flagcore._common.files import cache_folder; print(cache_folder().resolve())"
-    yield _check("FFTW wisdom", cache, "no cache can be written, so starts are slow: set XDG_CACHE_HOME", "note")
-    yield _check("FFTW", _DIRECT_FFTW, "detection is slow: install pyFFTW from PyPI or conda-forge", "note")
+    yield _check("FFTW wisdom", _CACHE, "no cache can be written, so starts are slow: set XDG_CACHE_HOME", "note")
     yield _check("compiler", _SMALL_KERNELS, f"upgrade Numba: {sys.executable} -m pip install --upgrade numba")
     yield _kernels()
     yield _usrp()

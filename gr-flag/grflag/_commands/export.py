@@ -10,7 +10,7 @@ EXAMPLE = "grflag export radio4096 -o period.cf32"
 def configure(parser: argparse.ArgumentParser) -> None:
     add_set(parser)
     add_output(parser, "FILE", ".mat for the whole set, or .cf32 for one period of one sequence")
-    parser.add_argument("--sequence", type=integer, metavar="I", help="the row for a .cf32 file (default 0)")
+    parser.add_argument("--sequence", type=integer, metavar="I", help="the sequence for a .cf32 file (default 0)")
     parser.add_argument(
         "--amplitude",
         type=float,

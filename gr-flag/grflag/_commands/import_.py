@@ -2,7 +2,7 @@ import argparse
 from typing import Any
 
 from flagcore import import_set
-from flagcore._common.files import require_writable
+from flagcore.support import require_writable
 
 from .arguments import add_output, integer
 from .inspect import summary
@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--reference", type=_names, metavar="NAME[,NAME..]", help="references for --transmit, if the set is asymmetric")
     add("--max-delay", type=integer, required=True, metavar="T", help="the zone's largest delay, in samples")
     add("--max-doppler", type=integer, required=True, metavar="W", help="the zone's largest Doppler shift, in bins")
-    add("--plain", action="store_true", help="they are any waveform, and no Flags. A WAV or a recording will do too")
+    add("--plain", action="store_true", help="take any waveform, not only Flag sequences. A recording will do too")
     add("--aperiodic", action="store_true", help="the sequences are bursts")
     add_output(parser, "SET", "the set file to write")
     add_reading(parser)

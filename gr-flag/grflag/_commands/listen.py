@@ -6,8 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-from flagcore._common.checks import positive, whole
-from flagcore._common.records import ADDRESS, status_line
+from flagcore.support import ADDRESS, positive, status_line, whole
 
 from .._install import require_screen
 from .._subscriber import Subscriber
@@ -26,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("address", metavar="ADDRESS", nargs="?", default=ADDRESS, help=f"default {ADDRESS}")
     add("--json", action="store_true", help="JSON Lines, on a terminal too")
     add("--topic", choices=_TOPICS, action="append", help="what the JSON Lines hold; repeatable (default detection)")
-    add("--gui", action="store_true", help="show the heat map, the detections and the tracks in a window")
+    add("--gui", action="store_true", help="show the range-Doppler map, the detections and the tracks in a window")
     add("--count", type=integer, metavar="K", help="stop after this many records")
     add("--seconds", type=float, metavar="S", help="stop after this long")
     add("--until-end", action="store_true", help="stop when the flowgraph does")

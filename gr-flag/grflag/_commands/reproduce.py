@@ -1,8 +1,7 @@
 import argparse
 from pathlib import Path
 
-from flagcore._common.checks import whole
-from flagcore._common.files import blaming, require_writable
+from flagcore.support import blaming, require_writable, whole
 
 from .._reproduce.runner import reproduce
 from .arguments import add_output, integer

@@ -9,7 +9,7 @@ import signal
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from flagcore._common.files import replacing
+from flagcore.support import replacing
 
 from .._plots import save
 from .._terminal import progress
