@@ -30,7 +30,7 @@ _MUCH_WEAKER = 0.1
 _STEADIEST = 3e-7  # No radio or channel holds a path's gain steadier than this, -65 dB.
 
 _FILTER_REACH = 10.0  # Cells within which a filter's taps lie,
-_HALVES = 1.1  # and within which two of them are the halves of its main lobe.
+_HALVES = 1.4  # and within which two of them are the halves of its main lobe.
 _FAINT_TAP = 1 / 30  # Of the path's energy. A fainter tap has no phase to go by.
 _ENOUGH_TAPS = 2  # That must line up with a path.
 _DEVIATIONS = 3.0  # By which a tap's Doppler and phase may differ from its path's in noise,
@@ -78,24 +78,6 @@ def _is_in_row(geometry: Geometry, host: np.record, echo: np.record) -> bool:
 
 
 @helper
-def _is_smeared(geometry: Geometry, host: np.record, echoes: np.ndarray, noise: float, outcome: np.record) -> bool:
-    """Whether a strong echo has a row of others beside it, which still does not explain all that is there."""
-    if geometry.frames > 1 or not outcome.exhausted:
-        return False
-    left_later = abs(outcome.left_delay - host.delay) / geometry.samples_per_cell
-    if left_later > 2 * _FILTER_REACH or abs(outcome.left_doppler - host.doppler) > _FILTER_REACH:
-        return False
-    taps = 0
-    energy = host.energy
-    for echo in echoes:
-        if _is_in_row(geometry, host, echo):
-            taps += 1
-            if delay_cells(geometry, host, echo) < _HALVES:
-                energy += echo.energy
-    return taps > 0 and energy > _SMEARING * noise
-
-
-@helper
 def _doppler_slack(host: np.record, echo: np.record, noise: float) -> float:
     """The square of what noise allows between two Dopplers."""
     return _DEVIATIONS**2 * noise * (echo.doppler_variance + host.doppler_variance)
@@ -128,6 +110,28 @@ def _alignment(host: np.record, echo: np.record, ratio: complex, noise: float, l
     if ratio.imag**2 > slack * (ratio.real**2 + ratio.imag**2):
         return 0
     return 1 if ratio.real > 0 else -1
+
+
+@helper
+def _is_smeared(geometry: Geometry, slot: int, echoes: np.ndarray, amplitudes: np.ndarray, noise: float) -> bool:
+    """Whether a strong echo and the row beside it are a continuum, which separate points do not explain.
+
+    The sign of that is a spread echo among them, or a main lobe that takes two points of one phase.
+    """
+    host = echoes[slot]
+    taps = 0
+    energy = host.energy
+    is_unresolved = host.spread > 0
+    for index, echo in enumerate(echoes):
+        if not _is_in_row(geometry, host, echo):
+            continue
+        taps += 1
+        is_unresolved |= echo.spread > 0
+        if delay_cells(geometry, host, echo) < _HALVES:
+            energy += echo.energy
+            ratio = amplitudes[index, 0, 0] * amplitudes[slot, 0, 0].conjugate()
+            is_unresolved |= _alignment(host, echo, ratio, noise, _CHANGING_SLACK) > 0
+    return geometry.frames == 1 and is_unresolved and taps >= _ENOUGH_TAPS and energy > _SMEARING * noise
 
 
 @helper
@@ -177,9 +181,7 @@ def _join_taps(
 
 
 @helper
-def find_paths(
-    geometry: Geometry, echoes: np.ndarray, amplitudes: np.ndarray, noise: float, outcome: np.record, paths: np.ndarray
-) -> bool:
+def find_paths(geometry: Geometry, echoes: np.ndarray, amplitudes: np.ndarray, noise: float, paths: np.ndarray) -> bool:
     """Fill `paths` for one frame's echoes. Returns whether any is smeared."""
     for slot, echo in enumerate(echoes):
         path = paths[slot]
@@ -189,8 +191,8 @@ def find_paths(
         path.power = max(echo.power, min(2 * echo.power, _LEAST_SHARE * echo.energy))
         path.joined = _is_left_by_motion(geometry, echo, echoes)
     any_smeared = False
-    for slot, echo in enumerate(echoes):
-        smeared = _is_smeared(geometry, echo, echoes, noise, outcome)
+    for slot in range(len(echoes)):
+        smeared = _is_smeared(geometry, slot, echoes, amplitudes, noise)
         any_smeared |= smeared
         if not paths[slot].joined:
             _join_taps(geometry, slot, echoes, amplitudes, noise, smeared, paths)
