@@ -21,6 +21,8 @@ MOST_TAPS = 4096
 _GUARD = 16  # Delays learned beyond the zone, for the front end's own spread.
 _TAILS = 12  # Taps at half samples. They carry the slow tails of echoes that lie between samples.
 _MOST_ROUNDS = 6
+# The most that an echo gives a tap, over what it gives the nearest, times their distance in cells. A sinc has 1 / 2.
+_SIDELOBES = 0.7
 _SINC_WIDTH = 1.3  # Samples. The top of a wider main lobe is found by a parabola.
 
 
@@ -79,10 +81,15 @@ class StaticSpace:
         sizes = np.sqrt(np.sum(np.abs(seen) ** 2, axis=(0, 2)))
         before, after = np.roll(sizes, 1, axis=1), np.roll(sizes, -1, axis=1)
         rows, taps = np.nonzero((sizes >= before) & (sizes > after))
-        strongest_first = np.argsort(-sizes[rows, taps])[: count + 1]
-        rows, taps = rows[strongest_first], taps[strongest_first]
         if not len(rows):
             return self.strongest(channels[0]), Echoes.none(1, 1, layout.paths)
+        strongest_first = np.argsort(-sizes[rows, taps])
+        rows, taps = rows[strongest_first], taps[strongest_first]
+        cells_apart = np.abs(self._delays[whole][taps] - self._delays[whole][taps[0]]) / self._samples_per_cell
+        is_sidelobe = sizes[rows, taps] * cells_apart < _SIDELOBES * sizes[rows[0], taps[0]]
+        is_sidelobe[0] = False
+        is_sidelobe[rows != rows[0]] = False
+        rows, taps = rows[~is_sidelobe][: count + 1], taps[~is_sidelobe][: count + 1]
 
         # A sinc gives the two taps on either side of an echo sizes in the inverse ratio of their distances.
         size, before, after = sizes[rows, taps], before[rows, taps], after[rows, taps]
