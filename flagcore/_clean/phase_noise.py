@@ -11,6 +11,7 @@ import numpy as np
 
 from .._compute.kernel import helper, inner_kernel
 from .._compute.lanes import LANES, aligned, head, mix_down, put, take
+from .._compute.pointers import pointer_to
 from .._fit.conditions import Conditions
 from .._fit.echoes import Echoes
 from .._fit.geometry import Geometry, are_within
@@ -39,6 +40,7 @@ SOURCE_SNR = 3.0
 _FIXED_SHARE = 0.3  # What a fixed echo's power counts for, since the leakage has taken most of its phase noise out.
 _SAME_ECHO = 0.5  # Cells that a source may move from one cycle to the next.
 _QUIETER = 0.7  # The leakage is measured again once the noise has fallen to this share.
+_FIRST_PASSES, _LATER_PASSES = 3, 2  # Of `estimate`. Each gains about 12 dB.
 _WORTH_A_CYCLE = 0.02  # Of the residual's energy: what new phases must remove.
 _GAINS = (0.5, 2.0)  # Beyond these the scene has changed, and is learned anew.
 
@@ -139,10 +141,11 @@ def _remove(
     samples: np.ndarray,
     planes: np.ndarray,
     frames: np.ndarray,
-    echoes: Echoes,
-    pilots: _Pilots,
+    all_echoes: Echoes,
+    all_pilots: _Pilots,
     known: _Known,
 ) -> None:
+    echoes, pilots = pointer_to(all_echoes), pointer_to(all_pilots)
     for frame in frames:
         sources = known.sources[frame]
         for source in sources[1:]:
@@ -227,7 +230,8 @@ def _measure_source(
         had_phases = known.has_phases[frame, index, look]
         stored = known.phases[frame, index, look]
         old = stored if had_phases else pilots.no_phases
-        found = estimate(planes, pilot, echo_steps, old, source.followed, work)
+        passes = _LATER_PASSES if had_phases else _FIRST_PASSES
+        found = estimate(planes, pilot, echo_steps, old, source.followed, passes, work)
         gain = known.gains[frame, look] * found.gain
         if is_leakage and not _GAINS[0] < abs(gain) < _GAINS[1]:
             continue
@@ -262,13 +266,15 @@ def _measure(
     planes: np.ndarray,
     conditions: Conditions,
     frames: np.ndarray,
-    echoes: Echoes,
-    pilots: _Pilots,
-    known: _Known,
-    work: Work,
+    all_echoes: Echoes,
+    all_pilots: _Pilots,
+    all_known: _Known,
+    workspace: Work,
     changed: np.ndarray,
     again: np.ndarray,
 ) -> None:
+    echoes, pilots = pointer_to(all_echoes), pointer_to(all_pilots)
+    known, work = pointer_to(all_known), pointer_to(workspace)
     looks = planes.shape[1]
     fixed_echoes = pilots.fixed_echoes.records[0, : pilots.fixed_echoes.counts[0]]
     for position, frame in enumerate(frames):

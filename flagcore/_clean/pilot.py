@@ -20,7 +20,6 @@ from .sidebands import Assessment, Spectra, assess, keep_phase_noise
 STEP = LANES  # Samples to one value of the phase, which is therefore followed out to 1/16 of the sample rate.
 SHORTEST_LOOK = 32 * STEP
 _OFFSETS = (COUNTING + np.float32(0.5)) / np.float32(STEP) - np.float32(0.5)  # Of the samples in a step, in steps.
-_PASSES = 3  # Each gains about 12 dB.
 _STRONGEST_STEP = 1.7  # Of the mean. A stronger step of the pilot is damped, since from 2 the passes would diverge.
 _BURST = 6.0  # A run of LANES steps with this many times the usual power holds a burst, and counts for less.
 _DRIFTED = 100.0  # The energy of a change of gain, over its variance, from which it is followed.
@@ -138,32 +137,47 @@ def _improve(
 
 
 @helper
+def _begin(echo_steps: np.ndarray, old_phases: np.ndarray, work: Work) -> tuple[float, float]:
+    """Fill the work space for the first pass. Returns the sum of `echo_steps`, and the share that is blanked."""
+    steps, seen, expected, damping, phases = work.steps, work.seen, work.expected, work.damping, work.phases
+    overlap = 1e-300
+    for step in range(steps):
+        overlap += echo_steps[step].real
+    strongest = np.float32(_STRONGEST_STEP * overlap / steps / work.duty)
+    for step in range(steps):
+        damping[step] = strongest / max(echo_steps[step].real, strongest)
+    for n in range(0, steps, LANES):
+        put(expected, n, head(take(echo_steps, n), steps - n))
+        put(phases, n, take(old_phases, n))
+    blanked = 0
+    for step in range(steps):
+        if seen[step].real == 0 and seen[step].imag == 0 and expected[step] != 0:
+            expected[step] = 0
+            blanked += 1
+    return overlap, blanked / steps
+
+
+@helper
 def estimate(
-    planes: np.ndarray, pilot: np.ndarray, echo_steps: np.ndarray, old_phases: np.ndarray, follow: bool, work: Work
+    planes: np.ndarray,
+    pilot: np.ndarray,
+    echo_steps: np.ndarray,
+    old_phases: np.ndarray,
+    follow: bool,
+    passes: int,
+    work: Work,
 ) -> Estimate:
     """From a look's residual, out of which the `old_phases` have been taken.
 
     `echo_steps` is the echo against the pilot. Unless it is to `follow` the phase, this only assesses its spectrum.
     """
     mix_down(planes, pilot, STEP, work.seen[: work.steps])
-    overlap = 1e-300
-    blanked = 0.0
-    for step in range(work.steps):
-        overlap += echo_steps[step].real
-    strongest = np.float32(_STRONGEST_STEP * overlap / work.steps / work.duty)
-    for step in range(work.steps):
-        work.damping[step] = strongest / max(echo_steps[step].real, strongest)
-        work.expected[step] = echo_steps[step]
-        if work.seen[step] == 0 and echo_steps[step] != 0:
-            work.expected[step] = 0
-            blanked += 1 / work.steps
-        work.phases[step] = old_phases[step]
-
+    overlap, blanked = _begin(echo_steps, old_phases, work)
     change, variance = _improve(work, old_phases, overlap, blanked, 1 + 0j)
     gain = 1 + change
     drifted = abs(change) ** 2 > _DRIFTED * variance
     removed = 0
-    for attempt in range(_PASSES):
+    for attempt in range(passes):
         if attempt or drifted:  # The phase noise is measured against what is left without the drift.
             change, variance = _improve(work, old_phases, overlap, blanked, gain)
             gain *= 1 + change
@@ -188,11 +202,11 @@ def energy_removed(planes: np.ndarray, echo: np.ndarray, old_phases: np.ndarray,
     """
     mix_down(planes, echo, STEP, work.seen[: work.steps])
     mix_down(echo, echo, STEP, work.left[: work.steps])
+    phases, seen, energies, expected = work.phases, work.seen, work.left, work.expected
     removed = 0.0
     for step in range(work.steps):
-        if work.expected[step] != 0:
-            change = work.phases[step].real - old_phases[step]
-            removed += change * (2 * work.seen[step].imag - change * work.left[step].real)
+        change = phases[step].real - old_phases[step] if expected[step].real != 0 else np.float32(0)
+        removed += change * (seen[step].imag + seen[step].imag - change * energies[step].real)
     return removed
 
 

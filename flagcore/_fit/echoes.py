@@ -45,6 +45,7 @@ ECHO = np.dtype(
         ("patch", "i8"),  # The index of its place, and of the correlations there.
         ("settled", "?"),  # Nothing that it overlaps has changed since it was refined.
         ("in_cluster", "?"),  # It is among those being refined.
+        ("earlier_change", "f8"),  # Of its place, before that began.
         ("forms_tried", "?"),
     ],
     align=True,

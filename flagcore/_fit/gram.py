@@ -6,15 +6,17 @@ from .._compute.kernel import helper
 from .._compute.lanes import LANES, TAPS, every, power, put, take, taps, total, turned
 from .echoes import BY_DELAY, BY_DOPPLER, SHAPES, shape_count
 from .geometry import Geometry
-from .overlap import coupling, fill_weights, inner_product, look_up
+from .overlap import fill_weights, highest_overlap, inner_product, look_up
 from .patches import LAGS, first_lag
-from .reference import APART
 from .workspace import LEAST_KEPT, Problem, Workspace
 
 FREE_POINT_SHAPES = 3  # A point that may move needs u and its two first derivatives.
 _BY_TIME = 1j**BY_DOPPLER
 # The energy of each shape less its part along u, for a waveform that fills the band and the frame.
 _SHAPE_ENERGIES = np.array([1, 3.3, 3.3, 8.1, 8.7])
+
+_CHANCE_OVERLAP = 12.0  # Over the frame's length: an overlap that unrelated echoes can have.
+_NEGLIGIBLE = 0.005  # Of the residual's noise: what one echo may leave in another's fit.
 
 # What other steps cost, in lookups of the table.
 _PATCH_OPERATIONS = 2.0
@@ -31,6 +33,16 @@ def _delay_order(shapes: int) -> int:
 @helper
 def _doppler_order(shapes: int) -> int:
     return shapes // 2
+
+
+@helper
+def fill_overlaps(problem: Problem, work: Workspace) -> None:
+    """Fill `work.overlaps`. In a sparse problem, an overlap that may be mere chance counts as none."""
+    least = _CHANCE_OVERLAP / problem.geometry.size if problem.sparse else 0.0
+    for index, place in enumerate(problem.places):
+        for earlier in range(index + 1):
+            overlap = highest_overlap(problem.table, problem.geometry, place, problem.places[earlier])
+            work.overlaps[index, earlier] = work.overlaps[earlier, index] = overlap if overlap > least else 0.0
 
 
 @helper
@@ -85,11 +97,10 @@ def correlate_shapes(problem: Problem, work: Workspace, slot: int, shapes: int) 
             out[shape, path] = value * _BY_TIME[shape] * (scale * per_cell)
 
     operations = _PATCH_OPERATIONS + _COUPLING_OPERATIONS * work.progress.end
-    for index in range(work.progress.end):
-        other = work.echoes[index]
-        if other.in_cluster:
-            continue
-        if problem.sparse and coupling(table.coupling, geometry, place, problem.places[other.patch]) == APART:
+    overlaps, changes = work.overlaps[echo.patch], work.changes
+    negligible = _NEGLIGIBLE * problem.conditions.levels.noise
+    for index, other in enumerate(work.echoes[: work.progress.end]):
+        if changes[other.patch] * overlaps[other.patch] <= negligible or other.in_cluster:
             continue
         operations += 1
         its_shapes = shape_count(other)
@@ -142,8 +153,7 @@ def fill_gram(problem: Problem, work: Workspace, members: int) -> None:
             for j in range(k + 1):
                 other = work.echoes[work.cluster[j]]
                 its_shapes = rows[j + 1] - rows[j]
-                places = problem.places[echo.patch], problem.places[other.patch]
-                overlapping = not problem.sparse or coupling(table.coupling, geometry, *places) != APART
+                overlapping = work.overlaps[echo.patch, other.patch] > 0
                 if overlapping:
                     delays = 1 + _delay_order(shapes) + _delay_order(its_shapes)
                     dopplers = 1 + _doppler_order(shapes) + _doppler_order(its_shapes)

@@ -9,24 +9,37 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compute.kernel import helper, inner_kernel
+from .._compute.pointers import pointer_to
 from .conditions import Conditions, conditions_in
 from .disturbance import blanking_sidelobe, disturbance_of_form, stands_out
 from .echoes import CANDIDATE, SHAPES, Echoes, highest_energy
 from .forms import SPREAD_CHARGE, choose_form
 from .geometry import Geometry, are_within
-from .gram import power_left
+from .gram import fill_overlaps, power_left
 from .neighbours import NEAR, are_unresolved, has_own_delay, is_in_extended_target, must_be_anchored, resolution
 from .newton import refine_alone
 from .reference import Reference, Table
 from .settling import settle, unsettle_neighbours
-from .workspace import Limits, Problem, Workspace, background_of, copy_echo, even_disturbance, faintest, is_busy
+from .workspace import (
+    SPARE_CANDIDATES,
+    Limits,
+    Problem,
+    Workspace,
+    background_of,
+    copy_echo,
+    even_disturbance,
+    faintest,
+    is_busy,
+)
 
 TIER = 0.1  # A candidate under this share of the best may be its sidelobe, at -13 dB. It waits until that is fitted.
 OFF_GRID = 0.6  # The least share of its power that a candidate shows, by lying between the searched points.
-_SPARE_CANDIDATES = 8  # Taken beyond the room for echoes, since some will be refused.
 _MANY_PLACES = 10  # From this many, echoes that hardly overlap are left out of each other's fit.
 _CLEAR = 4.0  # Thresholds. A candidate of more that finds no room makes the frame count as saturated.
 _CURTAIN_SHARE = 0.25  # Of an echo's power, which its curtain has.
+# A pulse that fills less of its frame stays a point. A spread echo's shapes are derivatives about the frame's middle,
+# and far from there they are too much alike for the table to tell apart.
+_SHORT_PULSE = 0.4
 
 # Sweeps over the clusters, and Newton steps on each: in the end, and while more candidates wait or the budget is spent.
 _FINAL_EFFORT = (6, 8)
@@ -53,9 +66,7 @@ OUTCOME = np.dtype(
         ("noise", "f8"),  # The noise that is left once it has been.
         ("table_error", "f8"),  # The variance that the table has added by that change.
         ("work", "f8"),  # Of all the cycles so far.
-        ("exhausted", "?"),  # Work or room ran out while a candidate was left,
-        ("left_delay", "f8"),  # which lay here.
-        ("left_doppler", "f8"),
+        ("exhausted", "?"),  # Work or room ran out while a candidate was left.
         ("missed", "?"),  # Such a candidate was a clear target of its own.
     ],
     align=True,
@@ -85,10 +96,7 @@ def _note_left_over(problem: Problem, work: Workspace, index: int, outcome: np.r
     within_range = power > faintest(problem, background.echoes)
     if not (within_range and stands_out(power / OFF_GRID, work.echoes[progress.end], background)):
         return
-    if not outcome.exhausted:
-        outcome.exhausted = True
-        outcome.left_delay = candidate.delay
-        outcome.left_doppler = candidate.doppler
+    outcome.exhausted = True
     outcome.missed = is_new_target and stands_out(power / _CLEAR, work.echoes[progress.end], background)
 
 
@@ -120,6 +128,7 @@ def _try_candidate(problem: Problem, work: Workspace, index: int, known: np.ndar
         work.amplitudes[slot, 0, path] = work.correlations[0, path] / problem.table.share
     new.energy = new.power = new.change = power
     new.pending = True
+    work.changes[index] = power / problem.table.share
     progress.end += 1
     progress.explained += power
     disturbance = even_disturbance(background)
@@ -141,6 +150,8 @@ def _try_forms(problem: Problem, work: Workspace, waiting: np.ndarray, unfound: 
     """
     progress = work.progress
     changed = postponed = False
+    if problem.geometry.cells_per_bin < _SHORT_PULSE:
+        return changed, postponed
     for slot in range(progress.end - 1, progress.first - 1, -1):
         echo = work.echoes[slot]
         if echo.forms_tried or echo.anchored or is_busy(progress):
@@ -221,6 +232,8 @@ def _load(problem: Problem, work: Workspace, echoes: np.ndarray, amplitudes: np.
             for path in range(amplitudes.shape[2]):
                 work.amplitudes[slot, shape, path] = -amplitudes[slot, shape, path]
                 work.amplitudes[count + slot, shape, path] = amplitudes[slot, shape, path]
+    work.changes[:] = 0
+    fill_overlaps(problem, work)
     work.progress.first = count
     work.progress.end = 2 * count
     work.progress.room = count + len(amplitudes)
@@ -274,10 +287,11 @@ def _run(
     evidence: Correlations,
     whole_map: bool,
     conditions: Conditions,
-    work: Workspace,
+    workspace: Workspace,
     echoes: Echoes,
     outcomes: np.ndarray,
 ) -> None:
+    work = pointer_to(workspace)
     looks = geometry.frames * geometry.channels
     # Long frames get more lookups for their work, but not in proportion, since their budget is never the trouble.
     work_per_lookup = _LOOKUP_WORK * min(_LOOKUP_FRAME / (geometry.size * looks), 1.0) ** 0.5
@@ -290,15 +304,9 @@ def _run(
         places, count, outcome = evidence.places[start:end], echoes.counts[frame], outcomes[frame]
         sparse = len(places) > _MANY_PLACES or (evidence.table.peak_only and whole_map)
         error_share = evidence.error_share + (1 / geometry.size if sparse else 0.0)
-        problem = Problem(
-            geometry,
-            limits,
-            evidence.table,
-            error_share,
-            sparse,
-            places,
-            evidence.patches[start:end],
-            conditions_in(conditions, frame),
+        around, own_conditions = evidence.patches[start:end], conditions_in(conditions, frame)
+        problem = pointer_to(
+            Problem(geometry, limits, evidence.table, error_share, sparse, places, around, own_conditions)
         )
 
         outcome.work += _CYCLE_WORK + min(len(places), _MOST_PATCH_WORK)
@@ -331,7 +339,7 @@ def _insert_by_power(candidate: np.record, best: np.ndarray, count: int) -> int:
 def _list_places(
     echoes: Echoes, candidates: np.ndarray, frames: np.ndarray, gates: np.ndarray, refit: np.ndarray, out: np.ndarray
 ) -> int:
-    most = echoes.records.shape[1] + _SPARE_CANDIDATES
+    most = echoes.records.shape[1] + SPARE_CANDIDATES
     total = next_candidate = 0
     for position, frame in enumerate(frames):
         count = echoes.counts[frame]

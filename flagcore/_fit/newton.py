@@ -14,7 +14,7 @@ from .echoes import BY_DELAY, BY_DOPPLER, SHAPES, shape_count
 from .geometry import Geometry
 from .gram import fill_gram
 from .overlap import DELAY_ORDERS, DOPPLER_ORDERS, inner_product, look_up
-from .workspace import Problem, Workspace, move
+from .workspace import ANY_CHANGE, Problem, Workspace, move
 
 _LONGEST_STEP = 0.3  # Cells. The main lobe is not quadratic beyond this.
 # A shape or an unknown that differs from the others by less than this share is lost in the table's error.
@@ -223,7 +223,10 @@ def refine(problem: Problem, work: Workspace, members: int, disturbance: float, 
     planned, last = work.normal[:, 2 * members], work.last_steps
     little = members * tolerance(problem, disturbance)
     for k in range(members):
-        work.echoes[work.cluster[k]].in_cluster = True
+        echo = work.echoes[work.cluster[k]]
+        echo.in_cluster = True
+        echo.earlier_change = work.changes[echo.patch]
+        work.changes[echo.patch] = ANY_CHANGE  # What was subtracted here must be added back, to fit it anew.
     at_first = explained = 0.0
     best = -np.inf
     for attempt in range(most_steps):
@@ -249,8 +252,10 @@ def refine(problem: Problem, work: Workspace, members: int, disturbance: float, 
             echo = work.echoes[work.cluster[k]]
             move(geometry, problem.places[echo.patch], echo, direction * last[2 * k], direction * last[2 * k + 1])
     _assess(problem, work, members)
-    for k in range(members):
-        work.echoes[work.cluster[k]].in_cluster = False
+    for k in range(members - 1, -1, -1):
+        echo = work.echoes[work.cluster[k]]
+        echo.in_cluster = False
+        work.changes[echo.patch] = (echo.earlier_change**0.5 + abs(explained - at_first) ** 0.5) ** 2
     return at_first, explained
 
 

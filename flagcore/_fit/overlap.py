@@ -9,7 +9,7 @@ from .._compute.kernel import helper
 from .._compute.lanes import TAPS, put, taps, total, turned
 from .echoes import BY_DELAY, BY_DOPPLER
 from .geometry import Geometry, samples_later
-from .reference import APART, Table
+from .reference import Table
 
 DELAY_ORDERS = 3  # Two shapes have up to two derivatives by delay between them,
 DOPPLER_ORDERS = 5  # and four by Doppler.
@@ -63,14 +63,26 @@ def fill_weights(place: float, orders: int, out: np.ndarray) -> int:
 
 
 @helper
-def coupling(classes: np.ndarray, geometry: Geometry, one: np.record, other: np.record) -> int:
-    """APART, LOOSE or TIGHT, from a `Table.coupling`."""
-    _, lags, steps = classes.shape
-    lag = int(np.rint(2 * samples_later(geometry, one, other))) + lags // 2
-    step = int(np.rint((other.doppler - one.doppler) * (2 * geometry.size / geometry.length))) + steps // 2
+def _entry(values: np.ndarray, per_cell: int, geometry: Geometry, one: np.record, other: np.record) -> float:
+    """For two places, from a table with so many entries to a sample and to a cycle. 0 if it does not hold them."""
+    _, lags, steps = values.shape
+    cycles = (other.doppler - one.doppler) * (geometry.size / geometry.length)
+    lag = int(np.rint(per_cell * samples_later(geometry, one, other))) + lags // 2
+    step = int(np.rint(per_cell * cycles)) + steps // 2
     if one.row != other.row or not (0 <= lag < lags and 0 <= step < steps):
-        return APART
-    return classes[one.row, lag, step]
+        return 0.0
+    return values[one.row, lag, step]
+
+
+@helper
+def highest_overlap(table: Table, geometry: Geometry, one: np.record, other: np.record) -> float:
+    """That two echoes can have, near these places."""
+    return _entry(table.overlaps, 1, geometry, one, other)
+
+
+@helper
+def overlap_tightly(table: Table, geometry: Geometry, one: np.record, other: np.record) -> bool:
+    return _entry(table.tight, 2, geometry, one, other) > 0
 
 
 @helper
@@ -78,7 +90,7 @@ def _interpolate(
     lines: np.ndarray, first: int, lags_per_cell: float, steps_per_cell: float, delays: int, dopplers: int, out: Lookup
 ) -> None:
     """Fill `out.found` from the table's nine by nine cells around a place."""
-    weights = out.delay_weights
+    found, weights, doppler_weights = out.found, out.delay_weights, out.doppler_weights
     line = taps(lines[0], first)
     value = line * weights[0]
     slope = line * weights[TAPS]
@@ -92,13 +104,44 @@ def _interpolate(
             bend += line * weights[2 * TAPS + n]
     scale = 1.0
     for order in range(dopplers):
-        across = taps(out.doppler_weights, order * TAPS) * scale
-        out.found[0, order] = total(value * across)
+        across = taps(doppler_weights, order * TAPS) * scale
+        found[0, order] = total(value * across)
         if delays > 1:
-            out.found[1, order] = total(slope * across) * lags_per_cell
+            found[1, order] = scaled(total(slope * across), lags_per_cell)
         if delays > 2:
-            out.found[2, order] = total(bend * across) * lags_per_cell**2
+            found[2, order] = scaled(total(bend * across), lags_per_cell**2)
         scale *= steps_per_cell
+
+
+@helper
+def scaled(value: complex, factor: float) -> complex:
+    """Numba would make the factor complex first."""
+    return complex(value.real * factor, value.imag * factor)
+
+
+@helper
+def _times_imaginary(value: complex, factor: float) -> complex:
+    """value * j * factor"""
+    return complex(-value.imag * factor, value.real * factor)
+
+
+@helper
+def _fill_moments(geometry: Geometry, rate: float, late: float, faster: float, orders: int, out: np.ndarray) -> None:
+    """The mean over a CPI's frames of exp(j time faster), and its derivatives by `faster`.
+
+    `time` is a frame's from the CPI's middle, plus `late` samples, at `rate` radians a sample.
+    """
+    time = rate * (late - geometry.spacing * (geometry.frames - 1) / 2)
+    phase = scaled(turned(time * faster), 1 / geometry.frames)
+    turn = turned(rate * geometry.spacing * faster)
+    out[:] = 0
+    for _ in range(geometry.frames):
+        term = phase
+        for order in range(orders):
+            out[order] += term
+            term = _times_imaginary(term, time)
+        phase *= turn
+        time += rate * geometry.spacing
 
 
 @helper
@@ -116,6 +159,7 @@ def look_up(
 
     The derivatives are by the other's delay and Doppler, in cells. Returns False if the table does not hold the two.
     """
+    found, delay_weights, moments = out.found, out.delay_weights, out.moments
     _, lags, steps = table.cells.shape
     later = samples_later(geometry, one, other)
     faster = (other.doppler - one.doppler) * geometry.cells_per_bin
@@ -128,54 +172,53 @@ def look_up(
     if one.row != other.row or min(lags // 2 - abs(lag), steps // 2 - abs(step)) <= TAPS // 2:
         return False
 
-    first_lag = fill_weights(lag + lags // 2, delays, out.delay_weights)
-    first_step = fill_weights(step + steps // 2, dopplers, out.doppler_weights)
-    middle = one.delay + later / 2
-    tile = min(max(int(np.rint(middle / table.tile)), -table.tiles), table.tiles)
-    page = row * (2 * table.tiles + 1) + table.tiles + tile
-    _interpolate(table.cells[page, first_lag:], first_step, lags_per_cell, steps_per_cell, delays, dopplers, out)
-
     # Both echoes come `late` samples later than the table's, so that many pass from the frame's end to its start.
+    middle = one.delay + later / 2
+    tile = min(max(int(np.rint(middle / table.tile)), -table.tiles), table.tiles) if table.tiles else 0
+    page = row * (2 * table.tiles + 1) + table.tiles + tile
     nodes = table.edges.shape[1] // 2
     node = min(max((middle - tile * table.tile) / table.stride, -nodes), nodes - 1e-9)
     late = node * table.stride
     below = int(node + nodes)
     fraction = node + nodes - below
+    half_turn = turned(rate * late / 2 * faster)
+    frame_turn = turned(half_frame * faster)
+
+    first_lag = fill_weights(lag + lags // 2, delays, delay_weights)
+    first_step = fill_weights(step + steps // 2, dopplers, out.doppler_weights)
+    _interpolate(table.cells[page, first_lag:], first_step, lags_per_cell, steps_per_cell, delays, dopplers, out)
+
     edges = table.edges[page, below:]
     edge = taps(edges[0], first_lag) * (1 - fraction) + taps(edges[1], first_lag) * fraction
     start_time = -rate * late / 2 - half_frame
     end_time = -rate * late / 2 + half_frame
-    start_turn = turned(start_time * faster)
-    end_turn = turned(end_time * faster)
+    start_turn = (half_turn * frame_turn).conjugate()
+    end_turn = half_turn.conjugate() * frame_turn
     scale = 1.0
     for a in range(delays):
-        passed = total(edge * taps(out.delay_weights, a * TAPS)) * scale
+        passed = total(edge * taps(delay_weights, a * TAPS) * scale)
         at_start = passed * start_turn
         at_end = passed * end_turn
         for b in range(dopplers):
-            out.found[a, b] += at_start - at_end
-            at_start *= complex(0, start_time)
-            at_end *= complex(0, end_time)
+            found[a, b] += at_start - at_end
+            at_start = _times_imaginary(at_start, start_time)
+            at_end = _times_imaginary(at_end, end_time)
         scale *= lags_per_cell
 
     # That lateness turns the product, and so does each frame's place in its CPI. Leibniz's rule takes both in.
-    moments = out.moments
-    moments[:] = 0
-    time = rate * (late - geometry.spacing * (geometry.frames - 1) / 2)
-    phase = turned(time * faster)
-    turn = turned(rate * geometry.spacing * faster) if geometry.frames > 1 else 1 + 0j
-    for _ in range(geometry.frames):
-        term = phase * (1 / geometry.frames)
+    if geometry.frames > 1:
+        _fill_moments(geometry, rate, late, faster, dopplers, moments)
+    else:
+        term = half_turn * half_turn
         for b in range(dopplers):
-            moments[b] += term
-            term *= complex(0, time)
-        phase *= turn
-        time += rate * geometry.spacing
+            moments[b] = term
+            term = _times_imaginary(term, rate * late)
     for a in range(delays):
         for b in range(dopplers - 1, -1, -1):
-            out.found[a, b] *= moments[0]
+            product = found[a, b] * moments[0]
             for lower in range(b):
-                out.found[a, b] += out.found[a, lower] * moments[b - lower] * _CHOOSE[b, lower]
+                product += found[a, lower] * scaled(moments[b - lower], _CHOOSE[b, lower])
+            found[a, b] = product
     return True
 
 

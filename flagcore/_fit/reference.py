@@ -11,10 +11,8 @@ from .._compute.lanes import joined
 from .._echo.waveforms import PHASES, Waveforms, tabulate
 from .responses import Responses
 
-# How much two echoes have in common. Those that are TIGHT must be solved for together.
-APART, LOOSE, TIGHT = range(3)
-TIGHT_OVERLAP = 0.02  # A squared inner product. The first sidelobe of a sinc has more, and the second less.
-_CHANCE_OVERLAP = 12.0  # Over the frame's length: a squared inner product that unrelated echoes can have.
+# The *overlap* of two echoes is their squared inner product. With more than this, they must be solved for together.
+TIGHT_OVERLAP = 0.02  # The first sidelobe of a sinc has more, and the second less.
 
 _MARGIN = 8  # Cells by which the table's echoes may lie outside the zone.
 # The largest zone that is tabulated. Echoes further apart are taken not to overlap.
@@ -37,7 +35,8 @@ class Table(NamedTuple):
     stride: int
     tile: int
     tiles: int  # On each side of zero. A row's pages follow each other.
-    coupling: np.ndarray  # Like `cells`, by row: APART, LOOSE or TIGHT
+    overlaps: np.ndarray  # [row, sample, cycle in the frame]: the highest overlap within a cell and a half
+    tight: np.ndarray  # [row, half sample, half cycle]: whether they must be solved for together
     share: float  # Of an echo's energy, which the reference holds.
     peak_only: bool
 
@@ -143,13 +142,13 @@ class Reference:
         cells = cells * np.exp(-1j * np.pi * steps * middle)
         return (cells + cells[::-1, ::-1].conj()) / 2
 
-    def _coupling(self, cells: np.ndarray) -> np.ndarray:
-        """From `cells[row, page, lag, step]`. Each class is widened, since derivatives overlap in the nulls too."""
+    def _overlaps(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From `cells[row, page, lag, step]`. Both are widened, since derivatives overlap in the nulls too."""
         powers = (cells.real**2 + cells.imag**2).max(axis=1) / self.share**2
-        loose = scipy.ndimage.maximum_filter(powers > _CHANCE_OVERLAP / self._waveforms.frame_length, (1, 7, 7))
+        highest = scipy.ndimage.maximum_filter(powers, (1, 7, 7))[:, ::2, ::2]
         tight = powers > TIGHT_OVERLAP
         tight = scipy.ndimage.maximum_filter(tight, (1, 5, 1)) | scipy.ndimage.maximum_filter(tight, (1, 1, 5))
-        return np.select([tight, loose], [TIGHT, LOOSE], APART).astype(np.uint8)
+        return np.ascontiguousarray(highest, np.float32), tight
 
     @functools.cached_property
     def table(self) -> Table:
@@ -171,6 +170,6 @@ class Reference:
             cells[row, page] = self._page(streams[row], quarters[row], roll, lags, steps)
             if size == waveforms.length:
                 edges[row, page] = self._edges(quarters[row], roll, lags, nodes, stride)
-        coupling = self._coupling(cells)
+        overlaps, tight = self._overlaps(cells)
         cells, edges = (each.reshape(-1, *each.shape[2:]) for each in (cells, edges))
-        return Table(cells, edges, stride, tile, tiles, coupling, self.share, self.peak_only)
+        return Table(cells, edges, stride, tile, tiles, overlaps, tight, self.share, self.peak_only)

@@ -8,9 +8,9 @@ from .echoes import SHAPES
 from .geometry import are_within
 from .neighbours import NEAR, are_unresolved, resolution
 from .newton import refine, refine_alone, tolerance
-from .overlap import coupling
-from .reference import APART, TIGHT, TIGHT_OVERLAP
-from .workspace import Problem, Workspace, background_of, copy_echo, even_disturbance, faintest
+from .overlap import overlap_tightly
+from .reference import TIGHT_OVERLAP
+from .workspace import ANY_CHANGE, Problem, Workspace, background_of, copy_echo, even_disturbance, faintest
 
 # An echo stays while it has this share of the power that would admit it, so that none comes and goes by turns.
 _HYSTERESIS = 0.5
@@ -22,13 +22,12 @@ _OLD_ECHO_TABLE_ERROR = 0.1
 @helper
 def unsettle_neighbours(problem: Problem, work: Workspace, slot: int, change: float, disturbance: float) -> None:
     """An echo has changed by so much energy. Mark those whose fit that disturbs."""
-    geometry, echo = problem.geometry, work.echoes[slot]
     little = tolerance(problem, disturbance)
     if change * TIGHT_OVERLAP < little:
         return
-    reaches_all = not problem.sparse and change / geometry.size > little
+    overlaps = work.overlaps[work.echoes[slot].patch]
     for other in work.echoes[work.progress.first : work.progress.end]:
-        if reaches_all or coupling(problem.table.coupling, geometry, echo, other) != APART:
+        if change * overlaps[other.patch] > little:
             other.settled = False
 
 
@@ -41,10 +40,12 @@ def _gather_cluster(problem: Problem, work: Workspace, seed: int) -> int:
     members, visited = 1, 0
     while visited < members:
         member = echoes[cluster[visited]]
+        overlaps = work.overlaps[member.patch]
         visited += 1
         for slot in range(work.progress.first, work.progress.end):
             other = echoes[slot]
-            if not other.in_cluster and coupling(problem.table.coupling, problem.geometry, member, other) == TIGHT:
+            is_near = overlaps[other.patch] > 0
+            if not other.in_cluster and is_near and overlap_tightly(problem.table, problem.geometry, member, other):
                 other.in_cluster = True
                 cluster[members] = slot
                 members += 1
@@ -107,7 +108,8 @@ def _remove(problem: Problem, work: Workspace, slot: int, disturbance: float) ->
     progress, echoes = work.progress, work.echoes
     explained, _ = refine_alone(problem, work, slot, disturbance, 1)
     progress.explained -= explained
-    unsettle_neighbours(problem, work, slot, np.inf if problem.sparse else abs(explained), disturbance)
+    work.changes[echoes[slot].patch] = ANY_CHANGE
+    unsettle_neighbours(problem, work, slot, abs(explained), disturbance)
     for other in echoes[progress.first : progress.end]:
         if are_within(problem.geometry, echoes[slot], other, NEAR):
             other.settled = False
@@ -118,6 +120,7 @@ def _remove(problem: Problem, work: Workspace, slot: int, disturbance: float) ->
 
 @helper
 def _make_point(problem: Problem, work: Workspace, slot: int, disturbance: float) -> None:
+    work.changes[work.echoes[slot].patch] = ANY_CHANGE
     as_spread, _ = refine_alone(problem, work, slot, disturbance, 1)
     copy_echo(work.echoes, work.amplitudes, slot, slot, 1)
     _, as_point = refine_alone(problem, work, slot, disturbance, 1)

@@ -17,6 +17,8 @@ from .residuals import noise_in
 
 # Correlations are scaled up for blanking, but never by two, from which the major cycles would diverge.
 LEAST_KEPT = 0.55
+SPARE_CANDIDATES = 8  # Taken beyond the room for echoes, since some will be refused.
+ANY_CHANGE = 1e100  # Stands in `Workspace.changes` for one that is not known.
 _MOST_DOPPLER_MOVE = 1.5  # Cells from a patch's place. Its segments are too long for more.
 
 
@@ -60,6 +62,8 @@ class Workspace(NamedTuple):
     progress: np.record
     echoes: np.ndarray
     amplitudes: np.ndarray  # [slot, shape, path]
+    overlaps: np.ndarray  # [place, place]: the highest that their echoes can have.
+    changes: np.ndarray  # [place]: the most energy by which what is fitted there differs from what was subtracted.
     cluster: np.ndarray  # The slots of the echoes that are solved for together.
     correlations: np.ndarray  # [shape, path], of one echo
     moments: np.ndarray  # [order, half sample]: its patch, summed over time
@@ -73,12 +77,15 @@ class Workspace(NamedTuple):
     @classmethod
     def of(cls, geometry: Geometry, capacity: int) -> "Workspace":
         slots = 2 * capacity + 4  # `forms` tries an echo in the spare ones.
+        places = 2 * capacity + SPARE_CANDIDATES
         shapes = SHAPES * (capacity + 1)
         unknowns = 2 * (capacity + 1)
         return cls(
             np.zeros(1, PROGRESS)[0],
             np.zeros(slots, ECHO),
             np.zeros((slots, SHAPES, geometry.paths), complex),
+            np.zeros((places, places), np.float32),
+            np.zeros(places),
             np.zeros(capacity + 2, np.int64),
             np.zeros((SHAPES, geometry.paths), complex),
             np.zeros((3, LAGS), np.complex64),
