@@ -4,31 +4,32 @@ Each block is equalised in frequency, as if the channel stood still in it. Only 
 so the better the symbols are known, the less that assumption and the filter's own noise gain cost.
 """
 
-import functools
-
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._compute.fft import fast_size
-from .scattering import Spread
+from .._compute.kernel import inner_kernel
+from .._compute.lanes import LANES, aligned, conj, put, squared, take
+from .._compute.plans import Plan, plan, transform
+from .spread import SKIRT, Spread
 
 _LEAST_GAIN = 1e-6  # Keeps the variance finite where the channel has faded to nothing.
-
-
-@functools.lru_cache(maxsize=64)
-def _fourier_matrix(size: int) -> np.ndarray:
-    return scipy.fft.fft(np.eye(size, dtype=np.complex64))
 
 
 class Equaliser:
     """For blocks of `hop` symbols, in a channel that is a sum of the spread's shapes."""
 
     def __init__(self, spread: Spread, hop: int) -> None:
-        self._hop = hop
         # The filter is longer than the channel. It is given the channel's length on each side of a block.
-        self._size = fast_size(hop + 2 * max(len(spread.delays), int(np.abs(spread.delays).max())))
-        self._spectra = spread.shapes.T @ _fourier_matrix(self._size)[spread.delays]
+        length = max(spread.last_path, 0) - min(spread.first_path, 0) + 4 * SKIRT
+        size = fast_size(hop + 2 * length)
+        self._margin = (size - hop) // 2
+        self._plans = plan(size), plan(size, inverse=True)
+        wrapped = np.zeros((size, len(spread.powers)), np.complex64)
+        np.add.at(wrapped, spread.delays % size, spread.shapes)
+        self._spectra = np.ascontiguousarray(scipy.fft.fft(wrapped, axis=0).T)
+        self._work = aligned((3, size), np.complex64)
+        self._powers = aligned((2, size))
 
     def __call__(
         self, residual: np.ndarray, gains: np.ndarray, variances: np.ndarray, noise: float
@@ -37,16 +38,52 @@ class Equaliser:
 
         `gains` is [block, shape], and `variances[block]` says how uncertain the assumed symbols were.
         """
-        margin = (self._size - self._hop) // 2
-        padded = np.zeros(len(residual) + 2 * margin, np.complex64)
-        padded[margin:-margin] = residual
-        spectra = scipy.fft.fft(sliding_window_view(padded, self._size)[:: self._hop])
+        padded = np.zeros(len(residual) + 2 * self._margin, np.complex64)
+        padded[self._margin : -self._margin] = residual
+        corrections = np.empty_like(residual)
+        errors = np.empty_like(variances)
+        channel = gains, self._spectra, variances, np.float32(noise)
+        _equalise(padded, channel, self._plans, self._work, self._powers, corrections, errors)
+        return corrections, errors
 
-        responses = gains @ self._spectra
-        powers = responses.real**2 + responses.imag**2
-        weights = 1 / (variances[:, None] * powers + noise)
-        own_gains = np.maximum((powers * weights).mean(axis=1), _LEAST_GAIN)  # From each symbol to its own estimate.
-        spectra *= responses.conj()
-        spectra *= weights
-        corrections = scipy.fft.ifft(spectra, overwrite_x=True)[:, margin:-margin] / own_gains[:, None]
-        return corrections.ravel(), 1 / own_gains - variances
+
+@inner_kernel
+def _equalise(
+    padded: np.ndarray,
+    channel: tuple,
+    plans: tuple[Plan, Plan],
+    work: np.ndarray,
+    real_work: np.ndarray,
+    corrections: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    gains, spectra, variances, noise = channel
+    forward, inverse = plans
+    piece, spectrum, response = work[0], work[1], work[2]
+    powers, weights = real_work[0], real_work[1]
+    size = len(piece)
+    hop = len(corrections) // len(gains)
+    margin = (size - hop) // 2
+    for block in range(len(gains)):
+        for n in range(0, size, LANES):
+            put(piece, n, take(padded, block * hop + n))
+            channel_here = take(spectra[0], n) * gains[block, 0]
+            for shape in range(1, len(spectra)):
+                channel_here += take(spectra[shape], n) * gains[block, shape]
+            put(response, n, channel_here)
+            put(powers, n, squared(channel_here))
+        transform(forward, piece, spectrum)
+
+        variance = variances[block]
+        passed = np.float32(0)
+        for n in range(size):
+            weights[n] = np.float32(1) / (variance * powers[n] + noise)
+            passed += powers[n] * weights[n]
+        own_gain = max(passed / size, _LEAST_GAIN)  # From each symbol to its own estimate.
+        errors[block] = 1 / own_gain - variance
+
+        for n in range(0, size, LANES):
+            put(spectrum, n, take(spectrum, n) * conj(take(response, n)) * take(weights, n))
+        transform(inverse, spectrum, piece)
+        for n in range(0, hop, LANES):
+            put(corrections, block * hop + n, take(piece, margin + n) * (1 / (size * own_gain)))

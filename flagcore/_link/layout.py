@@ -3,6 +3,8 @@
 The markers tell the modulation. They are a known pattern for QPSK, and its negative for 16-QAM.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._common.checks import FlagError, whole
@@ -17,6 +19,7 @@ PILOT_AMPLITUDE = 0.6
 DATA_AMPLITUDE = 0.8
 SHORTEST = 1000  # Samples. A shorter frame has too little pilot for a fading channel.
 LONGEST = 2**16
+HOPS = (128, 64, 32, 16)  # The sizes of the blocks in which a receiver may take the channel to stand still.
 _SYMBOLS_TO_A_MARKER = 128
 _FEWEST_MARKERS = 16  # At the lowest SNR that decodes, they then mislead less than once in a million frames.
 _MARKER_SIGNS = {"qpsk": 1, "16qam": -1}
@@ -84,6 +87,28 @@ class Mapping:
     def soft_symbols(self, llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each symbol's mean and variance, from LLRs in the codeword's order."""
         return self._constellation.soft_symbols(llrs.take(self._interleave))
+
+
+class Span(NamedTuple):
+    """What a receiver cuts from the stream for one frame: `size` samples, in which the frame begins at `margin`.
+
+    The margins hold what the channel spreads beyond the frame, by up to `reach` samples. Their pilot is known, and
+    their data is not.
+    """
+
+    size: int
+    margin: int
+    reach: int
+    frame: slice
+    pilot: np.ndarray  # From `reach` before the span to `reach` after it.
+
+    @classmethod
+    def of(cls, layout: Layout, reach: int) -> "Span":
+        least = layout.length + reach
+        size = least + -least % max(HOPS)  # Whole blocks at any hop.
+        margin = (size - layout.length) // 2
+        pilot = layout.pilot.take(np.arange(-reach, size + reach) - margin, mode="wrap")
+        return cls(size, margin, reach, slice(margin, margin + layout.length), pilot)
 
 
 def _check_set(sequences: SequenceSet) -> None:

@@ -6,14 +6,16 @@ fails, the pilot is searched for anew. A new lock goes back to the frame in whic
 """
 
 import math
+import sys
 from typing import NamedTuple
 
 import numpy as np
 
 from .._echo.waveforms import Waveforms
-from .._frames.framing import Window
 from .acquire import PilotSearch, Place
-from .scattering import Scattering, Spread
+from .layout import Span
+from .scattering import Scattering
+from .spread import Spread
 
 _LEAST_MOVE = 2  # Samples or bins. The channel's middle is not known more finely.
 
@@ -22,65 +24,75 @@ class Frame(NamedTuple):
     start: int  # In the stream.
     heard: np.ndarray  # With its margins, at unit power and without the carrier offset.
     carrier: int  # That offset, in bins.
-    spread: Spread
+    in_step: bool  # Whether it is cut and tuned just as the last frame that was sounded.
 
 
 class Lock:
-    """Each frame is given as `span` samples, in which it begins at `margin`."""
-
-    def __init__(self, waveforms: Waveforms, row: int, scattering: Scattering, span: int, margin: int) -> None:
+    def __init__(self, waveforms: Waveforms, row: int, scattering: Scattering, span: Span) -> None:
         self._length = waveforms.length
         self._search = PilotSearch(waveforms, row)
         self._scattering = scattering
         self._span = span
-        self._margin = margin
-        self._look_back = self._length + margin
-        self._window = Window(1, 2 * (self._look_back + span))
+        self._look_back = self._length + span.margin
         self.locks = 0
         self.restart()
 
     def restart(self) -> None:
         """Begin a stream, with silence before it."""
-        self._window.start = self._window.end = -self._look_back
-        self._window.append(np.zeros((1, self._look_back), np.complex64), -self._look_back)
+        self._pieces = [np.zeros(self._look_back, np.complex128)]  # The stream's latest symbols.
+        self._end = 0
         self._start = 0  # Of the next frame, or of the next search.
         self._earliest = -self._length // 2  # Where a new lock's first frame may begin.
         self._in_doubt = True
         self.locked = False
+        self.unsounded = 0  # Frames since the last that was sounded.
         self._tune(0)
 
-    def append(self, symbols: np.ndarray) -> int:
-        """Takes as many as there is room for, and returns how many. `pop` makes more room."""
-        return self._window.append(symbols[None], self._start - self._look_back)
+    def append(self, symbols: np.ndarray) -> None:
+        self._pieces.append(symbols.astype(np.complex128))
+        self._end += len(symbols)
 
     @property
     def ready(self) -> bool:
-        return self._start - self._margin + self._span <= self._window.end
+        return self._start - self._span.margin + self._span.size <= self._end
 
     def pop(self) -> Frame | None:
-        """The next frame that is complete and holds a channel. Call `confirm` if it decodes."""
-        while self.ready:
-            if self._in_doubt:
-                self._find()
-                continue
-            start = self._start
-            heard = _levelled(self._window.cut(start - self._margin, self._span)[0]) * self._derotation
-            spread = self._scattering.update(heard[self._margin : self._margin + self._length])
-            self._in_doubt = True
-            self._earliest = start + self._scattering.reach
-            self._start += self._length
-            if spread:
-                frame = Frame(start, heard, self._carrier, spread)
-                self._centre_on(spread)
-                return frame
-        return None
+        """The next frame that is complete. Call `confirm` if it decodes."""
+        while self.ready and self._in_doubt:
+            self._find()
+        if not self.ready:
+            return None
+        start = self._start
+        heard = self._cut(start - self._span.margin, self._span.size) * self._derotation
+        self._in_doubt = True
+        self._earliest = start + self._scattering.reach
+        self._start += self._length
+        self.unsounded += 1
+        return Frame(start, heard, self._carrier, self._in_step)
+
+    def sound(self, frame: Frame) -> Spread | None:
+        """The channel in the frame that was popped last, if it holds one. The next is cut around its middle."""
+        spread = self._scattering.update(frame.heard[self._span.frame], self.unsounded)
+        self.unsounded = 0
+        self._in_step = True
+        if spread:
+            self._centre_on(spread)
+        return spread
 
     def confirm(self) -> None:
         self._in_doubt = False
 
+    def _cut(self, start: int, count: int) -> np.ndarray:
+        if len(self._pieces) > 1:
+            needed = self._end - (self._start - self._look_back)
+            self._pieces = [np.concatenate(self._pieces)[-needed:]]
+        (held,) = self._pieces
+        first = start - (self._end - len(held))
+        return _levelled(held[first : first + count])
+
     def _find(self) -> None:
         """Search one period. If the pilot is not where the lock has it, a new lock begins."""
-        place = self._search(_levelled(self._window.cut(self._start, self._length)[0]))
+        place = self._search(self._cut(self._start, self._length))
         if place is None:
             self._start += self._length
         elif not (self.locked and self._agrees_with(place)):
@@ -99,7 +111,7 @@ class Lock:
         return abs(late) <= self._scattering.reach and abs(off_tune) <= self._scattering.doppler_reach
 
     def _centre_on(self, spread: Spread) -> None:
-        delay = _move_towards((spread.delays[0] + spread.delays[-1]) / 2)
+        delay = _move_towards((spread.first_path + spread.last_path) / 2)
         doppler = _move_towards(spread.doppler_centre)
         if delay or doppler:
             self._scattering.move(delay, doppler)
@@ -108,7 +120,9 @@ class Lock:
 
     def _tune(self, carrier: int) -> None:
         self._carrier = carrier
-        self._derotation = np.exp(-2j * np.pi * carrier / self._length * np.arange(self._span)).astype(np.complex64)
+        self._in_step = False
+        cycles = carrier / self._length * np.arange(self._span.size)
+        self._derotation = np.exp(-2j * np.pi * cycles).astype(np.complex64)
 
 
 def _move_towards(offset: float) -> int:
@@ -116,10 +130,13 @@ def _move_towards(offset: float) -> int:
 
 
 def _levelled(samples: np.ndarray) -> np.ndarray:
-    """At unit power, without the receiver's DC, and with zero for NaN and infinity. Doubles hold any level's square."""
-    wide = samples.astype(np.complex128)
-    if not np.isfinite(np.vdot(wide, wide)):
-        wide[~np.isfinite(wide)] = 0
-    wide -= wide.mean()
-    power = np.vdot(wide, wide).real / len(wide)
-    return (wide * (1 / math.sqrt(power or 1))).astype(np.complex64)
+    """In complex64 at unit power, without the receiver's DC, and with zero for NaN and infinity."""
+    parts = samples.view(np.float64)
+    if not math.isfinite(peak := np.abs(parts).max()):
+        return _levelled(np.where(np.isfinite(samples), samples, 0))
+    octaves = max(math.frexp(peak)[1], sys.float_info.min_exp)
+    narrow = (parts * 2.0**-octaves).astype(np.float32).view(np.complex64)  # A power of two changes no digit.
+    narrow -= narrow.sum() / len(narrow)
+    power = float(np.vdot(narrow, narrow).real) / len(narrow)
+    narrow *= 1 / math.sqrt(power or 1)
+    return narrow

@@ -15,16 +15,17 @@ _PATIENCE = 5  # Sweeps in a row that may fail to lower the count of broken chec
 class Decoded(NamedTuple):
     llrs: np.ndarray  # Of the whole codeword, after decoding.
     broken_checks: int
+    sweeps: int
 
 
 def decode(code: Code, llrs: np.ndarray) -> Decoded:
     """`llrs` is float32, and positive for a bit of 0. It is overwritten."""
-    broken = _decode(code.blocks, code.row_starts, llrs.reshape(COLUMNS, code.lifting))
-    return Decoded(llrs, broken)
+    broken, sweeps = _decode(code.blocks, code.row_starts, llrs.reshape(COLUMNS, code.lifting))
+    return Decoded(llrs, broken, sweeps)
 
 
 @kernel
-def _decode(blocks: np.ndarray, row_starts: np.ndarray, beliefs: np.ndarray) -> int:
+def _decode(blocks: np.ndarray, row_starts: np.ndarray, beliefs: np.ndarray) -> tuple[int, int]:
     lifting = beliefs.shape[1]
     replies = np.zeros((len(blocks), lifting), np.float32)  # What each check last told each of its bits.
     inputs = np.empty((COLUMNS, lifting), np.float32)
@@ -46,7 +47,7 @@ def _decode(blocks: np.ndarray, row_starts: np.ndarray, beliefs: np.ndarray) -> 
             best_sweep = sweep
         if broken == 0 or sweep - best_sweep >= _PATIENCE:
             break
-    return fewest
+    return fewest, sweep + 1
 
 
 @helper

@@ -16,10 +16,30 @@ _LEAD_FRAMES = 2  # Idle ones. A receiver may miss the first, and still learn th
 
 
 class Modulator(Stateful):
-    """Makes a link's frames one at a time, for a stream with no end. The arguments are those of `modulate`.
+    """Makes a link's frames one at a time, for a stream with no end.
 
     `send` queues a packet, and `frame` gives the next frame's samples. A frame with no packet to carry is idle: it has
-    the same power, and tells the receiver how many packets have been sent. The first two frames are always idle.
+    the same power, and tells the receiver how many packets have been sent. The first two frames are always idle, and
+    a stream should end with one. Calls from several threads are taken one at a time. A copy goes on from where the
+    original stands.
+
+    Parameters
+    ----------
+    sequences, modulation, sequence, amplitude, oversample
+        As in `modulate`.
+
+    Attributes
+    ----------
+    frame_samples : int
+        The size of each frame: the set's length times `oversample`.
+
+    Examples
+    --------
+    >>> import flagcore
+    >>> sender, receiver = flagcore.Modulator("radio4096"), flagcore.Demodulator("radio4096")
+    >>> sender.send(b"hello")
+    >>> [receiver.process(sender.frame()) for _ in range(4)]
+    [[], [], [], [b'hello']]
     """
 
     def __init__(
@@ -70,12 +90,39 @@ def modulate(
     amplitude: float = AMPLITUDE,
     oversample: int = 1,
 ) -> np.ndarray:
-    """The complex64 samples that carry `packets` to a `Demodulator`, in whole frames: two idle, the data, and one idle.
+    """Lay packets, as coded data, over a continuous Flag. `Demodulator` gives them back.
 
-    `sequences` is a periodic set of Flags, its path or its built-in name, and its row `sequence` is the pilot.
-    `packets` is a list of bytes, each of up to 65531. `modulation` is "qpsk" or "16qam", for about 0.95 or 1.9 bits a
-    symbol. No symbol is higher than `amplitude`, where full scale is 1. With `oversample` samples to a symbol, the
-    pulse is a root raised cosine with a roll-off of 0.25.
+    Each period of the Flag is a frame, with one codeword of a rate-1/2 LDPC code on top of it. The Flag is the pilot,
+    and has 36 % of the power. Packets run on from one frame into the next, each with its size and its CRC-32.
+
+    Parameters
+    ----------
+    sequences : SequenceSet, path or built-in name
+        A periodic set of Flags of 1000 to 65536 samples, such as "radio4096".
+    packets : list of bytes
+        Each of 0 to 65531 bytes. A larger one raises FlagError.
+    modulation : "qpsk" or "16qam"
+        For about 0.95 or 1.9 payload bits a symbol.
+    sequence : int
+        The row of the set that is the pilot.
+    amplitude : float
+        The highest that a symbol can be, where full scale is 1.
+    oversample : int
+        Samples to a symbol. Above 1, the pulse is a root raised cosine with a roll-off of 0.25.
+
+    Returns
+    -------
+    ndarray of complex64, shape (count,)
+        Whole frames: two idle ones, on which a receiver locks, then the data, and then one more idle frame.
+
+    Examples
+    --------
+    >>> import flagcore
+    >>> samples = flagcore.modulate("radio4096", [b"one", b"two"], modulation="16qam")
+    >>> samples.shape
+    (16384,)
+    >>> flagcore.Demodulator("radio4096").process(samples)
+    [b'one', b'two']
     """
     modulator = Modulator(sequences, modulation, sequence=sequence, amplitude=amplitude, oversample=oversample)
     if isinstance(packets, bytes | bytearray | str) or not isinstance(packets, Iterable):

@@ -32,7 +32,7 @@ class PulseFilter:
     def __call__(self, piece: np.ndarray) -> np.ndarray:
         if self._up == self._down:
             return piece
-        joined = np.concatenate([self._history, piece], dtype=np.complex64)
+        joined = np.concatenate([self._history, piece])
         symbols = len(joined) // self._down - _SPAN
         self._history = joined[symbols * self._down :]
         filtered = scipy.signal.upfirdn(self._taps, joined, self._up, self._down)

@@ -10,15 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .equaliser import Equaliser
-from .layout import DATA_AMPLITUDE, PILOT_AMPLITUDE, Layout
+from .layout import DATA_AMPLITUDE, PILOT_AMPLITUDE, Layout, Span
 from .min_sum import decode
 from .packets import Header, unseal
-from .scattering import Spread
-from .taps import Estimate, TapEstimator, span_for
+from .spread import Spread, delay_basis
+from .taps import Estimate, TapEstimator
 
-_MOST_ROUNDS = 8
-_PROGRESS = 0.95  # A round must leave less than this share of the broken checks, or it is the last.
-_LEAST_NOISE = 0.005  # Of the frame's power. The model of the taps is no truer than that.
+MOST_ROUNDS = 8
+_PROGRESS = 0.95  # A round makes progress if it leaves less than this share of the fewest broken checks so far.
+_PATIENCE = 2  # Rounds in a row that may make none.
+_LEAST_NOISE = 0.02  # Of the frame's power. The model of the taps is no truer than that.
 
 
 class Reception(NamedTuple):
@@ -26,81 +27,94 @@ class Reception(NamedTuple):
     body: bytes
     modulation: str
     message: bytes
+    sweeps: int  # Of the decoder, in all rounds.
 
 
 class TurboReceiver:
-    """It takes `span` samples at unit power, in which the frame begins at `margin`.
+    """For spans of samples at unit power, through a channel of this `spread`."""
 
-    The margins hold what the channel spreads beyond the frame. Their pilot is known, and their data is not.
-    """
-
-    def __init__(self, layout: Layout, reach: int) -> None:
+    def __init__(self, layout: Layout, span: Span, spread: Spread) -> None:
         self._layout = layout
-        self.span = span_for(layout.length + reach)
-        self.margin = (self.span - layout.length) // 2
-        self._frame = slice(self.margin, self.margin + layout.length)
-        self._reach = reach
-        self._pilot = layout.pilot.take(np.arange(-reach, self.span + reach) - self.margin, mode="wrap")
-        self.rounds = 0
+        self._span = span
+        self.spread = spread
+        self._estimator = TapEstimator(spread, layout.length, span.size, span.reach)
+        self._equaliser = Equaliser(spread, self._estimator.hop)
 
-    def __call__(self, heard: np.ndarray, spread: Spread) -> Reception | None:
-        layout = self._layout
-        estimator = TapEstimator(heard, spread, layout.length)
-        equaliser = Equaliser(spread, estimator.hop)
+    def __call__(self, heard: np.ndarray, most_rounds: int) -> tuple[Reception | None, int]:
+        """The frame if it decodes, and how many rounds were run."""
+        layout, frame, hop = self._layout, self._span.frame, self._estimator.hop
         means = np.zeros(layout.length, np.complex64)
-        variances = np.ones(self.span, np.float32)
+        variances = np.ones(self._span.size // hop, np.float32)  # The mean over each block's symbols.
         disturbance = 1 - PILOT_AMPLITUDE**2
-        broken_before = math.inf
-        for _ in range(_MOST_ROUNDS):
-            self.rounds += 1
-            estimate = estimator(self._known(means), disturbance)
-            block_variances = variances.reshape(-1, estimator.hop).mean(axis=1)
-            noise = _noise(estimate, block_variances)
-            corrections, errors = equaliser(estimate.residual, DATA_AMPLITUDE * estimate.gains, block_variances, noise)
-            symbols = means + corrections[self._frame]
-            errors = np.repeat(errors, estimator.hop)[self._frame]
+        estimate = None
+        fewest_broken = math.inf
+        sweeps = best_round = 0
+        for rounds in range(1, most_rounds + 1):
+            estimate = self._estimator(heard, self._known(means), disturbance, estimate)
+            noise = _noise(estimate, variances)
+            corrections, errors = self._equaliser(estimate.residual, DATA_AMPLITUDE * estimate.gains, variances, noise)
+            symbols = means + corrections[frame]
+            errors = np.repeat(errors, hop)[frame]
 
             modulation = layout.modulation(symbols, errors)
             mapping = layout.mappings[modulation]
             decoded = decode(mapping.code, mapping.llrs(layout.data(symbols), layout.data(errors)))
+            sweeps += decoded.sweeps
             message = np.packbits(decoded.llrs[: mapping.code.message_bits] < 0).tobytes()
             if opened := unseal(message):
-                return Reception(*opened, modulation, message)
-            if decoded.broken_checks >= _PROGRESS * broken_before:
+                return Reception(*opened, modulation, message, sweeps), rounds
+            if decoded.broken_checks < _PROGRESS * fewest_broken:
+                fewest_broken = decoded.broken_checks
+                best_round = rounds
+            if rounds - best_round >= _PATIENCE:
                 break
-            broken_before = decoded.broken_checks
 
             data_means, data_variances = mapping.soft_symbols(decoded.llrs)
             means = layout.frame(modulation, data_means)
-            variances[self._frame] = layout.frame_variances(data_variances)
-            disturbance = noise + _unknown_data_power(estimate, variances.reshape(-1, estimator.hop).mean(axis=1))
-        return None
+            variances = self._block_means(layout.frame_variances(data_variances))
+            disturbance = noise + _unknown_data_power(estimate, variances)
+        return None, rounds
 
-    def snr_db(self, heard: np.ndarray, spread: Spread, reception: Reception) -> float:
-        """Of a decoded frame: the power that the pilot and the data explain, over all that is left."""
+    def snr_db(self, heard: np.ndarray, reception: Reception) -> float:
+        """Of a decoded frame: the power that the pilot and the data explain, over all that is left.
+
+        With all of the signal known, the taps can be fitted at any delays among the paths, and not just by shape.
+        """
+        span = self._span
+        _, basis = delay_basis(self.spread.first_path, self.spread.last_path, span.reach)
+        any_delays = self.spread._replace(shapes=basis, powers=np.ones(basis.shape[1]))
         data = self._layout.mappings[reception.modulation].symbols(reception.message)
         known = self._known(self._layout.frame(reception.modulation, data))
-        residual = TapEstimator(heard, spread, self._layout.length)(known, _LEAST_NOISE).residual
-        inside = slice(self.margin + self._reach, self.margin + self._layout.length - self._reach)
-        return 10 * math.log10(_power(heard[inside] - residual[inside]) / _power(residual[inside]))
+        inside = slice(span.frame.start + span.reach, span.frame.stop - span.reach)
+        estimator = TapEstimator(any_delays, self._layout.length, span.size, span.reach)
+        # The margins' data is unknown. It is left out, and so are the samples that it has spread into.
+        estimate = estimator(heard, known, _LEAST_NOISE**2)
+        unfitted_share = 1 - estimate.weights.size / span.size
+        noise = _power(estimate.residual[inside]) / unfitted_share
+        return 10 * math.log10(_power(heard[inside] - estimate.residual[inside]) / noise)
 
     def _known(self, symbols: np.ndarray) -> np.ndarray:
-        known = self._pilot.copy()
-        known[self._reach :][self._frame] += DATA_AMPLITUDE * symbols
+        known = self._span.pilot.copy()
+        known[self._span.reach :][self._span.frame] += DATA_AMPLITUDE * symbols
         return known
+
+    def _block_means(self, frame_variances: np.ndarray) -> np.ndarray:
+        variances = np.ones(self._span.size, np.float32)
+        variances[self._span.frame] = frame_variances
+        return variances.reshape(-1, self._estimator.hop).mean(axis=1)
 
 
 def _power(values: np.ndarray) -> float:
     return float(np.vdot(values, values).real) / len(values)
 
 
-def _unknown_data_power(estimate: Estimate, block_variances: np.ndarray) -> float:
+def _unknown_data_power(estimate: Estimate, variances: np.ndarray) -> float:
     """As it arrives. The shapes are orthonormal, so their gains' powers add up to the channel's."""
-    channel_powers = np.sum(np.abs(estimate.gains) ** 2, axis=1)
-    return DATA_AMPLITUDE**2 * float(np.mean(block_variances * channel_powers))
+    weighted = variances[:, None] * estimate.gains
+    return DATA_AMPLITUDE**2 * float(np.vdot(estimate.gains, weighted).real) / len(variances)
 
 
-def _noise(estimate: Estimate, block_variances: np.ndarray) -> float:
-    """What the residual holds besides the unknown part of the data, and at least what the taps' errors must leave."""
-    measured = _power(estimate.residual) - _unknown_data_power(estimate, block_variances)
-    return max(measured, estimate.error, _LEAST_NOISE)
+def _noise(estimate: Estimate, variances: np.ndarray) -> float:
+    """What the residual holds besides the unknown part of the data, plus what the taps' errors hide in it."""
+    measured = _power(estimate.residual) - _unknown_data_power(estimate, variances)
+    return max(measured, _LEAST_NOISE) + estimate.error

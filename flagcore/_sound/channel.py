@@ -54,7 +54,7 @@ class Channel:
 
     @property
     def power_db(self) -> float:
-        return decibels(self._power)
+        return 10 * math.log10(self._power) if self._power > 0 else decibels(0)
 
     def in_units(self) -> dict[str, Any]:
         """The statistics and the axes, as the file has them. NaN where the sample rate is unknown."""
