@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ._link.modulator import Modulator, modulate
     from ._preamble.detector import PreambleDetector
     from ._preamble.heads import preamble
+    from ._pulses.detect import detect_pulses
     from ._recordings.sources import read
     from ._sequences.ambiguity import ambiguity
     from ._sequences.curtain_sets import curtain_set
@@ -46,6 +47,7 @@ _HOMES = {
     "delay_doppler_map": "_detect.whole",
     "design": "_design.designer",
     "detect": "_detect.whole",
+    "detect_pulses": "_pulses.detect",
     "export_set": "_exchange.exporter",
     "import_set": "_exchange.importer",
     "load": "_sequences.sets",
@@ -76,6 +78,7 @@ __all__ = [
     "delay_doppler_map",
     "design",
     "detect",
+    "detect_pulses",
     "export_set",
     "import_set",
     "load",

@@ -13,7 +13,8 @@ The correlation must pass rung 0 and each rung that the residual shows to be nee
 discounts a signal outside the head's band or time. If the last rung has plenty of cells, it is the only one.
 
 A narrow head's own echoes look like noise in its band. So it also passes if it is most of all that is there, and more
-than a signal in half its band could give by chance.
+than a signal in half its band could give by chance. At the onset of a burst, to be most of it is enough: a payload
+gives such a chance at every sample, but has only one onset.
 """
 
 import math
@@ -41,6 +42,7 @@ _WHITE = 0.1  # A head whose other lags hold less than this, beside 1 at lag 0, 
 _DEVIATIONS, _DEVIATIONS_OF_FEW = 2.0, 4.5
 _LEAST_EXCESS = 0.1  # And by this share.
 MOSTLY_HEAD = 1.5  # A head with this times the residual's energy is 60 % of all that is there.
+_QUIET = 0.25  # Of the residual's power. With less before the head, the residual came with it.
 _OCCUPIED = 0.99  # The share of a head's energy that lies in what is called its band.
 _SECOND_CHANCE = math.log(4)  # Where the last rung is a second way to pass, it gets a quarter of the false alarms.
 
@@ -163,7 +165,8 @@ def measure_noise(
 
 
 @helper
-def required_power(ladder: Ladder, row: int, noises: np.ndarray) -> float:
+def required_power(ladder: Ladder, row: int, noises: np.ndarray, before: float) -> float:
+    """`before` is the mean power of the samples that lead up to the head."""
     cells, thresholds = ladder.cells[row], ladder.thresholds[row]
     by_last = thresholds[-1] * noises[-1]
     if cells[-1] >= _PLENTY:
@@ -181,4 +184,6 @@ def required_power(ladder: Ladder, row: int, noises: np.ndarray) -> float:
             required = max(required, thresholds[rung] * noises[rung])
         if stands_out:
             trusted = rung
-    return min(required, by_last, ladder.ceilings[row] * noises[0])
+    is_onset = before < _QUIET * noises[0]
+    ceiling = max(thresholds[0], MOSTLY_HEAD * cells[0]) if is_onset else ladder.ceilings[row]
+    return min(required, by_last, ceiling * noises[0])

@@ -189,6 +189,14 @@ def _subtract(window: np.ndarray, tables: np.ndarray, fit: Fit) -> None:
 
 
 @helper
+def _power_before(parts: np.ndarray, shapes: Shapes, fit: Fit) -> float:
+    """Over half a head's length, on the window's scale. The margin is left out: an earlier path may lie there."""
+    count = shapes.length // 2
+    first = fit.place // PHASES - shapes.margin - count
+    return energy(parts[2 * first :], count) / count / fit.scale**2
+
+
+@helper
 def _describe(shapes: Shapes, row: int, fit: Fit, origin: int, noise: float, result: np.ndarray) -> None:
     """Fill in the record's fields. `noise` is on the window's scale."""
     phase = fit.place % PHASES
@@ -235,7 +243,7 @@ def fit_candidates(
         decoy = correlate(window, tables[DECOY], 0)
         _subtract(window, tables, fit)
         measure_noise(model.ladder, row, window, shapes.margin, shapes.length, spare, noises)
-        required = required_power(model.ladder, row, noises)
+        required = required_power(model.ladder, row, noises, _power_before(parts, shapes, fit))
         lead = (power - decoy.real**2 - decoy.imag**2) / noises[1]  # Over the decoy.
         if not power > required or lead < -_DECOY_LEAD:
             continue

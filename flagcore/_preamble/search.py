@@ -73,7 +73,8 @@ class Search:
         self.hop = self._filters.hop
         self.segments = self._filters.segments
         self.moved = slack + 2 + along_line
-        self.before = _whole_steps(max(self.moved + self.shapes.margin, self._carriers.history)) + self._reach * STEP
+        lead_in = self.moved + self.shapes.margin + length // 2
+        self.before = _whole_steps(max(lead_in, self._carriers.history)) + self._reach * STEP
         self.after = _whole_steps(max(self._filters.size, self.hop + self.moved + read)) + self._reach * STEP
 
         self._apart = np.zeros((self.segments, self.before + self.after), np.complex64)

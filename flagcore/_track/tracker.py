@@ -69,7 +69,7 @@ class Tracker(Stateful):
     def reset(self) -> None:
         """Forget every track. Ids are not used again."""
         self._tracks: dict[int, list[Track]] = {}  # By sequence.
-        self._open: dict[int, list[Plot]] = {}  # The newest frame's plots, until it is closed.
+        self._open: dict[int, dict[tuple, Plot]] = {}  # The newest frame's plots by place, until it is closed.
         self._time = -math.inf  # Of the newest frame.
         self._frame: int | None = None  # Its number, if it has one.
         self._group = 1  # The frames that each detection integrates.
@@ -135,7 +135,9 @@ class Tracker(Stateful):
         if detection.time_s > self._time:
             self._begin_frame(detection.time_s, detection.frame)
         self._group = detection.frames
-        self._open.setdefault(detection.sequence, []).append(self._plot(detection))
+        plot = self._plot(detection)
+        place = plot.range, plot.velocity, str(plot.sine)  # One that comes twice is one. As text, NaN equals NaN.
+        self._open.setdefault(detection.sequence, {})[place] = plot
 
     def _begin_frame(self, time: float, frame: int | None) -> None:
         self._close_frame()
@@ -202,7 +204,7 @@ class Tracker(Stateful):
         last_id = self._last_id
         self._prune(self._time)
         for sequence, plots in self._open.items():
-            self._share_out(self._tracks.setdefault(sequence, []), plots, self._time)
+            self._share_out(self._tracks.setdefault(sequence, []), list(plots.values()), self._time)
         self._open = {}
         if self._last_id > last_id or self._time >= self._due:
             self._report(self._time)

@@ -156,7 +156,7 @@ LIKE_INTERFERENCE = {
 @pytest.mark.parametrize("kind", LIKE_INTERFERENCE)
 def test_a_plain_preamble_is_no_worse_than_a_matched_filter(kind, random):
     symbols, each = LIKE_INTERFERENCE[kind]
-    flags = flagcore.waveform(shaped(symbols, each), periodic=False)
+    flags = flagcore.waveform(shaped(symbols, each), periodic=False, bits="ook")
     head, finder = preamble(flags), PreambleDetector(flags, max_offset=0.001)
 
     def right(places, starts):
@@ -176,6 +176,15 @@ def test_a_plain_preamble_is_no_worse_than_a_matched_filter(kind, random):
         found = find(finder, samples)["start"]
         assert right(found, starts) == len(found) == 20
     assert len(find(finder, np.tile(head, 20))) == 20 or kind == "repeating"  # Which then has no one start.
+
+
+@pytest.mark.parametrize("paths", [[(12, 0.5j)], [(5, -0.4), (18, 0.45)], [(-4, 0.5)]])
+def test_a_short_narrow_preamble_is_found_among_its_own_echoes(paths, random):
+    barker = np.array([1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1.0])
+    finder = PreambleDetector(flagcore.waveform(shaped(barker, 4), periodic=False), max_offset=0.002)
+    sent, starts = bursts(random, [barker] * 20, 4, 40)
+    found = find(finder, sent + sum(gain * np.roll(sent, lag) for lag, gain in paths))["start"]
+    assert found == pytest.approx(starts, abs=1.5)
 
 
 def test_a_carrier_alone_is_no_tonal_preamble_and_noise_keeps_to_the_pfa(random):

@@ -79,6 +79,11 @@ def test_interference_changes_no_statistic(paths, kind, level_db):
     assert_statistics(sound(FLAGS, samples, **ZONE), paths, 0.08)
 
 
+def test_the_power_follows_any_scale():
+    channel = sound(FLAGS, 1e-30 * noisy(fixed_paths(FLAGS, [(3.5, 0, 1)], 8)), **ZONE)
+    assert channel.power_db == pytest.approx(-600, abs=0.05)
+
+
 def test_cleaning_does_not_depend_on_the_chunks():
     samples = noisy(fixed_paths(FLAGS, MOVING, 20))
     samples += interference(FLAGS, "carrier", 0, 20, 1) + interference(FLAGS, "packets", 10, 20, 1)

@@ -156,6 +156,11 @@ def test_the_order_within_a_call_changes_nothing(random):
     assert len(set(tracks["track"])) == 2
 
 
+def test_a_detection_that_comes_twice_counts_once():
+    found = mover(range(60), 50, 5)
+    assert Tracker().process(found * 2).tobytes() == Tracker().process(found).tobytes()
+
+
 def test_late_detections_are_used_and_a_stale_one_ends_nothing():
     prompt, late = mover(range(100), 50, 5), mover(range(100), 200, -8)
     found = [each for pair in zip(prompt[3:], late, strict=False) for each in pair]

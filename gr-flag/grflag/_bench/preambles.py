@@ -40,6 +40,15 @@ def _false_alarm_rows(count: int, air: Sequence[Path]) -> Iterator[Row]:
     yield Row("Preambles: false alarms on zeros", len(find(finder, 0 * noise)), "", high=0)
 
 
+def _carrier_rows(count: int) -> Iterator[Row]:
+    stream, finder = Stream.of([20] * count, 4, 300), PreambleDetector(SET)
+    for name, frequency in (("DC", 0.0), ("a carrier", 0.11)):
+        tone = stream.truth["amplitude"][0] * np.exp(2j * np.pi * frequency * np.arange(len(stream.samples)))
+        matches = [stream.match(find(finder, stream.samples + times * tone)["start"]) for times in (3, 5, 30)]
+        wrong = sum(count - len(hits) + others for hits, _, others in matches)
+        yield Row(f"Preambles: 20 dB under {name} of 3 to 30 times: missed or other", wrong, f"of {3 * count}", high=0)
+
+
 def wifi_rows(path: Path) -> Iterator[Row]:
     """802.11a by cable, from openofdm (Apache-2.0)."""
     if not path.exists():
@@ -91,6 +100,7 @@ def quality_rows(scale: float, air: Sequence[Path], data: Path) -> Iterator[Row]
         worst = np.max(np.mean(errors**2, axis=1) / packets.bounds(stream))
         yield Row(f"Preambles: worst MSE of start, frequency and phase, {snr_db} dB", worst, "x bound", high=1.3)
     yield Row("Preambles: latest report", latency(finder, Stream.of([30] * 100)), "lengths", high=16)
+    yield from _carrier_rows(count // 10)
     yield from _false_alarm_rows(int(1e7 * scale), [*air, *sorted(data.glob("harder_air/*.c[su]*"))])
     yield from wifi_rows(data / "captures" / "wifi.npz")
 
@@ -120,10 +130,12 @@ def cost_rows(rounds: int) -> Iterator[Row]:
         return Rival(len(samples), lambda: lambda: find(finder, samples)["start"], check)
 
     hostile = {name: rival(*case) for name, case in _hostile().items()}
-    rates = take_turns({"busy": rival(busy.samples, busy.is_found), **hostile}, 2 * rounds)
+    with_dc = rival(busy.samples + np.float32(30 * busy.truth["amplitude"][0]), busy.is_found)
+    rates = take_turns({"busy": rival(busy.samples, busy.is_found), "DC": with_dc, **hostile}, 2 * rounds)
     yield Row("Preambles in Python, on busy input", rates["busy"], "MS/s")
     for name in hostile:
         yield Row(f"The same on {name}", rates["busy"] / rates[name], "x the cost", rates[name], high=5)
+    yield Row("The same under DC", rates["busy"] / rates["DC"], "x the cost", rates["DC"])
 
 
 def tagged_starts(path: Path, make: Callable[[], list[Any]]) -> Callable[[], np.ndarray]:

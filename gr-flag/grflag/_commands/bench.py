@@ -119,6 +119,7 @@ def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
         "leakage": lambda: world.phase_noise_rows(int(300 * scale)),
         "motion": lambda: world.motion_rows(int(100 * scale), _has_gnuradio()),
         "overflows": world.overflow_rows,
+        "pulses": lambda: _module("pulses").rows(_DATA / "captures" / "meteor.npz"),
         "integration": lambda: arrays.integration_rows(int(1000 * scale)),
         "antennas": lambda: arrays.antenna_rows(int(1500 * scale)),
         "pairs": lambda: pairs.rows(int(400 * scale)),
