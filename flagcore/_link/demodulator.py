@@ -1,6 +1,7 @@
 """The link's receiver: lock, sound the channel, decode each frame, and put the packets together."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -139,7 +140,7 @@ class Demodulator(Rebuilt):
         self._rounds = 0
         self._framer.locks = 0
         self._modulation: str | None = None
-        self._channel: Any = lambda: dict.fromkeys(["snr_db", "carrier_offset", "doppler_spread"])
+        self._channel: Callable[[], dict] = lambda: dict.fromkeys(["snr_db", "carrier_offset", "doppler_spread"])
         self._begin_stream()
         self._streaming = False
 
@@ -192,7 +193,7 @@ class Demodulator(Rebuilt):
                 packets += self._accept(decoded)
             else:
                 self._easy_receiver = None
-                self._failed_frames += 1
+                self._failed_frames += self._framer.locked
         return packets
 
     def _decode(self, frame: Frame) -> _Decoded | None:

@@ -28,6 +28,8 @@ class Frame(NamedTuple):
 
 
 class Lock:
+    """It is `locked` once the place that the search gave has shown a channel. A bare carrier can pass the search."""
+
     def __init__(self, waveforms: Waveforms, row: int, scattering: Scattering, span: Span) -> None:
         self._length = waveforms.length
         self._search = PilotSearch(waveforms, row)
@@ -44,6 +46,7 @@ class Lock:
         self._start = 0  # Of the next frame, or of the next search.
         self._earliest = -self._length // 2  # Where a new lock's first frame may begin.
         self._in_doubt = True
+        self._has_place = False
         self.locked = False
         self.unsounded = 0  # Frames since the last that was sounded.
         self._tune(0)
@@ -76,6 +79,8 @@ class Lock:
         self.unsounded = 0
         self._in_step = True
         if spread:
+            self.locks += not self.locked
+            self.locked = True
             self._centre_on(spread)
         return spread
 
@@ -94,16 +99,17 @@ class Lock:
         """Search one period. If the pilot is not where the lock has it, a new lock begins."""
         place = self._search(self._cut(self._start, self._length))
         if place is None:
+            self.locked = False
             self._start += self._length
-        elif not (self.locked and self._agrees_with(place)):
+        elif not (self._has_place and self._agrees_with(place)):
+            self.locked = False
             self._scattering.forget()
             self._tune(place.doppler)
             self._start += place.delay
             if self._start - self._length >= self._earliest:
                 self._start -= self._length
-            self.locks += 1
-        self.locked = place is not None
-        self._in_doubt = not self.locked
+        self._has_place = place is not None
+        self._in_doubt = not self._has_place
 
     def _agrees_with(self, place: Place) -> bool:
         late = math.remainder(place.delay, self._length)

@@ -25,6 +25,7 @@ class PilotMap:
         chirp = waveforms.chirp(row)
         share = abs(np.vdot(chirp, flag)) ** 2 / length
 
+        self._pilot = (PILOT_AMPLITUDE * math.sqrt(length) * flag).astype(np.complex64)
         ends = (int(delays[0]), int(delays[-1]))
         self._responses = Responses.exact(flag[None, None], length, ends, length, dopplers[-1])
         cycles = dopplers[:, None] / length
@@ -38,6 +39,10 @@ class PilotMap:
         self._along_curtains = scipy.sparse.csr_matrix((phases, (curtains, np.arange(len(tones)))))
         self._curtain_of_cell = curtains
         self._leaks = (phases.conj() * share / (1 - share + share * sizes[curtains])).astype(np.complex64)
+
+    def of_one_path(self) -> np.ndarray:
+        """The map of the pilot itself, which is a path of gain 1 with no delay and no Doppler."""
+        return self(self._pilot)
 
     def __call__(self, frame: np.ndarray) -> np.ndarray:
         """[Doppler, delay]. A path of gain 1 on the grid gives a cell of 1."""

@@ -18,6 +18,7 @@ _MEMORY = 2**14  # Samples that are averaged over. A clock that is 50 ppm off dr
 _MOST_WEIGHT = 0.5  # Of a frame in the averages, however long ago the one before it was.
 _DEVIATIONS = 5  # By which a delay or a Doppler must stand over the noise. The taper makes that about 4 true ones.
 _SIDELOBES = 0.3  # Of the noise. The pilot's own, beyond its zone, are the same in each frame and never average out.
+_SIDELOBE_MARGIN = 2.0  # Over their mean power. Those of several paths may add in phase.
 _IGNORED = 0.01  # The share of the power that may lie beyond each end of the delays and of the Dopplers.
 _WEAKEST_SHAPE = 0.002  # Of the channel's power.
 _LEAST_WIDTH = 0.5  # Bins of Doppler on each side of the centre: half of a cell.
@@ -33,6 +34,7 @@ class Scattering:
         self._delays = np.arange(-self.reach, self.reach + 1)
         self._dopplers = np.arange(-self.doppler_reach, self.doppler_reach + 1)
         self._pilot_map = PilotMap(waveforms, row, self._delays, self._dopplers)
+        self._sidelobes = _sidelobe_profile(self._pilot_map.of_one_path())
         self._frames_remembered = _MEMORY / waveforms.length
         self.forget()
 
@@ -59,7 +61,9 @@ class Scattering:
         self._variance = (1 - weight) ** 2 * self._variance + weight**2
         self._map += weight * (powers - noise - self._map)
         deviation = noise * math.sqrt(self._variance + _SIDELOBES**2)
-        paths = _occupied(self._map.sum(axis=0), deviation * math.sqrt(len(self._dopplers)))
+        profile = self._map.sum(axis=0)
+        sidelobes = np.convolve(np.maximum(profile, 0), self._sidelobes, "same")
+        paths = _occupied(profile - _SIDELOBE_MARGIN * sidelobes, deviation * math.sqrt(len(self._dopplers)))
         if not len(paths):
             return None
         bins = _occupied(self._map[:, paths].sum(axis=1), deviation * math.sqrt(len(paths)))
@@ -99,6 +103,16 @@ def _tapered_powers(cells: np.ndarray) -> np.ndarray:
     tapered[1:] -= cells[:-1] / 2
     tapered[:-1] -= cells[1:] / 2
     return (tapered.real**2 + tapered.imag**2) * (2 / 3)
+
+
+def _sidelobe_profile(cells: np.ndarray) -> np.ndarray:
+    """From the map of a path at its middle, the share of that path's power which shows at each other delay.
+
+    The map reaches beyond the Flag's zone, where the sidelobes are high. What all delays share is counted as noise.
+    """
+    profile = np.sum(np.abs(cells) ** 2, axis=0)
+    profile[len(profile) // 2] = 0
+    return np.maximum(profile - _median(profile), 0)
 
 
 def _median(values: np.ndarray) -> float:

@@ -85,9 +85,9 @@ class TurboReceiver:
         any_delays = self.spread._replace(shapes=basis, powers=np.ones(basis.shape[1]))
         data = self._layout.mappings[reception.modulation].symbols(reception.message)
         known = self._known(self._layout.frame(reception.modulation, data))
+        # The margins' data is unknown. It is left out, and so are the samples that it has spread into.
         inside = slice(span.frame.start + span.reach, span.frame.stop - span.reach)
         estimator = TapEstimator(any_delays, self._layout.length, span.size, span.reach)
-        # The margins' data is unknown. It is left out, and so are the samples that it has spread into.
         estimate = estimator(heard, known, _LEAST_NOISE**2)
         unfitted_share = 1 - estimate.weights.size / span.size
         noise = _power(estimate.residual[inside]) / unfitted_share
