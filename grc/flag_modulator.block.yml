@@ -33,6 +33,11 @@ parameters:
   dtype: raw
   default: '67108864'
   hide: part
+- id: until_done
+  label: End with the PDUs
+  dtype: bool
+  default: 'False'
+  hide: part
 
 inputs:
 - domain: message
@@ -53,6 +58,7 @@ templates:
         amplitude=${amplitude},
         oversample=${oversample},
         queue_bytes=${queue_bytes},
+        until_done=${until_done},
     )
 
 documentation: |-
@@ -65,6 +71,7 @@ documentation: |-
   Peak amplitude: the highest symbol, with full scale as 1.
   Oversampling: samples to a symbol. Above 1, the pulse is a root raised cosine with a roll-off of 0.25.
   Queue: while this many bytes are waiting, further PDUs are refused.
+  End with the PDUs: end the stream once their sender, such as a file's reader, has finished and all are sent.
 
   A PDU may hold up to 65531 bytes. One that is refused is logged, and the link goes on.
   The parameters are fixed at the start.

@@ -4,7 +4,7 @@ import numpy as np
 from gnuradio import gr
 
 from flagcore import Demodulator, SequenceSet
-from flagcore._common.files import PathLike
+from flagcore.support import PathLike
 
 from ._block import LARGE_BUFFER, Block, guarded
 from ._messages import from_status
