@@ -40,6 +40,7 @@ _HALF_BIN = 0.5
 _REPEATABLE = 1.5  # Cycles in a CPI. An echo that turns more cannot be taken for the same thing in every frame.
 _NEAR_WHOLE_BIN = 0.2  # Cycles from frame to frame. A mover that turns less does not average out of the first frames.
 _LEAST_IMBALANCE = 0.01  # Of the energy. A plain set has no chirp, and so none.
+_RUNAWAY = 100.0  # Times its frame's energy. Two close echoes that cancel each other have less.
 _IMPRINTED = 0.25  # Of its energy. An echo whose negative the mean holds with more is the mean's own error.
 
 # Distortion mimics movers within so many bins of the leakage's delay or curtain, this far below it,
@@ -200,7 +201,9 @@ class Clutter(Stage):
         solution.leave_only(is_slow | is_own_error | (is_harmless & is_repeatable), sums=2)
 
     def learn(self, solution: Solution) -> None:
-        usable = np.flatnonzero(solution.input_energy > 0)
+        # What a fit leaves that has run away would spoil the next fit more, until the mean overflowed.
+        has_sound_fit = solution.echoes.strongest(np.arange(solution.frames)) <= _RUNAWAY * solution.input_energy
+        usable = np.flatnonzero((solution.input_energy > 0) & has_sound_fit)
         add_residuals(solution.residuals.planes, solution.dc, usable, self._summed, self._weights, self._sums)
         count = len(usable) * self._layout.frames
         self._summed += count
