@@ -3,6 +3,7 @@
 import math
 
 from .._common.checks import MAX_LENGTH, MIN_LENGTH, FlagError, OptionError, positive, whole
+from .._common.stretch import longest_walk, modelled_stretch, stretch_of
 from .._common.units import Scale
 
 _USUAL_LENGTH = 1024
@@ -18,6 +19,19 @@ def _bins(option: str, span: float, step: float) -> int:
     if span / step >= MAX_LENGTH:
         raise OptionError(option, f"is {span / step:.3g} bins, more than any length can hold")
     return math.ceil(span / step - 1e-9)
+
+
+def _longest_walk(unit: Scale) -> float:
+    """In samples, within a frame. `unit` is the scale at a length of 1."""
+    return longest_walk(is_modelled=modelled_stretch(unit, 1, math.inf) > 0)
+
+
+def _short_enough(length: int, unit: Scale, fastest: float, max_delay: int) -> int:
+    """Halve a length while the fastest echo walks too far in it, as long as the zone's delays stay apart."""
+    walk_per_sample = stretch_of(unit) * fastest / unit.velocity_mps
+    while length * walk_per_sample > _longest_walk(unit) and length // 2 > max(2 * max_delay, MIN_LENGTH):
+        length //= 2
+    return length
 
 
 def size_for(
@@ -61,6 +75,7 @@ def size_for(
         resolving = _power_of_two(_WANTED_BINS * one_bin)
         if length is None:
             length = max(min(resolving, _LONGEST_CHOSEN), _USUAL_LENGTH, _power_of_two(16 * max_delay))
+            length = _short_enough(length, unit, fastest, max_delay)
         max_doppler = _bins("max_velocity", fastest, unit.velocity_mps / length)
         if length < one_bin:
             warnings.append(
@@ -71,4 +86,11 @@ def size_for(
         if max_range is None:
             raise OptionError("length", "is needed unless the zone is given in metres or m/s")
         length = max(_USUAL_LENGTH, _power_of_two(16 * max(max_delay, max_doppler)))
+    fastest_bins = max_doppler if max_velocity is None else max_velocity * length / unit.velocity_mps
+    if (walk := stretch_of(unit) * fastest_bins) > (limit := _longest_walk(unit)):
+        warnings.append(
+            f"the fastest echo moves by {walk:.3g} samples within a frame, and the detector follows {limit:g}: at this "
+            f"length its limit is {limit / stretch_of(unit) * unit.velocity_mps / length:.3g} m/s. Ask for a shorter "
+            "length, or for less range or a lower sample rate, which allow one"
+        )
     return length, max_delay, max_doppler, warnings

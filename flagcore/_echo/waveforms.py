@@ -36,12 +36,18 @@ class Waveforms:
     """Each row of a set at unit energy, repeated every `period` samples and filtered by the front end.
 
     `response` is the front end's gain over the band, in rising frequency. `rows` replaces the transmit rows,
-    and may be fewer.
+    and may be fewer. `stretch` is the samples by which an echo walks in N, for each bin of its Doppler.
     """
 
     def __init__(
-        self, sequences: SequenceSet, period: int, response: np.ndarray | None = None, rows: np.ndarray | None = None
+        self,
+        sequences: SequenceSet,
+        period: int,
+        response: np.ndarray | None = None,
+        rows: np.ndarray | None = None,
+        stretch: float = 0.0,
     ) -> None:
+        self.stretch = stretch
         self._sent = sent = (sequences.transmit if rows is None else rows).astype(np.complex64)
         self.length, self.frame_length, self.count = sequences.length, sequences.frame_length, len(sent)
         self.curtains, self._pad, self._response = sequences.curtains[: self.count], padding(sequences), response

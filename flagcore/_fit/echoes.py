@@ -4,7 +4,8 @@ A point target's echo is
 
     amplitude * u,    u[n] = s(n - delay) exp(j 2 pi doppler (n - centre) / N)
 
-where s is the sequence `row`, with unit energy in one frame. Each path has an amplitude of its own.
+where s is the sequence `row`, with unit energy in one frame. Each path has an amplitude of its own. For sound,
+the delay also changes within the frame, as `walking` describes.
 
 An echo that moves, brakes or fades within the frame, or comes from a small body, is *spread*. It has an amplitude for
 each of five *shapes*: u, and its derivatives by delay, by Doppler, by both, and by Doppler twice. Those are per cell.

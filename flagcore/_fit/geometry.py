@@ -26,6 +26,7 @@ class Geometry(NamedTuple):
     span: int  # Samples from the CPI's first to its last.
     cells_per_bin: float
     samples_per_cell: float
+    stretch: float  # Samples by which an echo walks in N, for each bin of its Doppler.
 
     @classmethod
     def of(cls, waveforms: Waveforms, layout: Layout) -> "Geometry":
@@ -36,9 +37,8 @@ class Geometry(NamedTuple):
         if waveforms.plain:  # The variance of time within a frame adds to that of the frames' starts.
             between_frames = (layout.frames**2 - 1) * (layout.spacing / waveforms.length) ** 2
             cells_per_bin = (bins_per_cell**-2 + between_frames) ** 0.5
-        return cls(
-            waveforms.count, waveforms.period, waveforms.length, size, *layout, span, cells_per_bin, samples_per_cell
-        )
+        sizes = waveforms.count, waveforms.period, waveforms.length, size
+        return cls(*sizes, *layout, span, cells_per_bin, samples_per_cell, float(waveforms.stretch))
 
     @property
     def looks(self) -> int:

@@ -12,6 +12,7 @@ from .._echo.waveforms import BLOCK
 from .geometry import Geometry
 from .reference import Reference
 from .residuals import Residuals
+from .walking import correlate_walking
 
 LAGS = 12  # Half samples. Interpolation takes 9, so an echo can move by 3/4 of a sample either way.
 _PLACES_AT_ONCE = 16  # That share a pass over the tabulated waveform.
@@ -86,8 +87,26 @@ def _correlate(
                         _correlate_block(block, waves[place.row + sender], count, half_sample, phase, patch)
 
 
+@inner_kernel
+def _correlate_walking(
+    geometry: Geometry, planes: np.ndarray, tables: np.ndarray, places: np.ndarray, out: np.ndarray
+) -> None:
+    segments = out.shape[2] // geometry.frames
+    for index, place in enumerate(places):
+        for path in range(out.shape[1]):
+            sender, channel = divmod(path, geometry.channels)
+            table = tables[place.row + sender]
+            for frame in range(geometry.frames):
+                look = planes[place.frame, frame * geometry.channels + channel]
+                patch = out[index, path, frame * segments : (frame + 1) * segments]
+                correlate_walking(geometry, table, look, frame, first_lag(place) / 2, place.doppler, patch)
+
+
 def from_samples(residuals: Residuals, reference: Reference, places: np.ndarray) -> np.ndarray:
     out = _empty(residuals.geometry, len(places))
+    if residuals.geometry.stretch:
+        _correlate_walking(residuals.geometry, residuals.planes, reference.tables, places, out)
+        return out
     ramps = aligned((_PLACES_AT_ONCE + 1, 2, BLOCK + 2 * LANES))
     _correlate(residuals.geometry, residuals.planes, reference.planes, places, ramps, out)
     return out
@@ -146,6 +165,8 @@ def from_responses(
     places: np.ndarray,
 ) -> np.ndarray:
     """Cut from the `responses` of some `frames`, which begin at the half sample `first`, as far as those reach."""
+    if residuals.geometry.stretch:  # The responses follow no walk.
+        return from_samples(residuals, reference, places)
     out = _empty(residuals.geometry, len(places))
     reached = np.empty(len(places), bool)
     _cut(residuals.geometry, responses, frames, first, places, out, reached)

@@ -10,6 +10,7 @@ import scipy.ndimage
 from .._compute.lanes import joined
 from .._echo.waveforms import PHASES, Waveforms, tabulate
 from .responses import Responses
+from .wideband import wideband_page
 
 # The *overlap* of two echoes is their squared inner product. With more than this, they must be solved for together.
 TIGHT_OVERLAP = 0.02  # The first sidelobe of a sinc has more, and the second less.
@@ -21,13 +22,15 @@ _MOST_PLAIN_DELAY = 128
 _MOST_DOPPLER = 96
 _MOST_PLAIN_NODES = 280  # Of `Table.edges`, on each side.
 _TILES = 16  # In a frame. A page is true while up to half of a tile passes from the frame's end to its start.
+_DEEP_ZONE = 1 / 8  # Of the frame. In so many samples two echoes turn against each other, which `edges` leaves out.
 
 
 class Table(NamedTuple):
     """Of two echoes on either side of zero delay, by how much the second is later and faster. Zero is in the middle.
 
     Moved to a delay of m, the two overlap alike, but m samples have passed from the frame's end to its start.
-    A plain set's zone may be its whole period. If it is pulsed, it has a *page* for every `tile` of delays.
+    A plain set's zone may be its whole period. If it is pulsed, it has a *page* for every `tile` of delays. So has a
+    Flag whose zone is a large part of its frame, and any waveform whose echoes walk.
     """
 
     cells: np.ndarray  # [page, half sample, half cycle in the frame]: their inner product
@@ -116,10 +119,12 @@ class Reference:
         waveforms = self._waveforms
         reach = int(2 * self._farthest)
         is_burst = waveforms.frame_length > waveforms.length
-        if not waveforms.plain or is_burst:
+        is_deep = not waveforms.plain and waveforms.zone[0] > _DEEP_ZONE * waveforms.length
+        is_paged = waveforms.pulsed or is_deep or waveforms.stretch > 0
+        if is_burst or not (waveforms.plain or is_paged):
             return reach, 1, 0
         tile = waveforms.length // _TILES
-        tiles = min(round(self._farthest / tile), _TILES // 2) if waveforms.pulsed else 0
+        tiles = min(round(self._farthest / tile), _TILES // 2) if is_paged else 0
         return min(reach, tile // 2 + 1), tile, tiles
 
     def _page(
@@ -167,7 +172,11 @@ class Reference:
         edges = np.zeros((waveforms.count, pages, 2 * nodes + 1, len(lags)), np.complex64)
         for row, page in np.ndindex(waveforms.count, pages):
             roll = (page - tiles) * tile
-            cells[row, page] = self._page(streams[row], quarters[row], roll, lags, steps)
+            if waveforms.stretch:
+                shape = len(lags), len(steps)
+                cells[row, page] = wideband_page(self._spectra[row], size, roll, waveforms.stretch, *shape)
+            else:
+                cells[row, page] = self._page(streams[row], quarters[row], roll, lags, steps)
             if size == waveforms.length:
                 edges[row, page] = self._edges(quarters[row], roll, lags, nodes, stride)
         overlaps, tight = self._overlaps(cells)

@@ -10,6 +10,7 @@ from .._echo.ramps import lagrange
 from .._echo.waveforms import BLOCK, PHASES, SLOPE, Waveforms
 from .echoes import Echoes
 from .geometry import Geometry
+from .walking import add_walking_echo
 
 # A delay between the tabulated ones is interpolated from 2, 4 or 6 of them, which is true to -45, -74 or -106 dB.
 _TAPS = 6
@@ -188,6 +189,20 @@ def _subtract(
                         put(planes[frame, look], geometry.size, every(0j))  # Zeros must stay after the look's end.
 
 
+@inner_kernel
+def _subtract_walking(
+    geometry: Geometry, tables: np.ndarray, planes: np.ndarray, frames: np.ndarray, echoes: Echoes
+) -> None:
+    for frame in frames:
+        for slot in range(echoes.counts[frame]):
+            echo = echoes.records[frame, slot]
+            for look in range(planes.shape[1]):
+                member, channel = divmod(look, geometry.channels)
+                for sender in range(geometry.senders):
+                    own = echoes.amplitudes[frame, slot, :, sender * geometry.channels + channel]
+                    add_walking_echo(geometry, tables[echo.row + sender], echo, own, member, -1.0, planes[frame, look])
+
+
 @helper
 def render(
     geometry: Geometry,
@@ -202,8 +217,14 @@ def render(
 
     `recipe` is work space.
     """
-    _write_recipe(geometry, echo, amplitudes, echo.energy, recipe)
     frame, channel = divmod(look, geometry.channels)
+    if geometry.stretch:
+        out[:] = 0
+        for sender in range(geometry.senders):
+            own = amplitudes[:, sender * geometry.channels + channel]
+            add_walking_echo(geometry, tables[echo.row + sender], echo, own, frame, 1.0, out)
+        return
+    _write_recipe(geometry, echo, amplitudes, echo.energy, recipe)
     for start in range(0, geometry.size, BLOCK):
         count = min(BLOCK, geometry.size - start)
         index = _table_index(geometry, recipe, start)
@@ -226,6 +247,9 @@ class Synthesiser:
     ) -> None:
         """As `Residuals.subtract` describes."""
         geometry = self._geometry
+        if geometry.stretch:
+            _subtract_walking(geometry, self._waveforms.tables, planes, frames, echoes)
+            return
         recipes = np.empty(echoes.records.shape, RECIPE)
         sums = min(sums or geometry.frames, geometry.frames)
         _subtract(geometry, self._waveforms.tables, planes, frames, echoes, noise, sums, recipes, self._block)

@@ -5,6 +5,7 @@ from .calibration import Calibration
 from .clutter import Clutter
 from .equaliser import Equaliser
 from .groups import Grouper
+from .room import LONGEST_FRAME, RoomClutter
 from .stage import Stage
 
 
@@ -17,5 +18,6 @@ def stages_for(task: Task, calibration: Calibration | None, clutter_frames: int 
     if layout.frames > 1:
         stages.append(Grouper(layout, size, batch))
     if clutter_frames:
-        stages.append(Clutter(task, clutter_frames))
+        is_room = task.waveforms.stretch > 0 and size <= LONGEST_FRAME
+        stages.append((RoomClutter if is_room else Clutter)(task, clutter_frames))
     return stages

@@ -22,6 +22,7 @@ _WORK_IN_VAIN = 0.06  # That noise may cost a frame, by passing for a hidden ech
 _NEVER = 1e-6  # A chance. Noise must not set off the making of a map that has not been prepared.
 _SIDELOBE = 0.04  # Of a tone's power: what its curtain's first sidelobe gives in the map, with a margin.
 _BEATING = 0.03  # Of a frame's energy. A tone of more shows an echo whose beats may make the frame uneven.
+_CURTAIN_WALK = 0.5  # Samples. An echo that walks further in a frame has a bent curtain, whose tone may be split.
 _CHIRP_ERROR = 0.5  # Over the frame's length. To the peak sequence, each echo's chirp is noise.
 
 
@@ -40,13 +41,14 @@ class FlagSearch:
 
         self._map_work = map_work(task.geometry, region) * waveforms.count
         self._can_map = self._map_work < np.inf
-        self._exhaustive = exhaustive
+        walks_far = waveforms.stretch * task.region.max_doppler > _CURTAIN_WALK
+        self._exhaustive = exhaustive or (walks_far and self._can_map)
         self._many_curtains = self._map_work / _CURTAIN_WORK  # From so many, a map is cheaper.
         self._map = functools.cache(lambda reference: Map(reference, task.geometry, region))
         self._hidden = None
         if self._can_map:
             self._hidden = HiddenSearch(task, batch, _WORK_IN_VAIN / self._map_work if task.prepared else _NEVER)
-        for reference in (task.whole, task.peak_sequence) if task.prepared else (task.whole,):
+        for reference in (task.whole, task.peak_sequence) if task.prepared and not self._exhaustive else (task.whole,):
             _ = reference.table, reference.tables
             if task.prepared and self._can_map:
                 self._map(reference)

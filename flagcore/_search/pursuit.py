@@ -192,5 +192,7 @@ class Pursuit:
         residuals, echoes, conditions, _, _ = self.solution
         frames = frames[echoes.counts[frames] > 0]
         if len(frames):
+            if residuals.geometry.stretch:  # The inspector follows no walk, so it would miss a part of a whole echo.
+                self._subtract_changes(frames)
             self._search.measure_curtain_noise(frames[self._major_cycle.troubled()[frames]])
             self._inspector(residuals, clutter.remainder if clutter else None, conditions, frames, echoes)

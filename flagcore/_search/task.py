@@ -28,6 +28,7 @@ _LEAST_BUDGETED = 16  # Echoes.
 _TABLE_ERROR = 0.05
 _OTHER_ROW = 1.0  # and the chance overlap of two rows, which it does not hold.
 _INTERPOLATION_ERROR = 1e-6
+_WALK_ERROR = np.pi**2 / 36  # Of an echo's energy: what a walk of one sample changes.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -133,4 +134,6 @@ class Task:
 def table_error(waveforms: Waveforms) -> float:
     """The variance that the table of the whole waveform adds at a cell, over the energy of what is looked up in it."""
     over_length = _TABLE_ERROR + (_OTHER_ROW if waveforms.count > 1 else 0.0)
+    # The table holds how two echoes walk apart, but not how they walk together.
+    over_length += min(_WALK_ERROR * (waveforms.stretch * waveforms.zone[1]) ** 2, 1.0)
     return over_length / waveforms.frame_length + _INTERPOLATION_ERROR

@@ -197,7 +197,8 @@ class Simulator(Rebuilt):
             records[name] = [getattr(echo, field) for echo in self._echoes]
         gains = self._gains[records["sequence"]] * 10 ** (records["snr_db"] / 20)
         gains = gains * np.exp(2j * np.pi * np.array(self._channel.turns))
-        gains[[echo.parts is not None for echo in self._echoes]] = complex(math.nan, math.nan)
+        are_bodies = [echo.parts is not None and bool(np.any(echo.parts[1] != 1)) for echo in self._echoes]
+        gains[are_bodies] = complex(math.nan, math.nan)
         records["amplitude_re"], records["amplitude_im"] = gains.real, gains.imag
         records["frame"], records["frames"], records["target"] = start // self.size, 1, np.arange(len(records))
         add_units(records, np.full(len(records), start / (self.sample_rate or math.nan)), self._scale, self._baseline)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import OptionError, one_of, real, whole
+from .._common.stretch import modelled_stretch
 from .._common.units import Scale
 from .._sequences.sets import SequenceSet
 from .bodies import KINDS
@@ -84,8 +85,11 @@ class _Mover:
         moving = np.minimum(times, -velocity / acceleration) if velocity * acceleration < 0 else times
         return moving * (velocity + acceleration * moving / 2)
 
-    def echo(self, seconds: float, scale: Scale, move: bool) -> Echo:
-        """Over the next `seconds`. Its phase follows its range, and with `move` so does its delay."""
+    def echo(self, seconds: float, scale: Scale, move: bool, walks: bool) -> Echo:
+        """Over the next `seconds`. Its phase follows its range, and with `move` so does its delay.
+
+        One that `walks` without `move` does so within each period, and then starts again.
+        """
         target, times = self.target, self.time + np.linspace(0, seconds, _INSTANTS)
         travelled, wavelength = self.travelled(times, scale), 2 * scale.velocity_mps / scale.doppler_hz
         doppler = (travelled[-1] - travelled[0]) / seconds / scale.velocity_mps
@@ -93,7 +97,7 @@ class _Mover:
         bend = travelled - np.linspace(travelled[0], travelled[-1], _INSTANTS)  # What a steady Doppler leaves out.
         middle = travelled[_INSTANTS // 2]
         parts = (
-            (offsets + (middle - travelled) * move) / scale.range_m,
+            (offsets + (middle - travelled) * (move or walks)) / scale.range_m,
             self._gains * np.exp(4j * np.pi * (bend - offsets) / wavelength),
         )
         return Echo(
@@ -107,6 +111,7 @@ class Targets:
     def __init__(self, flags: SequenceSet, scale: Scale, move: bool, seed: int, baseline: float) -> None:
         self._baseline = baseline
         self._flags, self._scale, self._move, self._seed = flags, scale, move, seed
+        self._stretch = modelled_stretch(scale, flags.length, flags.max_doppler)
         self._given: list[Target] = []
         self._movers: dict[int, _Mover] = {}
 
@@ -119,12 +124,22 @@ class Targets:
         except OptionError as error:
             raise OptionError("targets", f"are unusable: {error}") from None
 
+    def _steady(self, target: Target, seconds: float) -> Echo:
+        """A point that has the same delay in the middle of every frame."""
+        echo = Echo(target.delay, target.doppler, target.snr_db, target.sequence, target.angle_deg)
+        if not self._stretch * target.doppler:
+            return echo
+        flags = self._flags
+        middle = (flags.frame_length - 1) / 2 / flags.length
+        lengths = np.linspace(0, seconds * self._scale.doppler_hz, _INSTANTS)[None] - middle
+        return echo._replace(parts=(-self._stretch * target.doppler * lengths, np.ones_like(lengths)))
+
     def step(self, seconds: float) -> list[Echo]:
         """The echoes of the next period, which lasts `seconds`."""
         echoes, scale = [], self._scale
         for index, target in enumerate(self._given):
             if not (self._move or target.acceleration or target.kind != "point"):
-                echoes.append(Echo(target.delay, target.doppler, target.snr_db, target.sequence, target.angle_deg))
+                echoes.append(self._steady(target, seconds))
                 continue
             mover = self._movers.get(index)
             place = (
@@ -137,6 +152,6 @@ class Targets:
                 goes_on = mover and inside and mover.target.delay == target.delay
                 mover = self._movers[index] = _Mover(target, np.random.default_rng([self._seed, 2, index]))
                 mover.start = place if goes_on else target.delay
-            echoes.append(mover.echo(seconds, scale, self._move))
+            echoes.append(mover.echo(seconds, scale, self._move, self._stretch > 0))
             mover.time += seconds
         return echoes

@@ -1,6 +1,7 @@
 """The method, top to bottom: frames, radio stages, find, report. Samples pass each step once."""
 
 import concurrent.futures
+import dataclasses
 import os
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -50,6 +51,7 @@ class Chain:
             flags.frame_length, settings.oversample, flags.max_doppler + 2, self._cut * layout.channels
         )
         self.stages: list[Stage] = []
+        self._units = settings.sample_rate, settings.carrier
         self.adopt(Search(settings, self.batch))
         self.reset()
 
@@ -61,6 +63,14 @@ class Chain:
         self.stages = [kept[type(stage)] for stage in search.stages]
         self._settings, self._finders, self._most = search.settings, search.finders, search.most
         self.task, self.reporter = search.task, search.reporter
+        self.tune(*self._units)
+
+    def tune(self, sample_rate: float | None, carrier: float | None) -> None:
+        """The stream's own values, which may have come after the options. They decide how far an echo walks."""
+        self._units = sample_rate, carrier
+        settings = dataclasses.replace(self._settings, sample_rate=sample_rate, carrier=carrier)
+        if settings.stretch != self._settings.stretch:
+            self.adopt(Search(settings, self.batch))
 
     def reset(self) -> None:
         settings, channels = self._settings, self._settings.layout.channels

@@ -22,6 +22,7 @@ from .chain import Chain
 from .settings import Settings, settle
 
 _SET, _FRAMES = "n1024", 4
+_SOUND = {"sample_rate": 400.0, "carrier": 4e4, "wave_speed": 343.0}  # With these, echoes walk.
 _DRIFT = 0.02  # Samples a frame: enough for sync to stretch frames and mend their edges.
 
 
@@ -85,4 +86,5 @@ def rehearse(settings: Settings) -> None:
         method="paper" if settings.method == "paper" else "flag",
         integrate=min(settings.integrate, 2),
         sync=settings.sync,
+        **(_SOUND if settings.stretch else {}),
     )

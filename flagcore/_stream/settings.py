@@ -9,6 +9,7 @@ import scipy.fft
 
 from .._common.checks import FlagError, OptionError, check_places, one_of, positive, real, require_memory, whole
 from .._common.options import METHODS, Options
+from .._common.stretch import modelled_stretch
 from .._echo.layout import MOST_PATHS, Layout
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
@@ -20,6 +21,7 @@ from .._sequences.sets import SequenceSet, check_oversample, check_period
 
 MOST_INTEGRATED = 4096
 
+_LONGEST_STRETCHED = 8192  # A longer frame's table takes many seconds, and would serve only up to 4 cm/s in air.
 _LARGEST_KEPT = 2**16  # Samples of the waveforms whose tables outlive their detector: 40 MB or so.
 
 
@@ -56,6 +58,14 @@ class Settings(Options):
         frequencies = np.fft.fftshift(scipy.fft.fftfreq(self.sequences.frame_length))
         return known.responses[0] * np.exp(-2j * np.pi * fraction * frequencies)
 
+    @property
+    def stretch(self) -> float:
+        """That which the search follows. Its table holds the walk within one frame, and not from frame to frame."""
+        if self.integrate > 1 or self.sequences.length > _LONGEST_STRETCHED:
+            return 0.0
+        scale = self.sequences.bins(self.sample_rate, self.carrier, self.oversample, self.wave_speed)
+        return modelled_stretch(scale, self.sequences.length, self.sequences.max_doppler)
+
     def _references(self) -> tuple[Waveforms, Reference, Reference]:
         """They take most of the time to set up, and never change. So detectors of the same waveforms share them."""
         flags, response = self.sequences, self.response()
@@ -65,9 +75,9 @@ class Settings(Options):
         kept = []
         if len(rows) * self.period <= _LARGEST_KEPT:
             shape = flags.length, flags.periodic, flags.max_delay, flags.max_doppler, flags.curtains, self.period
-            kept = _kept(shape, rows.shape, rows.tobytes(), response is not None and response.tobytes())
+            kept = _kept(shape, rows.shape, rows.tobytes(), response is not None and response.tobytes(), self.stretch)
         if not kept:
-            waveforms = Waveforms(flags, self.period, response, rows)
+            waveforms = Waveforms(flags, self.period, response, rows, self.stretch)
             whole = Reference(waveforms, waveforms.zone)
             kept.append(
                 (waveforms, whole, whole if flags.plain else Reference(waveforms, waveforms.zone, peak_only=True))

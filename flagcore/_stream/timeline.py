@@ -243,6 +243,7 @@ class Timeline:
         self.clock.slack = 1.0 if resampled else 0.5  # A resampler moves each tag to the nearest of its samples.
         if not (given and self._pace == 1 and self.clock.spacing):
             self.clock.set_rate(given if given and resampled else told, self._passed, self._place)
+        self._tune_chain()
 
     def set_carrier(self, tuned: float) -> None:
         if tuned <= 0 or tuned == self._tuned:
@@ -254,6 +255,7 @@ class Timeline:
         else:
             self.retune(tuned + self._mixer)
         self._tuned = tuned
+        self._tune_chain()
 
     def retune(self, carrier: float | None) -> None:
         """The carrier at the antenna, until the radio next retunes. None is the radio's own."""
@@ -262,6 +264,10 @@ class Timeline:
             self.carrier = carrier
             for stage in self._chain.stages:
                 stage.retune()
+            self._tune_chain()
+
+    def _tune_chain(self) -> None:
+        self._chain.tune(self._settings.sample_rate or self.clock.rate, self.carrier)
 
     def _report_conflict(self, name: str, given: float | None, reported: float) -> None:
         if given and not math.isclose(given, reported, rel_tol=1e-6):

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from .._common.stretch import longest_walk, stretch_of
 from .._common.units import Scale
 from . import diagnosis
 from .chain import Batch, Chain
@@ -65,12 +66,14 @@ class Watchman:
 
     def see_speed(self, dopplers: np.ndarray, scale: Scale, carrier: float | None) -> None:
         """An echo's delay changes by its Doppler shift over the carrier, from each sample to the next."""
-        limit = (carrier or math.inf) / self.settings.sequences.length
-        if carrier and "stretch" not in self.health.warnings and np.abs(dopplers).max() * scale.doppler_hz > limit:
+        geometry = self._chain.task.geometry
+        walk = longest_walk(is_modelled=geometry.stretch > 0)
+        limit = walk / stretch_of(scale)  # In bins.
+        if carrier and "stretch" not in self.health.warnings and np.abs(dopplers).max() > limit:
             self.health.warn(
                 "stretch",
-                f"an echo moves by over a sample within a frame, as any does beyond "
-                f"{limit / scale.doppler_hz * scale.velocity_mps:.3g} m/s: it is smeared, and may be split or "
+                f"an echo moves by over {walk:g} sample(s) within a frame, as any does beyond "
+                f"{limit * scale.velocity_mps:.3g} m/s: it is smeared, and may be split or "
                 "misplaced. Use a shorter set",
             )
 

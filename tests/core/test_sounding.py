@@ -164,14 +164,15 @@ def test_a_bistatic_track_has_its_true_place(transmitter_deg):
 
 def test_sonar(caplog):
     units = {"sample_rate": 8e3, "carrier": 40e3, "wave_speed": 343}
-    for speed in (0.15, 0.19):
-        samples = simulate("n1024", [{"range_m": 0.3, "velocity_mps": speed, "snr_db": 40}], frames=2, **units)
-        found = flagcore.detect("n1024", samples, **units)
+    flags = flagcore.design(1024, 16, 12, iterations=20)
+    for speed in (0.15, 0.31, 0.36):
+        samples = simulate(flags, [{"range_m": 0.3, "velocity_mps": speed, "snr_db": 40}], frames=2, **units)
+        found = flagcore.detect(flags, samples, **units)
         assert (found["delay"][0], found["doppler_hz"][0]) == pytest.approx(
             (0.6 / 343 * 8e3, 2 * speed / 343 * 40e3), abs=0.1
         )
         assert (found["range_m"][0], found["velocity_mps"][0]) == pytest.approx((0.3, speed), abs=1e-3)
-        assert ("beyond 0.167 m/s" in caplog.text) == (speed > 343 / 2048)
+        assert ("beyond 0.335 m/s" in caplog.text) == (speed > 343 / 1024)
     assert flagcore.design(max_range=0.6, max_velocity=0.1, iterations=1, **units).max_delay == 28
     with pytest.raises(FlagError, match="less than one range bin"):
         flagcore.design(max_range=0.6, max_velocity=0.1, sample_rate=8e3, carrier=40e3)
