@@ -187,7 +187,7 @@ class RoomClutter(Stage):
     def _looks_at(self, solution: Solution, frame: int) -> list[_Look]:
         samples = solution.residuals.samples[frame].astype(complex) + self._subtracted
         shapes = self._shapes(_Fit.of(solution, frame))
-        noise = max(float(solution.noise[frame]), np.finfo(np.float32).tiny)
+        noise = max(float(solution.noise[frame]), float(np.finfo(np.float32).tiny))
         return [_look_at(own, shapes[:, channel].T, noise) for channel, own in enumerate(samples)]
 
     def _shapes(self, fit: _Fit) -> np.ndarray:
