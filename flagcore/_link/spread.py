@@ -4,11 +4,13 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 SKIRT = 3  # Taps on each side of the paths, for the radios' own filters.
 _TAIL = 24  # A path between samples reaches further: beyond t taps lies up to 0.2 / t of its power.
 _STEPS = 4  # To a sample, in the delays that a basis is made from.
 _WEAKEST_DIRECTION = 1e-3  # Of the strongest one's power.
+_FAINT = 0.003  # Of the channel's power: about what a shape may have, and still be hidden from the pilot by the data.
 
 
 class Spread(NamedTuple):
@@ -25,6 +27,13 @@ class Spread(NamedTuple):
     powers: np.ndarray
     doppler_centre: float
     doppler_width: float
+
+    def widened(self, reach: int) -> "Spread":
+        """With all the other shapes that paths among these delays could make, each at a faint power."""
+        _, basis = delay_basis(self.first_path, self.last_path, reach)
+        others = basis @ scipy.linalg.null_space(self.shapes.conj().T @ basis)
+        powers = np.append(self.powers, np.full(others.shape[1], _FAINT * self.powers.sum()))
+        return self._replace(shapes=np.hstack([self.shapes, others]), powers=powers)
 
 
 @functools.lru_cache(maxsize=256)

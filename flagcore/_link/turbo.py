@@ -1,7 +1,8 @@
 """One frame, from samples to its message.
 
 Estimate the taps from the pilot, equalise, and decode. If the CRC fails, the decoder's soft symbols join the pilot as
-known signal, and the three steps run again. That goes on while the decoder gets closer.
+known signal, and the three steps run again. That goes on while the decoder gets closer. Later rounds know
+enough of the signal to fit shapes of the channel that were too faint for the pilot to show.
 """
 
 import math
@@ -17,6 +18,7 @@ from .spread import Spread, delay_basis
 from .taps import Estimate, TapEstimator
 
 MOST_ROUNDS = 8
+_WIDE_ROUND = 3  # The first with the faint shapes. They double a round's cost, and few frames get so far.
 _PROGRESS = 0.95  # A round makes progress if it leaves less than this share of the fewest broken checks so far.
 _PATIENCE = 2  # Rounds in a row that may make none.
 _LEAST_NOISE = 0.02  # Of the frame's power. The model of the taps is no truer than that.
@@ -37,12 +39,12 @@ class TurboReceiver:
         self._layout = layout
         self._span = span
         self.spread = spread
-        self._estimator = TapEstimator(spread, layout.length, span.size, span.reach)
-        self._equaliser = Equaliser(spread, self._estimator.hop)
+        self._estimator, self._equaliser = self._stages(spread)
 
     def __call__(self, heard: np.ndarray, most_rounds: int) -> tuple[Reception | None, int]:
         """The frame if it decodes, and how many rounds were run."""
         layout, frame, hop = self._layout, self._span.frame, self._estimator.hop
+        estimator, equaliser = self._estimator, self._equaliser
         means = np.zeros(layout.length, np.complex64)
         variances = np.ones(self._span.size // hop, np.float32)  # The mean over each block's symbols.
         disturbance = 1 - PILOT_AMPLITUDE**2
@@ -50,9 +52,12 @@ class TurboReceiver:
         fewest_broken = math.inf
         sweeps = best_round = 0
         for rounds in range(1, most_rounds + 1):
-            estimate = self._estimator(heard, self._known(means), disturbance, estimate)
+            if rounds == _WIDE_ROUND:
+                estimator, equaliser = self._stages(self.spread.widened(self._span.reach))
+                estimate = None
+            estimate = estimator(heard, self._known(means), disturbance, estimate)
             noise = _noise(estimate, variances)
-            corrections, errors = self._equaliser(estimate.residual, DATA_AMPLITUDE * estimate.gains, variances, noise)
+            corrections, errors = equaliser(estimate.residual, DATA_AMPLITUDE * estimate.gains, variances, noise)
             symbols = means + corrections[frame]
             errors = np.repeat(errors, hop)[frame]
 
@@ -92,6 +97,10 @@ class TurboReceiver:
         unfitted_share = 1 - estimate.weights.size / span.size
         noise = _power(estimate.residual[inside]) / unfitted_share
         return 10 * math.log10(_power(heard[inside] - estimate.residual[inside]) / noise)
+
+    def _stages(self, spread: Spread) -> tuple[TapEstimator, Equaliser]:
+        estimator = TapEstimator(spread, self._layout.length, self._span.size, self._span.reach)
+        return estimator, Equaliser(spread, estimator.hop)
 
     def _known(self, symbols: np.ndarray) -> np.ndarray:
         known = self._span.pilot.copy()
