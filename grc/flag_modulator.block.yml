@@ -10,7 +10,7 @@ parameters:
   default: 'radio4096'
 - id: modulation
   label: Modulation
-  dtype: enum
+  dtype: raw
   default: "'qpsk'"
   options: ["'qpsk'", "'16qam'"]
   option_labels: [QPSK, 16-QAM]
