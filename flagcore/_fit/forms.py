@@ -7,7 +7,7 @@ from .echoes import SHAPES
 from .gram import power_left
 from .neighbours import are_unresolved, resolution
 from .newton import refine, refine_alone
-from .workspace import ANY_CHANGE, Problem, Workspace, copy_echo, move
+from .workspace import ANY_CHANGE, Problem, Workspace, add_changes, copy_echo, move
 
 # What a form explains of noise alone beyond a point, in disturbances on each path.
 SPREAD_CHARGE = 3.0  # Four more amplitudes, less the place that a point is free to choose.
@@ -49,6 +49,7 @@ def choose_form(problem: Problem, work: Workspace, slot: int, disturbance: float
     was_spread = echo.spread > 0
     charge = amplitudes.shape[2] * disturbance
     echo.forms_tried = True
+    earlier_change = work.changes[echo.patch]
     work.changes[echo.patch] = ANY_CHANGE
 
     if was_spread:
@@ -81,5 +82,7 @@ def choose_form(problem: Problem, work: Workspace, slot: int, disturbance: float
 
     is_spread = spread_merit > by_point + least
     copy_echo(echoes, amplitudes, as_spread if is_spread else as_point, slot, SHAPES)
-    progress.explained += (by_spread if is_spread else by_point) - by_old_form
+    gained = (by_spread if is_spread else by_point) - by_old_form
+    progress.explained += gained
+    work.changes[echo.patch] = add_changes(earlier_change, gained)
     return is_spread != was_spread

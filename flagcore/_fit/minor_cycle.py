@@ -12,7 +12,7 @@ from .._compute.kernel import helper, inner_kernel
 from .._compute.pointers import pointer_to
 from .conditions import Conditions, conditions_in
 from .disturbance import blanking_sidelobe, disturbance_of_form, stands_out
-from .echoes import CANDIDATE, SHAPES, Echoes, highest_energy
+from .echoes import CANDIDATE, SHAPES, Echoes
 from .forms import SPREAD_CHARGE, choose_form
 from .geometry import Geometry, are_within
 from .gram import fill_overlaps, power_left
@@ -66,7 +66,9 @@ OUTCOME = np.dtype(
         ("noise", "f8"),  # The noise that is left once it has been.
         ("table_error", "f8"),  # The variance that the table has added by that change.
         ("work", "f8"),  # Of all the cycles so far.
-        ("exhausted", "?"),  # Work or room ran out while a candidate was left.
+        ("exhausted", "?"),  # Work or room ran out while a peak was left in the residual,
+        ("left_delay", "f8"),  # which lay here.
+        ("left_doppler", "f8"),
         ("missed", "?"),  # Such a candidate was a clear target of its own.
     ],
     align=True,
@@ -96,7 +98,10 @@ def _note_left_over(problem: Problem, work: Workspace, index: int, outcome: np.r
     within_range = power > faintest(problem, background.echoes)
     if not (within_range and stands_out(power / OFF_GRID, work.echoes[progress.end], background)):
         return
-    outcome.exhausted = True
+    if not outcome.exhausted:
+        outcome.exhausted = True
+        outcome.left_delay = candidate.delay
+        outcome.left_doppler = candidate.doppler
     outcome.missed = is_new_target and stands_out(power / _CLEAR, work.echoes[progress.end], background)
 
 
@@ -185,7 +190,9 @@ def _try_forms(problem: Problem, work: Workspace, waiting: np.ndarray, unfound: 
 @helper
 def _largest_blanking_error(problem: Problem, echoes: np.ndarray, progress: np.record) -> float:
     """The variance that `disturbance.blanking_error` gives by the largest change, on that echo's axes."""
-    change = min(abs(progress.explained), highest_energy(echoes))
+    change = 0.0
+    for echo in echoes:
+        change = max(change, min(echo.change, abs(progress.explained)))
     return change * blanking_sidelobe(problem.conditions.blanking, True, True) / problem.limits.threshold
 
 

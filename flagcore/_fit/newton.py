@@ -14,7 +14,7 @@ from .echoes import BY_DELAY, BY_DOPPLER, SHAPES, shape_count
 from .geometry import Geometry
 from .gram import fill_gram
 from .overlap import DELAY_ORDERS, DOPPLER_ORDERS, inner_product, look_up
-from .workspace import ANY_CHANGE, Problem, Workspace, move
+from .workspace import ANY_CHANGE, Problem, Workspace, add_changes, move
 
 _LONGEST_STEP = 0.3  # Cells. The main lobe is not quadratic beyond this.
 # A shape or an unknown that differs from the others by less than this share is lost in the table's error.
@@ -255,7 +255,7 @@ def refine(problem: Problem, work: Workspace, members: int, disturbance: float, 
     for k in range(members - 1, -1, -1):
         echo = work.echoes[work.cluster[k]]
         echo.in_cluster = False
-        work.changes[echo.patch] = (echo.earlier_change**0.5 + abs(explained - at_first) ** 0.5) ** 2
+        work.changes[echo.patch] = add_changes(echo.earlier_change, explained - at_first)
     return at_first, explained
 
 

@@ -70,7 +70,9 @@ def _sweep(problem: Problem, work: Workspace, most_steps: int) -> bool:
             echoes[slot].settled = True
         any_refined = True
     for echo in echoes[progress.first : progress.end]:
-        echo.change = echo.energy if echo.pending else min(abs(progress.explained), echo.energy)
+        echo.change = echo.energy
+        if not echo.pending:
+            echo.change = min(work.changes[echo.patch], abs(progress.explained), echo.energy)
     return any_refined
 
 

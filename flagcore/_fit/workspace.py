@@ -120,6 +120,12 @@ def move(geometry: Geometry, place: np.record, echo: np.record, later: float, fa
     echo.doppler = min(max(doppler, place.doppler - reach), place.doppler + reach)
 
 
+@helper
+def add_changes(earlier: float, later: float) -> float:
+    """The most energy that two changes of these energies can have together."""
+    return (earlier**0.5 + abs(later) ** 0.5) ** 2
+
+
 @inlined
 def background_of(problem: Problem, progress: np.record, echoes: np.ndarray, more: float) -> Background:
     """For the test of an echo, if the fit explained so much `more` than it does."""

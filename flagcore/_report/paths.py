@@ -113,25 +113,36 @@ def _alignment(host: np.record, echo: np.record, ratio: complex, noise: float, l
 
 
 @helper
-def _is_smeared(geometry: Geometry, slot: int, echoes: np.ndarray, amplitudes: np.ndarray, noise: float) -> bool:
-    """Whether a strong echo and the row beside it are a continuum, which separate points do not explain.
+def _leaves_a_peak(geometry: Geometry, host: np.record, outcome: np.record) -> bool:
+    """Whether the final residual has a peak where the tails of an echo's filter would lie."""
+    later = abs(outcome.left_delay - host.delay) / geometry.samples_per_cell
+    faster = abs(outcome.left_doppler - host.doppler)
+    return outcome.exhausted and later < 2 * _FILTER_REACH and faster < _FILTER_REACH
 
-    The sign of that is a spread echo among them, or a main lobe that takes two points of one phase.
+
+@helper
+def _is_smeared(
+    geometry: Geometry, slot: int, echoes: np.ndarray, amplitudes: np.ndarray, noise: float, outcome: np.record
+) -> bool:
+    """Whether a strong echo and the row beside it are a continuum, and no separate points.
+
+    One sign of that is a main lobe that takes two points of one phase. The other is a peak that they do not explain.
     """
     host = echoes[slot]
     taps = 0
     energy = host.energy
-    is_unresolved = host.spread > 0
+    has_wide_lobe = False
     for index, echo in enumerate(echoes):
         if not _is_in_row(geometry, host, echo):
             continue
         taps += 1
-        is_unresolved |= echo.spread > 0
-        if delay_cells(geometry, host, echo) < _HALVES:
+        if delay_cells(geometry, host, echo) < _HALVES and echo.energy > _FAINT_TAP * host.energy:
             energy += echo.energy
             ratio = amplitudes[index, 0, 0] * amplitudes[slot, 0, 0].conjugate()
-            is_unresolved |= _alignment(host, echo, ratio, noise, _CHANGING_SLACK) > 0
-    return geometry.frames == 1 and is_unresolved and taps >= _ENOUGH_TAPS and energy > _SMEARING * noise
+            has_wide_lobe |= _alignment(host, echo, ratio, noise, _CHANGING_SLACK) > 0
+    if geometry.frames > 1 or energy < _SMEARING * noise:
+        return False
+    return (has_wide_lobe and taps >= _ENOUGH_TAPS) or (taps > 0 and _leaves_a_peak(geometry, host, outcome))
 
 
 @helper
@@ -181,7 +192,9 @@ def _join_taps(
 
 
 @helper
-def find_paths(geometry: Geometry, echoes: np.ndarray, amplitudes: np.ndarray, noise: float, paths: np.ndarray) -> bool:
+def find_paths(
+    geometry: Geometry, echoes: np.ndarray, amplitudes: np.ndarray, noise: float, outcome: np.record, paths: np.ndarray
+) -> bool:
     """Fill `paths` for one frame's echoes. Returns whether any is smeared."""
     for slot, echo in enumerate(echoes):
         path = paths[slot]
@@ -192,7 +205,7 @@ def find_paths(geometry: Geometry, echoes: np.ndarray, amplitudes: np.ndarray, n
         path.joined = _is_left_by_motion(geometry, echo, echoes)
     any_smeared = False
     for slot in range(len(echoes)):
-        smeared = _is_smeared(geometry, slot, echoes, amplitudes, noise)
+        smeared = _is_smeared(geometry, slot, echoes, amplitudes, noise, outcome)
         any_smeared |= smeared
         if not paths[slot].joined:
             _join_taps(geometry, slot, echoes, amplitudes, noise, smeared, paths)

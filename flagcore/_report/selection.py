@@ -170,7 +170,7 @@ def _select(
     for frame in range(len(out.saturated)):
         outcome, own = outcomes[frame], conditions_in(conditions, frame)
         records = echoes.records[frame, : echoes.counts[frame]]
-        smeared = find_paths(geometry, records, echoes.amplitudes[frame], outcome.noise, paths)
+        smeared = find_paths(geometry, records, echoes.amplitudes[frame], outcome.noise, outcome, paths)
         # Noise that lies at the band's edges has more peaks along the delays.
         threshold = wanted.threshold + np.log(max(own.levels.slope_colour / own.levels.colour, 1.0)) / 2
         background = Background(geometry, threshold, outcome.noise, outcome.table_error, True, records, own)
