@@ -1,6 +1,5 @@
 import argparse
 import json
-import math
 import subprocess
 import sys
 import tempfile
@@ -9,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from flagcore import Detector, Simulator, Tracker, calibrate, load, score, simulate
-from flagcore._common.checks import real
+from flagcore import Detector, FlagError, Simulator, Tracker, calibrate, load, score, simulate
+from flagcore._common.checks import real, whole
 
 from .._install import require_gnuradio, require_screen
 from .._terminal import bar, say, table
 
 SET, SAMPLE_RATE, CARRIER = "n4096", 10e6, 77e9
 TARGETS = [(310.0, 27.0, 35.0), (620.0, -41.0, 25.0), (845.0, 9.0, 45.0)]  # Metres, m/s and dB
-_STREET_SET, _STREET_S = "radio65536", 4.0
+_STREET_SET = "radio65536"
+_MOST_INTEGRATED = 64
 _PFA, _TOLERANCE = 1e-9, 0.25  # The second is in bins.
 _FIELDS = np.dtype([("frame", "i8"), ("delay", "f8"), ("doppler", "f8")])
 # The scene of live_display.grc. It runs in real time, at a rate that leaves a laptop idle.
@@ -31,35 +31,39 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--gui", action="store_true", help="open the live display, with sliders for a target")
     add("--scene", choices=["street"], help="a B210 among walls, trees and packets, with a walker and a car")
+    add("--integrate", type=int, default=1, metavar="K", help="frames in a CPI, with --scene or --gui (default 1)")
     add("--seconds", type=float, metavar="S", help="of signal (default 1; with --gui, until the window closes)")
     add("--address", default="tcp://127.0.0.1:*", help="to publish on (default: a free port on loopback)")
 
 
 def run(options: argparse.Namespace) -> int:
     seconds = None if options.seconds is None else real("seconds", options.seconds, 0.01, 1e5 if options.gui else 10)
+    whole("integrate", options.integrate, 1, _MOST_INTEGRATED)
     if options.scene and not options.gui:
-        return _run_street(seconds or 1.5)
+        return _run_street(seconds or 1.5, options.integrate)
+    if options.integrate != 1 and not options.gui:
+        raise FlagError("--integrate needs --scene or --gui")
     require_gnuradio()
-    return (
-        _run_window(seconds, options.address, options.scene)
-        if options.gui
-        else _run_headless(seconds or 1.0, options.address)
-    )
+    if options.gui:
+        return _run_window(seconds, options.address, options.scene, options.integrate)
+    return _run_headless(seconds or 1.0, options.address)
 
 
-def _street_options() -> dict[str, Any]:
+def _street_options(integrate: int) -> dict[str, Any]:
     """As the manual says: calibrate on a cable, and remove the clutter."""
     say("Calibrating on the cable.")
     return {
         "calibration": calibrate(_STREET_SET, simulate(_STREET_SET, scene="cable", frames=40)),
         "clutter": True,
         "min_delay": 0,
+        "integrate": integrate,
     }
 
 
-def _run_street(seconds: float) -> int:
+def _run_street(seconds: float, integrate: int) -> int:
     simulator, tracker = Simulator(_STREET_SET, scene="street"), Tracker()
-    detector = Detector(_STREET_SET, sample_rate=simulator.sample_rate, carrier=simulator.carrier, **_street_options())
+    options = _street_options(integrate)
+    detector = Detector(_STREET_SET, sample_rate=simulator.sample_rate, carrier=simulator.carrier, **options)
     records, frames = [tracker.finish()], round(seconds * SAMPLE_RATE / simulator.size)
     with bar("the street") as progress:
         for frame in range(frames):
@@ -164,35 +168,23 @@ def compare(found: list[dict], frames: int, length: int) -> bool:
     return not (result.missed or result.ghosts)
 
 
-def _prepared_street(seconds: float) -> Any:
-    """A source that plays a stretch over and over. The simulator is slower than the clock, and needs a core."""
-    from gnuradio import blocks, gr
-
-    simulator = Simulator(_STREET_SET, scene="street")
-    frames = math.ceil(seconds * SAMPLE_RATE / simulator.size)
-    with tempfile.TemporaryDirectory() as folder, bar("preparing the street") as progress:
-        simulator.save(path := f"{folder}/street.cf32", frames, progress)
-        return blocks.file_source(gr.sizeof_gr_complex, path, True)
-
-
-def _run_window(seconds: float | None, address: str, scene: str | None) -> int:
+def _run_window(seconds: float | None, address: str, scene: str | None, integrate: int) -> int:
     require_screen()
     from gnuradio import blocks, flag, gr
 
     from .. import _gui
+    from .._street import Street
 
     _gui.application()
     sink, tracker, display = flag.zmq_sink(address), flag.tracker(), flag.display(_STREET_SET if scene else SET)
-    throttle, window = blocks.throttle(gr.sizeof_gr_complex, SAMPLE_RATE if scene else _GUI_RATE), display.qwidget()
+    window = display.qwidget()
     if scene:
-        live: Any = {"sample_rate": SAMPLE_RATE, "carrier": 5.8e9, "workers": 2, "shed": True}
-        channel = _prepared_street(min(seconds or _STREET_S, _STREET_S))
-        for block in (channel, throttle):
-            block.set_min_output_buffer(0, 2**18)
-        graph, detector = _radar(_STREET_SET, [channel, throttle], sink, **_street_options(), **live)
+        street = Street(_STREET_SET, integrate)
+        live: Any = {"sample_rate": street.sample_rate, "carrier": street.carrier, "workers": 2, "shed": True}
+        graph, detector = _radar(_STREET_SET, [street], sink, **_street_options(integrate), **live)
     else:
-        *_, channel = radio = _simulated(_GUI_RATE, _GUI_TARGETS, throttle)
-        graph, detector = _radar(SET, radio, sink, pfa=_PFA)
+        *_, channel = radio = _simulated(_GUI_RATE, _GUI_TARGETS, blocks.throttle(gr.sizeof_gr_complex, _GUI_RATE))
+        graph, detector = _radar(SET, radio, sink, pfa=_PFA, integrate=integrate)
         limits = {"Range (m)": (0, 4500), "Velocity (m/s)": (-75, 75), "SNR (dB)": (0, 70)}
         sliders = {
             name: (*ends, round(first)) for (name, ends), first in zip(limits.items(), _GUI_TARGETS[0], strict=True)
@@ -215,4 +207,5 @@ def _run_window(seconds: float | None, address: str, scene: str | None) -> int:
     finally:
         graph.stop()
         graph.wait()
-    return 1 if any(block.error for block in (detector, tracker, display, sink, *[channel] * (not scene))) else 0
+    ours = [detector, tracker, display, sink] if scene else [detector, tracker, display, sink, channel]
+    return 1 if any(block.error for block in ours) else 0
