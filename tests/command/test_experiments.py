@@ -37,6 +37,7 @@ SMALL = {
     "preambles._PACKETS": 32,
     "radios.RATE": 2e6,
     "radios._LOOP": 8,
+    "room._TIMED_POSITIONS": 2,
     "street._SECONDS": 0.65,
 }
 GROUPS = """usrp street frames crowds interference worst long room plain preambles sounding arrays scaling radio workers

@@ -29,7 +29,7 @@ def costs(length: int, rivals: dict[str, Rival], rounds: int) -> dict[str, tuple
 
 def crowd_rows(rounds: int) -> Iterator[Row]:
     flags = flagcore.load(SET)
-    for count, most, allowed in ((8, 200, 0.02), (16, 500, 0.02), (64, 4000, 0.04)):
+    for count, most, allowed in ((8, 60, 0.02), (16, 100, 0.02), (64, 600, 0.04)):
         work = Workload.of(flags, count, _FRAMES)
 
         def check(found: np.ndarray, work: Workload = work, faults: float = allowed * count * _FRAMES) -> bool:

@@ -12,9 +12,10 @@ from flagcore import SequenceSet
 
 from .crowds import costs
 from .rows import Row
-from .timing import detecting
+from .timing import Rival, detecting
 
 SET, _PEAK_DB, _WITHIN_DB = "radio65536", 28.0, 4.0
+_TIMED_POSITIONS, _TIMED_FRAMES = 12, 16
 _CROSS = scipy.ndimage.generate_binary_structure(2, 1)  # A peak is higher than its four neighbours.
 
 
@@ -49,16 +50,21 @@ def score(found: np.ndarray, cells: np.ndarray, place: tuple[float, float], fram
     return float(seen), float(np.mean(~(near & (excess <= _WITHIN_DB)).any(axis=(1, 2)))) if len(found) else 0.0
 
 
+def _positions(count: int) -> list[tuple[float, float]]:
+    """Of the room's first delay and middle Doppler: zero, and then anywhere that keeps the room in the zone."""
+    random = np.random.default_rng(0)
+    return [(0.0, 0.0), *((random.uniform(-64, 20), random.uniform(-15, 15)) for _ in range(count - 1))]
+
+
 def quality_rows(path: Path, places: int) -> Iterator[Row]:
     if not path.exists():
         yield Row.skipped("The measured room", path)
         return
-    flags, cells, random, scores = flagcore.load(SET), cells_in(path), np.random.default_rng(0), []
-    for index in range(places):
-        place = (random.uniform(-64, 20), random.uniform(-15, 15)) if index else (0.0, 0.0)
+    flags, cells, scores = flagcore.load(SET), cells_in(path), []
+    for index, place in enumerate(_positions(places)):
         scores.append(score(flagcore.detect(flags, through(flags, cells, place, 8, index)), cells, place, 8))
     seen, wrong = 100 * np.transpose(scores)
-    where = f"the worst of {places} places"
+    where = f"the worst of {places} positions"
     yield Row("The measured room: peaks reported", seen.min(), "%", low=90, note=where)
     yield Row("The measured room: reports invented or too strong", wrong.max(), "%", high=5, note=where)
 
@@ -69,10 +75,17 @@ def cost_rows(path: Path, rounds: int) -> Iterator[Row]:
         return
     flags, cells = flagcore.load(SET), cells_in(path)
 
-    def check(found: np.ndarray) -> bool:
-        seen, wrong = score(found, cells, (0, 0), 16)
-        return seen >= 0.9 and wrong <= 0.05
+    def timed(place: tuple[float, float], seed: int) -> Rival:
+        def check(found: np.ndarray) -> bool:
+            seen, wrong = score(found, cells, place, _TIMED_FRAMES)
+            return seen >= 0.9 and wrong <= 0.05
 
-    timed = detecting(flags, through(flags, cells, (0, 0), 16, 0), check)
-    cost, rate = costs(flags.length, {"room": timed}, rounds)["room"]
-    yield Row(f"The measured room, {SET}", cost, "transforms", rate, high=40)
+        return detecting(flags, through(flags, cells, place, _TIMED_FRAMES, seed), check)
+
+    measured = [
+        costs(flags.length, {"room": timed(place, seed)}, rounds)["room"]
+        for seed, place in enumerate(_positions(_TIMED_POSITIONS))
+    ]
+    cost, rate = max(measured)
+    note = f"the worst of {len(measured)} positions"
+    yield Row(f"The measured room, {SET}", cost, "transforms", rate, high=40, note=note)
