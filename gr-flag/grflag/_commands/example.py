@@ -8,6 +8,7 @@ import yaml
 
 from flagcore import FlagError
 
+from .. import _run_example
 from .._install import block_folder, companion_command
 
 EXAMPLE = "grflag example\ngrflag example loopback --seconds 0.5 --address 'tcp://127.0.0.1:*'"
@@ -40,7 +41,9 @@ def run(options: argparse.Namespace) -> int:
         raise FlagError(f"{options.name}: no such example (there are: {', '.join(graphs)})")
     with (
         tempfile.TemporaryDirectory() as folder,
-        subprocess.Popen([sys.executable, compiled(graphs[name], folder), *options.arguments]) as program,
+        subprocess.Popen(
+            [sys.executable, _run_example.__file__, compiled(graphs[name], folder), *options.arguments]
+        ) as program,
     ):
         try:
             return program.wait()
