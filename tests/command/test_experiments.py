@@ -34,6 +34,7 @@ SMALL = {
     "timing._SCENE_SAMPLES": 2**17,
     "crowds._FRAMES": 24,
     "flowgraphs._REPEATS": 8,
+    "link._PACKETS": 20,
     "preambles._PACKETS": 32,
     "radios.RATE": 2e6,
     "radios._LOOP": 8,
@@ -41,11 +42,11 @@ SMALL = {
     "street._SECONDS": 0.65,
 }
 GROUPS = """usrp street frames crowds interference worst long room plain preambles sounding arrays scaling radio workers
-tracker start peers blocks packets transmitter live"""
+tracker start peers blocks packets transmitter live link"""
 
 
 def finding_nothing(patch):
-    for kind in (flagcore.Detector, flagcore.PreambleDetector, flagcore.Sounder):
+    for kind in (flagcore.Detector, flagcore.PreambleDetector, flagcore.Sounder, flagcore.Demodulator):
         patch.setattr(kind, "process", lambda self, samples, real=kind.process: real(self, samples[..., :0]))
 
 
