@@ -163,7 +163,7 @@ class _Stream:
 
 
 def _told(carriers: int) -> str:
-    return f"Told OFDM, {carriers} carriers"
+    return f"Told OFDM, {carriers} subcarriers"
 
 
 def _curves(panel: _Panel, streams: int) -> dict[str, np.ndarray]:
@@ -205,5 +205,5 @@ def doppler_rows(picture: str, scale: float) -> Iterator[Row]:
             held = np.array(panel.values)[losses <= _TOLERATED]
             note = "lost %: " + " ".join(f"{loss:.0f}" for loss in losses)
             yield Row(f"{panel.title}, {name}: {limit}", best(held, default=math.nan), unit, note=note)
-    grid[0, 1].legend(*grid[0, 0].get_legend_handles_labels(), fontsize="small", loc="center left")
+    grid[1, 0].legend(fontsize="small", loc="upper left")
     save(figure, picture)

@@ -30,9 +30,9 @@ def _bits_to_send(code: Code, count: int) -> np.ndarray:
 def told(sequences: str, packets: list[bytes], modulation: str, channel: Fading, carriers: int) -> list[bytes]:
     """OFDM with the link's code and messages, and a one-tap equaliser that is told the channel.
 
-    Every carrier bears data, and there is no pilot. A codeword is punctured to make room for the cyclic prefixes, so it
-    takes as long as a frame of the link. The receiver is told the timing, the CFO, each carrier's gain in each symbol,
-    and each carrier's power of noise and interference.
+    Every subcarrier bears data, and there is no pilot. A codeword is punctured to make room for the cyclic prefixes, so
+    it takes as long as a frame of the link. The receiver is told the timing, the CFO, each subcarrier's gain in each
+    symbol, and each subcarrier's power of noise and interference.
     """
     layout, constellation = Layout(flagcore.load(sequences), 0), CONSTELLATIONS[modulation]
     mapping, size = layout.mappings[modulation], carriers + _PREFIX
