@@ -1,17 +1,25 @@
 """The time from one frame to the next, as the detections' own times show it.
 
 Most steps between times are a frame. A longer one is a silence, which must not be taken for a slow frame. A far
-shorter one lies within a frame, if a detector stamps each detection apart.
+shorter one lies within a frame, if a detector stamps each detection apart. So do all of them if it looks at its
+targets in turn: the frame is then the time after which it *revisits* each.
 """
 
 import collections
 import statistics
+
+from .plots import Detection
 
 _REMEMBERED = 64  # Steps.
 _NEWEST = 5  # Of those: enough for a median that two silences cannot move.
 _RECURRING = 3  # A step that has come so often is no chance gap.
 _WITHIN_FRAME = 0.05  # Of the longest recurring step.
 _SAME = 1e-3  # A step that is this near to the period changes nothing.
+_MOST_IN_TURN = 128  # Times, back to which a revisit is looked for.
+_REVISITS = 8  # The newest, of which
+_AGREEING = 6  # so many must agree. Those of false alarms do not.
+_AGREEMENT = 0.25  # Of their median.
+_SAME_TARGET = 3.0  # Times a body's spread.
 
 
 class FrameClock:
@@ -34,3 +42,30 @@ class FrameClock:
         # Frames with no detection only lengthen a step, so the period is among the lowest.
         lower_quartile = sorted(steps)[(len(steps) - 1) // 4]
         self.period = min(lower_quartile, statistics.median_low(steps[-_NEWEST:]))
+
+
+class Revisits:
+    """`seconds` is the regular time between two looks at one target, or 0. `body` is its spread in m and m/s."""
+
+    def __init__(self, body: tuple[float, float]) -> None:
+        self.seconds = 0.0
+        self._metres, self._speed = (_SAME_TARGET * spread for spread in body)
+        self._earlier: collections.deque[Detection] = collections.deque(maxlen=_MOST_IN_TURN)
+        self._waits: collections.deque[float] = collections.deque(maxlen=_REVISITS)
+
+    def note(self, detection: Detection) -> None:
+        """The first detection at a new time."""
+        self._waits.append(self._wait_for(detection))
+        self._earlier.appendleft(detection)
+        median = statistics.median_low(self._waits)
+        agreeing = sum(abs(wait - median) <= _AGREEMENT * median for wait in self._waits)
+        self.seconds = median if agreeing >= _AGREEING else 0.0
+
+    def _wait_for(self, new: Detection) -> float:
+        """Since its target was last seen, or 0."""
+        for old in self._earlier:
+            wait = new.time_s - old.time_s
+            same_speed = abs(new.velocity_mps - old.velocity_mps) < self._speed
+            if same_speed and abs(new.range_m + new.velocity_mps * wait - old.range_m) < self._metres:
+                return wait
+        return 0.0

@@ -9,7 +9,7 @@ import numpy as np
 from .._common.checks import positive, real, whole
 from .._common.stateful import Stateful, serialised
 from .assign import assign
-from .clock import FrameClock
+from .clock import FrameClock, Revisits
 from .objects import is_object, neighbours
 from .plots import Detection, Plot, in_order_of_time
 from .track import Track
@@ -74,6 +74,7 @@ class Tracker(Stateful):
         self._frame: int | None = None  # Its number, if it has one.
         self._group = 1  # The frames that each detection integrates.
         self._clock = FrameClock(self._coast)
+        self._revisits = Revisits(self._stds)
         self._range_bin = math.inf
         self._due = self._reported = -math.inf
         self._finished = False
@@ -122,7 +123,7 @@ class Tracker(Stateful):
     @property
     def _look_s(self) -> float:
         """The time from one chance of a detection to the next."""
-        return self._clock.period * self._group
+        return max(self._clock.period * self._group, self._revisits.seconds)
 
     @property
     def _lifetime(self) -> float:
@@ -133,14 +134,17 @@ class Tracker(Stateful):
             self._take_late(detection)
             return
         if detection.time_s > self._time:
-            self._begin_frame(detection.time_s, detection.frame)
+            self._begin_frame(detection)
         self._group = detection.frames
         plot = self._plot(detection)
         place = plot.range, plot.velocity, str(plot.sine)  # One that comes twice is one. As text, NaN equals NaN.
         self._open.setdefault(detection.sequence, {})[place] = plot
 
-    def _begin_frame(self, time: float, frame: int | None) -> None:
+    def _begin_frame(self, first: Detection) -> None:
+        time, frame = first.time_s, first.frame
         self._close_frame()
+        if frame is None or frame == self._frame:  # Its number does not show it to be a new frame.
+            self._revisits.note(first)
         if self._time > -math.inf:
             numbered = 0 if frame is None or self._frame is None else frame - self._frame
             self._clock.note(time - self._time, numbered if numbered > 0 else self._group)

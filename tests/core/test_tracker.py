@@ -183,6 +183,18 @@ def test_each_detection_may_have_a_time_of_its_own():
     assert len(set(Tracker().process(found)["track"])) == 6
 
 
+@pytest.mark.parametrize("targets", [2, 3, 20])
+@pytest.mark.parametrize("period", [0.01, 1])
+@pytest.mark.parametrize("numbered", [False, True])
+def test_targets_may_be_looked_at_in_turn(targets, period, numbered):
+    found = [
+        each | ({"frame": frame} if numbered else {})
+        for k in range(targets)
+        for frame, each in enumerate(mover(range(30), 500 + 200 * k, 5, start=period * k / targets, period=period))
+    ]
+    assert len(set(Tracker().process(found)["track"])) == targets
+
+
 def test_the_deviations_grow_while_a_track_coasts():
     tracker = Tracker(rate=100, coast=5)
     last = np.r_[tracker.process(mover(range(40), 50, 5)), tracker.finish()][-1]
