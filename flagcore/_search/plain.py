@@ -16,6 +16,7 @@ from .task import Task, table_error
 _OFF_GRID = 0.8  # The least share of its power that a peak shows in the map.
 _SIDELOBE_MARGIN = 2.5  # Over the highest sidelobe, for noise and for other echoes' sidelobes.
 _WRAPPED_ERROR = 4.0  # The table's error over the frame's length, for each share of the frame that a delay wraps round.
+_MOST_ERROR = 0.3  # Of an echo's power, over the threshold. With 1, no echo of a short code could pass its own error.
 
 # A peak in the guard may be a sidelobe of an echo further out. The plane is swept for one that has
 _GUARD_SHARE = 1 / 3  # this share of the highest peak's power,
@@ -49,7 +50,8 @@ class PlainSearch:
         waveforms = self._task.waveforms
         size = waveforms.frame_length
         wrapped = min(_WRAPPED_ERROR * waveforms.zone[0] / size, 1) / size
-        return (table_error(waveforms) + wrapped) * waveforms.widths[0] * waveforms.widths[1]
+        share = (table_error(waveforms) + wrapped) * waveforms.widths[0] * waveforms.widths[1]
+        return min(share, _MOST_ERROR / self._task.to_accept)
 
     def free_of_strong_echoes(self, frames: np.ndarray) -> np.ndarray:
         """That cannot be told without a map."""

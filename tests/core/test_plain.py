@@ -209,3 +209,10 @@ places = st.lists(st.tuples(st.integers(0, 2), st.floats(-2, 2), st.floats(-2, 2
 def test_score_is_symmetric_and_loses_nothing(first, second):
     one, other = score(records(*first), records(*second)), score(records(*second), records(*first))
     assert (one.found + one.missed, one.found + one.ghosts, one.found) == (len(second), len(first), other.found)
+
+
+@pytest.mark.parametrize("size", [64, 200])
+@pytest.mark.parametrize("code", [[1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1], [1] * 40], ids=["Barker", "uncoded"])
+def test_a_short_pulse_in_a_short_frame_is_found(code, size):
+    flags, targets = waveform(np.pad(code, (0, size - len(code))), size // 2, 4, bits="ook"), [(10.3, 0.7, 35)]
+    assert model.faults(detect(flags, model.steady(flags, targets, 5)), targets, range(5), 3) == (0, 0)
