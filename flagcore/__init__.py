@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from ._sequences.sets import SequenceSet, load
     from ._simulate.score import score
     from ._simulate.simulator import Simulator, simulate
+    from ._sonar.signal import sonar_signal
+    from ._sonar.sonar import Sonar
     from ._sound.sounder import Sounder, sound
     from ._track.tracker import Tracker
 
@@ -38,6 +40,7 @@ _HOMES = {
     "PreambleDetector": "_preamble.detector",
     "SequenceSet": "_sequences.sets",
     "Simulator": "_simulate.simulator",
+    "Sonar": "_sonar.sonar",
     "Sounder": "_sound.sounder",
     "Tracker": "_track.tracker",
     "ambiguity": "_sequences.ambiguity",
@@ -57,6 +60,7 @@ _HOMES = {
     "read": "_recordings.sources",
     "score": "_simulate.score",
     "simulate": "_simulate.simulator",
+    "sonar_signal": "_sonar.signal",
     "sound": "_sound.sounder",
     "waveform": "_exchange.plain",
 }
@@ -69,6 +73,7 @@ __all__ = [
     "PreambleDetector",
     "SequenceSet",
     "Simulator",
+    "Sonar",
     "Sounder",
     "Tracker",
     "ambiguity",
@@ -88,6 +93,7 @@ __all__ = [
     "read",
     "score",
     "simulate",
+    "sonar_signal",
     "sound",
     "waveform",
 ]

@@ -18,6 +18,7 @@ from ._common.files import (
 from ._common.options import DESIGN_METHODS, FAMILIES, METHODS, BlockOptions, SounderBlockOptions, takes
 from ._common.records import ADDRESS, from_line, joined, map_from_record, map_to_line, pooled, status_line, to_lines
 from ._common.text import MOST_TEXT_BYTES, Table, lines_of
+from ._sonar.sound_files import open_sound, save_sound
 from ._sound.spectrogram import spectrogram
 
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "map_from_record",
     "map_to_line",
     "one_of",
+    "open_sound",
     "parsing",
     "pooled",
     "positive",
@@ -50,6 +52,7 @@ __all__ = [
     "real",
     "replacing",
     "require_writable",
+    "save_sound",
     "spectrogram",
     "status_line",
     "takes",

@@ -79,6 +79,7 @@ def speed_groups(quick: bool, air: list[Path], rounds: int) -> Groups:
         "sounding": lambda: sounding.cost_rows(rounds),
         "arrays": lambda: arrays.cost_rows(rounds),
         "link": lambda: _module("link").cost_rows(rounds),
+        "sonar": lambda: _module("sonar").cost_rows(rounds),
         "scaling": lambda: core.scaling_rows(rounds, longest),
         "radio": lambda: core.radio_rows(rounds),
         "workers": lambda: core.parallel_rows(2 * rounds),
@@ -132,6 +133,7 @@ def _quality_groups(quick: bool, sets: list[str], air: list[Path]) -> Groups:
         ),
         "air": lambda: world.harder_air_rows(_DATA / "harder_air"),
         "link": lambda: _module("link").quality_rows(scale),
+        "sonar": lambda: _module("sonar").quality_rows(scale),
         "room": lambda: room.quality_rows(_DATA / "two_people.npz", int(20 * scale)),
         "street": lambda: street.quality_rows(int(10 * scale)),
     }
