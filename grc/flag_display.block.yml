@@ -52,7 +52,7 @@ documentation: |-
   method's two steps. The detector's warnings appear below. Drag to pan and scroll to zoom.
 
   Sequence set: a set file from grflag design, or a built-in name: radio4096, radio65536, pair65536,
-  n1024, n4096, n65536, burst1024, trio1024.
+  n1024, n4096, n65536, burst1024, trio1024. Leave it empty for a Flag Sonar.
   Fade: how long a detection stays in view.
 
   Connect status for axes in metres and m/s, and method for the heat map. Needs Generate Options: QT GUI.

@@ -15,6 +15,7 @@ from flagcore._common.checks import FlagError, OptionError
 
 COMMANDS = {
     "demo": "run a whole radar on a simulated channel, and check what it finds",
+    "sonar": "see a hand and a walker with a loudspeaker and a microphone",
     "design": "design a sequence set",
     "import": "make a set from a .mat, .npy, .npz, CSV or MATLAB script file",
     "export": "write a set as .mat or .cf32",

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from ._modulator import modulator
     from ._preamble_detector import preamble_detector
     from ._radar_messages import radar_messages
+    from ._sonar import sonar
+    from ._sonar_player import sonar_player
     from ._sounder import sounder
     from ._timestamps import timestamps
     from ._tracker import tracker
@@ -25,6 +27,8 @@ __all__ = [
     "modulator",
     "preamble_detector",
     "radar_messages",
+    "sonar",
+    "sonar_player",
     "sounder",
     "timestamps",
     "tracker",

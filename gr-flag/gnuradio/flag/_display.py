@@ -21,10 +21,14 @@ class display(Block, gr.basic_block):
     """A live picture of the ports `detections`, `tracks`, `status`, `method` and `truth`. It needs a QApplication.
 
     The handlers only keep the newest messages. The widget, which `qwidget()` gives, reads them as it redraws.
+    With None or "" for `sequences`, as for a `sonar`, there is no view of the method.
     """
 
-    def __init__(self, sequences: SequenceSet | PathLike, *, fade: float = 2.0, rate: float = REDRAWS_A_SECOND) -> None:
-        self._view = RadarView(self._poll, load(sequences), positive("fade", fade), positive("rate", rate))
+    def __init__(
+        self, sequences: SequenceSet | PathLike | None, *, fade: float = 2.0, rate: float = REDRAWS_A_SECOND
+    ) -> None:
+        flags = None if sequences is None or sequences == "" else load(sequences)
+        self._view = RadarView(self._poll, flags, positive("fade", fade), positive("rate", rate))
         gr.basic_block.__init__(self, "flag_display", None, None)
         self._status_due = self._watched_until = 0.0
         self._patience_s = 1 + 2 / rate
