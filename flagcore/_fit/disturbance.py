@@ -36,9 +36,6 @@ _ON_AN_AXIS = 15.0
 _OFF_THE_AXES = 2.0
 _HIGHEST_SIDELOBE = 0.7  # Of the echo's power. An equal echo must still be able to pass.
 
-# An echo is taken for the learned clutter's error if the clutter holds half of its amplitude, negated.
-_IMPRINT_MARGIN = 2.0**2
-
 
 class Background(NamedTuple):
     """All that the test needs to know of one frame."""
@@ -170,5 +167,9 @@ def blanking_error(cell: np.record, background: Background) -> float:
 
 @helper
 def clutter_error(cell: np.record, background: Background) -> float:
-    """A mover that was learned as clutter is subtracted from later frames too, and its negative looks like an echo."""
-    return _IMPRINT_MARGIN * cell.clutter_imprint / background.threshold
+    """A mover that was learned as clutter is subtracted from later frames too, and its negative looks like an echo.
+
+    If the clutter holds the amplitude b of an echo whose amplitude is a, then b has added at most 2 a b to its power.
+    So no echo passes of which the clutter holds half.
+    """
+    return 2 * np.sqrt(cell.clutter_imprint * cell.energy) / background.threshold
