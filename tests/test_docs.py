@@ -28,7 +28,7 @@ def snippets(page, *languages):
 @every_page
 def test_the_snippets_run(page, tmp_path, shell):
     for language, code in snippets(page, "sh", "python"):
-        if "zmq.SUB" not in code:
+        if "zmq.SUB" not in code and "import adi" not in code:  # Those have tests of their own.
             shell(language, code, tmp_path)
     for _, code in snippets(page, "console"):
         for line in re.findall(r"(?:grflag|\./run) (?!tests)([^|#\n]*)", code):

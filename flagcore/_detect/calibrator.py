@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 import scipy.interpolate
 
-from .._common.checks import MAX_ANTENNAS, FlagError, OptionError, check_places, positive, real
+from .._common.checks import MAX_ANTENNAS, MAX_PERIOD, FlagError, OptionError, check_places, positive, real
 from .._compute.threads import on_one_thread
 from .._echo.waveforms import Waveforms
 from .._frames.fixes import Fix
@@ -18,6 +18,7 @@ from .._frames.framing import Frames
 from .._frames.oversampling import Decimator
 from .._frames.sync import Sync
 from .._radio.calibration import Calibration
+from .._radio.scene import Scene, scene_in
 from .._recordings.recording import Event, Gap, note
 from .._recordings.sources import Source, open_source
 from .._sequences.sets import Sequences, SequenceSet, check_oversample, check_period, fingerprint, load
@@ -119,21 +120,24 @@ class _Learned(NamedTuple):
     response: np.ndarray
     noise_gain: float
     snr: float
+    scene: Scene
 
 
-def _learn_channel(mean: np.ndarray, noise: np.ndarray, sent: np.ndarray, count: int) -> _Learned:
+def _learn_channel(mean: np.ndarray, noise: np.ndarray, sent: np.ndarray, count: int, reach: float | None) -> _Learned:
     """From one channel's mean spectrum over `count` frames, and its variance."""
     snr = np.sum(np.abs(mean) ** 2) / noise.mean()
     seen = np.abs(scipy.fft.ifft(mean * sent.conj())) ** 2
     if not 10 * math.log10(snr * count + 1e-30) > _WEAKEST_DB or seen.max() < 30 * seen.mean():
         raise FlagError("too little signal to calibrate on: raise the level or record for longer")
-    turn = np.exp(-2j * np.pi * scipy.fft.fftfreq(len(sent)) * seen.argmax())  # A spline cannot follow a long delay.
-    response = _smooth_ratio(
-        np.fft.fftshift(mean), np.fft.fftshift(sent * turn), noise.mean() / count
-    ) * np.fft.fftshift(turn)
+    frequencies = np.fft.fftshift(scipy.fft.fftfreq(len(sent)))
+    turn = np.exp(-2j * np.pi * frequencies * seen.argmax())  # A spline cannot follow a long delay.
+    received, direct = np.fft.fftshift(mean), np.fft.fftshift(sent) * turn
+    scene = scene_in(received, direct, reach)
+    response = _smooth_ratio(received, direct * scene.response(frequencies), noise.mean() / count) * turn
     heard = np.abs(np.fft.ifftshift(response) * sent) ** 2
     response /= np.sqrt(heard.sum() / np.sum(np.abs(sent) ** 2))
-    return _Learned(response, float(np.clip(np.average(noise, weights=heard) / noise.mean(), 1, 100)), snr)
+    noise_gain = float(np.clip(np.average(noise, weights=heard) / noise.mean(), 1, 100))
+    return _Learned(response, noise_gain, snr, scene)
 
 
 def _transmit_gains(mean: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -147,7 +151,9 @@ def _transmit_gains(mean: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return gains
 
 
-def _learn(flags: SequenceSet, average: _Average, senders: int, needed: int) -> tuple[list[_Learned], np.ndarray]:
+def _learn(
+    flags: SequenceSet, average: _Average, senders: int, needed: int, reach: float | None
+) -> tuple[list[_Learned], np.ndarray]:
     """What each channel gives, and the transmitters' gains. Channels beyond the `needed` may hold no signal."""
     count = len(average.delays)
     means = np.asarray(average.total) / count
@@ -158,7 +164,7 @@ def _learn(flags: SequenceSet, average: _Average, senders: int, needed: int) -> 
     learned: list[_Learned] = []
     for channel, (mean, noise) in enumerate(zip(means, noises, strict=True)):
         try:
-            learned.append(_learn_channel(mean, noise, gains @ rows, count))
+            learned.append(_learn_channel(mean, noise, gains @ rows, count, reach))
         except FlagError as error:
             if channel < needed:
                 raise FlagError(f"channel {channel}: {error}" if channel else str(error)) from None
@@ -194,15 +200,47 @@ def calibrate(
     antennas: Sequence[float] | None = None,
     transmit_antennas: Sequence[float] | None = None,
     start_time: float | None = None,
+    reach: float | None = None,
     format: str | None = None,
     channel: int | None = None,
 ) -> Calibration:
-    """Learn a radio's delay and frequency response from a recording's path, or a complex array, of one strong echo.
+    """Learn a radio's delay and frequency response from a recording of a cable, the leakage or one strong reflector.
 
-    Every channel is learned, with its phase, unless `channel` picks one. With `transmit_antennas`, so is the phase of
-    each transmitter. The keywords are those of `detect`. Give the result as `calibration=`, or `.save(path)` it.
+    The strongest path becomes delay 0. Other fixed echoes are left out of the response, so a detector still finds them.
+
+    Parameters
+    ----------
+    sequences : SequenceSet, path or built-in name
+        What was sent.
+    source : path or complex array of shape (samples,) or (channels, samples)
+        Ten frames or more, with no clipping.
+    sample_rate : float, optional
+        In Hz. By default the recording's own. The calibration is refused at any other rate.
+    period, oversample, antennas, transmit_antennas, start_time, format, channel
+        As for `detect`. Every channel is learned, with its phase, unless `channel` picks one. With
+        `transmit_antennas`, so is the phase of each transmitter.
+    reach : float, optional
+        Echoes within so many samples of the strongest path belong to the radio, and those beyond are targets. Ripple
+        in a response is an echo too, so by default two kinds count as the radio's: a pair that lies evenly on both
+        sides of the strongest path, and a near, strong one: over -26 dB within 4 samples, rising to -20 dB at 8. An
+        echo within 1 to 4 samples cannot be told from the response at all: the more the radio's gain bends over the
+        band, the further that goes.
+
+    Returns
+    -------
+    Calibration
+        Give it to a detector or a sounder as `calibration=`, or `.save(path)` it. It has `delay` in the radio's
+        samples, `response` over the band in rising frequency, and `snr_db` for one frame. Its `scene` lists the other
+        echoes that were seen, as the arrays `delays`, `gains` and `is_target`.
+
+    Examples
+    --------
+    >>> cable = flagcore.simulate("n1024", [(0, 0, 60)], frames=20, hardware_delay=46.5)
+    >>> round(flagcore.calibrate("n1024", cable).delay, 1)
+    46.5
     """
     flags = load(sequences)
+    reach = None if reach is None else real("reach", reach, 0, MAX_PERIOD)
     recording = open_source(source, format, real=flags.plain)
     rate = recording.sample_rate if sample_rate is None else positive("sample_rate", sample_rate)
     if rate and recording.sample_rate and not math.isclose(rate, recording.sample_rate, rel_tol=1e-6):
@@ -232,7 +270,7 @@ def calibrate(
     average.take(GapChecker(recording.name, waveforms, period, oversample)(recording.events(channels)))
     try:
         _check(average, sync.window.end, stream_period)
-        learned, gains = _learn(flags, average, senders, max(len(places), 1))
+        learned, gains = _learn(flags, average, senders, max(len(places), 1), reach)
     except FlagError as error:
         raise FlagError(f"{recording.name}: {error}") from None
 
@@ -254,4 +292,5 @@ def calibrate(
         tuple(np.angle(gains).tolist()),
         10 * math.log10(learned[0].snr),
         start_lag=lag,
+        scene=learned[0].scene,
     )

@@ -8,13 +8,13 @@ from .fixes import Fix
 from .framing import Window
 from .oversampling import Decimator
 
-_MOST_DRIFT = 2e-4  # Between two radios' clocks: 200 ppm.
+MOST_DRIFT = 2e-4  # Between two radios' clocks: 200 ppm.
 
 
 class Acquirer:
     """Searches one period after another, from the stream index `cursor`, for the strongest echo.
 
-    Two sightings a period apart must agree. `first_sighting` is the first of the whole stream.
+    `first_sighting` is the first of the whole stream.
     """
 
     def __init__(self, waveforms: Waveforms, meter: EchoMeter, decimator: Decimator, period: int) -> None:
@@ -33,8 +33,8 @@ class Acquirer:
     def can_search(self, window: Window) -> bool:
         return self.cursor + self._offsets[-1] + self._decimator.size <= window.end
 
-    def search(self, window: Window, multipath: bool) -> tuple[Fix, float] | None:
-        """Go through one period. If it bears out the one before: the echo, and the samples that it drifted by.
+    def search(self, window: Window, multipath: bool) -> tuple[Fix | None, float | None]:
+        """Go through one period. Returns its echo, and the drift in samples if that bears out the period before.
 
         With `multipath`, the two may be different paths of one fading channel. The drift is then unknown, and 0.
         """
@@ -45,13 +45,13 @@ class Acquirer:
         self.first_sighting = self.first_sighting or seen
         self.cursor += self._period
         if not (seen and earlier):
-            return None
+            return seen, None
         drift = math.remainder(seen.start - earlier.start + seen.delay - earlier.delay, self._period)
-        if abs(drift) < 1 + _MOST_DRIFT * self._period and abs(seen.doppler - earlier.doppler) < 1:
+        if abs(drift) < 1 + MOST_DRIFT * self._period and abs(seen.doppler - earlier.doppler) < 1:
             return seen, drift
         if multipath and abs(drift) <= self._zone[0] and abs(seen.doppler - earlier.doppler) <= self._zone[1]:
             return seen, 0.0
-        return None
+        return seen, None
 
     def _sight(self, window: Window, start: int) -> Fix | None:
         frame = self._decimator(window.cut(start, self._decimator.size)[:1])

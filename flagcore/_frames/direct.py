@@ -12,6 +12,7 @@ from .._search import threshold
 from .._search.outside import plane_search
 
 _RARITY = 12  # Added to the logarithm of the number of cells. Noise then passes the level once in 1000 frames.
+_SURE_RARITY = _RARITY + 9  # And this one once in ten million.
 
 
 class Echo(NamedTuple):
@@ -25,12 +26,17 @@ class Echo(NamedTuple):
 
 
 class EchoMeter:
-    """An echo is clear if its energy is over `clear_snr` times what it leaves in one sample."""
+    """An echo is clear if its energy is over `clear_snr` times what it leaves in one sample.
+
+    Over `sure_snr`, no second frame need bear it out.
+    """
 
     def __init__(self, waveforms: Waveforms, batch: int) -> None:
         size = waveforms.frame_length
-        level = math.log(size * waveforms.length * waveforms.count) + _RARITY
+        log_cells = math.log(size * waveforms.length * waveforms.count)
+        level = log_cells + _RARITY
         self.clear_snr = threshold.against_residual(level, size)
+        self.sure_snr = threshold.against_residual(log_cells + _SURE_RARITY, size)
         self._fit = SingleEchoFit(waveforms, batch)
         self._search = plane_search(waveforms, threshold.against_frame(level, size), smeared=True)
 

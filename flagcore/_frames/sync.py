@@ -8,17 +8,19 @@ import numpy as np
 
 from .._echo.ramps import turn
 from .._echo.waveforms import Waveforms
-from .acquire import Acquirer
+from .acquire import MOST_DRIFT, Acquirer
 from .align import Aligner
-from .direct import EchoMeter
+from .direct import Echo, EchoMeter
 from .edges import EdgeMender
 from .fixes import Fix, carrier_offset, frame_step, has_faded, is_torn
 from .flywheel import Flywheel, Guide
 from .framing import Frames, Window
+from .lone import LoneFrameMeter
 from .oversampling import Decimator
 
-_SETTLING = 2  # Frames measured before any is passed on: drift and carrier offset take two to learn.
+_SETTLING = 2  # Frames from whose fixes the drift and the carrier offset are first learned.
 _MOST_EXTRA_SETTLING = 4  # Slip biases each measurement, so one more is taken for each quarter sample of it.
+_LONE_ROUNDS = 6  # Of correcting a lock's first frame. A slip of two samples takes four.
 _HISTORY = 32
 _EPOCH_SAMPLES = 2**17  # The prediction is renewed at least this often.
 _HOLDING_SNR = 1 / 3  # Of the SNR that it takes to lock.
@@ -44,6 +46,10 @@ class Sync:
     Frames are cut where a prediction puts them, and then aligned on their own measurement. The prediction
     is renewed after set counts of frames, never by chunk, so that the output does not depend on chunking.
 
+    A lock begins at the first sighting of the direct path. If the first whole frame *stands alone*, in that it holds
+    that path all through and beyond doubt, it gives the carrier offset and the drift by itself, and is passed
+    on at once. Otherwise two sightings must agree, and frames are passed on only when the prediction has settled.
+
     A sounder sets `guide`. Delay 0 is then the first path, which need not be the strongest. And if the strongest
     fades, the frames coast on a `Flywheel` for the rest of the lock.
     """
@@ -54,11 +60,14 @@ class Sync:
         self._frame_length = waveforms.frame_length
         self._meter = EchoMeter(waveforms, batch)
         self._acquirer = Acquirer(waveforms, self._meter, decimator, period)
+        self._lone_meter = LoneFrameMeter(waveforms)
         self._aligner = Aligner(waveforms.frame_length)
         self._mender = EdgeMender(waveforms, decimator, self._aligner)
         self._frames = np.zeros((batch, channels, self._size), np.complex64)
         self._longest_epoch = min(max(_EPOCH_SAMPLES // waveforms.frame_length, 1), _HISTORY)
-        self.window = Window(channels, max(self._size * (batch + 2), period + 3 * self._size))
+        self._most_drift = 1 + MOST_DRIFT * period
+        longest_wait = period + math.ceil(2 * self._most_drift) + 3 * self._size
+        self.window = Window(channels, max(self._size * (batch + 2), longest_wait))
         self.number = self.dropped = self.unlocked = 0
         self.late = 0.0
         self.guide: Guide | None = None
@@ -66,11 +75,17 @@ class Sync:
         self._step = float(period)
         self._last_flywheel: Flywheel | None = None  # It outlives its lock.
         self._dc, self._dc_frames = np.zeros((channels, 1), np.complex64), 0
+        self._resuming = False  # Whether the last buffer had a lock, and this one has yet to be tried.
         self._lose(0)
 
     @property
     def locked(self) -> bool:
-        return self._flywheel is not None or len(self._history) >= self._settling
+        return self._is_passing or self._resuming
+
+    @property
+    def _is_passing(self) -> bool:
+        """Whether frames are being passed on."""
+        return self._flywheel is not None or self._stood_alone or len(self._history) >= self._settling
 
     @property
     def coasting(self) -> bool:
@@ -112,13 +127,21 @@ class Sync:
     def append(self, samples: np.ndarray) -> int:
         # The flywheel may yet move the next frame back, by less than half of a frame.
         spare = self._size // 2 if self.guide else 0
-        return self.window.append(samples, self.next_start - spare)
+        needed = min(self.next_start, self._acquirer.cursor) if self._provisional else self.next_start
+        return self.window.append(samples, needed - spare)
+
+    def restart(self) -> None:
+        """The next sample may lie anywhere in the sequence, at any phase. Only the drift is kept."""
+        self._resuming = self.locked
+        self._last_flywheel = None
+        self._lose(self.window.end)
 
     def skip(self, count: int, late: float) -> None:
         """Samples were lost, and their count is known: the prediction carries over the gap."""
         self.window.skip(count)
         earlier, self.late = late - self.late, late
-        if self._base and 0 <= count < _LONGEST_GAP:
+        if self._base and self._is_sure and 0 <= count < _LONGEST_GAP:
+            self._provisional = 0
             self._move(-earlier)
             broken = max(math.floor((self.window.end - self.next_start) / self._step) - 1, 0)
             while self._cut(self.number + broken).start < self.window.end:
@@ -135,7 +158,11 @@ class Sync:
         while True:
             if self._flywheel and not self._epoch_left:
                 self._steer(self._flywheel)
-            if self._base:
+            if self._base and self._untried:
+                if not self._next_cuts(1):
+                    return None
+                self._try_first_frame()
+            elif self._base:
                 frames = self._coast(self._flywheel, limit) if self._flywheel else self._follow(limit)
                 if frames is None or len(frames.numbers):
                     return frames
@@ -166,38 +193,85 @@ class Sync:
 
     def _lose(self, cursor: int) -> None:
         self._acquirer.restart(cursor)
+        self._unused = cursor  # No frame that begins before this index is left to pass on.
+        self._withdraw()
+
+    def _withdraw(self) -> None:
+        """Give up the prediction. The search goes on from where it stands, with its last sighting."""
         self._base = None
         self._history.clear()
         self._settling = _SETTLING
+        self._untried = self._stood_alone = False  # Of the lock's first frame.
+        self._provisional = 0  # Frames that must yet bear out a lock on one sighting.
         self._first_fix: Fix | None = None
         self._flywheel: Flywheel | None = None
         self._lead = 0.0  # The set's samples from delay 0 to the echo that is followed.
+
+    @property
+    def _is_sure(self) -> bool:
+        return self._stood_alone or not self._provisional
 
     def _pass_unlocked(self, number: int) -> None:
         self.unlocked += max(number - self.number, 0)
         self.number = max(number, self.number)
 
     def _acquire(self) -> None:
-        found = self._acquirer.search(self.window, multipath=self.guide is not None)
-        self._pass_unlocked(self._acquirer.cursor // self._period)
-        if not found:
+        earliest = max(self._acquirer.cursor, self._unused)
+        seen, drift = self._acquirer.search(self.window, multipath=self.guide is not None)
+        if not seen or (drift is None and self._last_flywheel):
+            self._resuming = False
+            self._pass_unlocked(self._acquirer.cursor // self._period)
             return
-        seen, drift = found
+        self._provisional = _SETTLING if drift is None else 0
+        if drift is None:
+            drift = self.drift if self._resuming else 0.0
         # Frame k is the one that begins in the k-th period of the stream.
         number = (seen.start + round(seen.delay) + 1) // self._period
         self._predict_from(seen._replace(number=number), self._period + drift, seen.doppler)
         self._epoch_left = 1
-        self._settling = _SETTLING + min(int(4 * self.slip), _MOST_EXTRA_SETTLING)
-        first = number
-        while self._cut(first).start < self._acquirer.cursor:
+        self._untried = True
+        first = number - 1
+        while self._cut(first).start < earliest:
             first += 1
-        already_used = max(self.number - first, 0)
-        self._base = seen._replace(number=number + already_used)
+        cut = self._cut(first)
         self._pass_unlocked(first)
+        self._base = seen._replace(number=self.number, start=cut.start, delay=cut.fraction)
         if self._last_flywheel and abs(seen.doppler - self._last_flywheel.doppler) > _SAME_CARRIER:
             self._last_flywheel = None
         if self.guide and not self._last_flywheel:
             self.guide.forget()
+
+    def _try_first_frame(self) -> None:
+        self._untried = self._resuming = False
+        as_sighted = self._base, self._step, self._doppler
+        assert as_sighted[0]
+        self._stood_alone = not self._last_flywheel and self._tune_on(self._cut(self.number))
+        if not self._stood_alone:
+            self._predict_from(*as_sighted)
+        self._settling = _SETTLING + min(int(4 * self.slip), _MOST_EXTRA_SETTLING)
+        if not self._is_sure:
+            self._withdraw()
+
+    def _tune_on(self, cut: Cut) -> bool:
+        """Correct the carrier offset and the drift on this frame. Returns whether it stands alone."""
+        for _ in range(_LONE_ROUNDS):
+            assert self._base
+            frames, fractions = self._take([cut])
+            (echo,), _ = self._meter.near(frames[:, 0], self._base.row, fractions)
+            fix = echo and self._fix_of(echo, cut, fractions[0])
+            if not fix or self._is_broken(fix, cut) or fix.energy < self._meter.sure_snr * fix.noise:
+                return False
+            self._align(frames[:, :1], [cut], fractions, [fix])
+            errors = self._lone_meter(frames[0, 0], fix.row)
+            step = self._step + errors.stretch * self._period
+            if abs(step - self._period) > self._most_drift:
+                return False
+            self._predict_from(self._base, step, self._doppler + errors.doppler)
+            if errors.are_slight:
+                break
+        if errors.is_torn:
+            return False
+        return self._begin_alone_at_first_path(self.guide, frames[0, 0]) if self.guide else True
 
     # Cutting frames.
 
@@ -237,13 +311,13 @@ class Sync:
     def _follow(self, limit: int) -> Frames | None:
         if not (cuts := self._next_cuts(limit)):
             return None
-        first, was_locked = self.number, self.locked  # While settling, frames come one at a time.
+        first, was_locked = self.number, self._is_passing  # While settling, frames come one at a time.
         frames, fractions = self._take(cuts)
         fixes = self._measure(cuts, frames[:, 0], fractions)
         good = len(fixes) if was_locked else 0
         self.unlocked += self.number - first - good
         self._align(frames[:good], cuts, fractions, fixes)
-        if self.guide and self.locked and not was_locked:
+        if self.guide and self._is_passing and not was_locked:
             self._begin_at_first_path(self.guide, frames[0, 0], fractions[0])
         if self._base and not self._flywheel:
             self._epoch_left -= len(cuts)
@@ -257,16 +331,17 @@ class Sync:
         echoes, invalid = self._meter.near(frames, self._base.row, fractions + self._lead)
         fixes: list[Fix | None] = []
         for cut, fraction, echo, skipped in zip(cuts, fractions.tolist(), echoes, invalid, strict=True):
-            fix = None
-            if echo:
-                delay = cut.fraction + (echo.delay - self._lead - fraction) * self._decimator.factor
-                doppler, noise = self._doppler + echo.doppler, echo.leftover / self._frame_length
-                fix = Fix(self.number, echo.row, cut.start, delay, doppler, echo.amplitude, noise)
+            fix = echo and self._fix_of(echo, cut, fraction)
             broken = not skipped and (not fix or self._is_broken(fix, cut))
+            if broken and self._provisional:  # The drift may be more than one frame could show.
+                self._withdraw()
+                break
+            self._provisional = max(self._provisional - 1, 0)
             if self.guide and self._is_fading(fix, broken):
                 self._begin_coasting()
                 break
             self.number += 1
+            self._unused = cut.start + self._period // 2
             if broken:
                 self._lose(cut.start + self._size)
                 break
@@ -275,6 +350,11 @@ class Sync:
                 self._first_fix = self._first_fix or fix
             fixes.append(fix)
         return fixes
+
+    def _fix_of(self, echo: Echo, cut: Cut, fraction: float) -> Fix:
+        delay = cut.fraction + (echo.delay - self._lead - fraction) * self._decimator.factor
+        noise = echo.leftover / self._frame_length
+        return Fix(self.number, echo.row, cut.start, delay, self._doppler + echo.doppler, echo.amplitude, noise)
 
     def _is_broken(self, fix: Fix, cut: Cut) -> bool:
         """Whether the direct path has jumped or vanished, or part of the frame belongs to another offset."""
@@ -320,15 +400,28 @@ class Sync:
             self._lead = followed - first_path
             self._move(-self._lead * self._decimator.factor)
 
+    def _begin_alone_at_first_path(self, guide: Guide, frame: np.ndarray) -> bool:
+        """`frame` is aligned on the strongest path. Returns whether it holds a first one."""
+        if not (origin := guide.origin(frame)):
+            return False
+        if -origin[0] > _SAME_PATH:
+            self._lead = -origin[0]
+            self._move(-self._lead * self._decimator.factor)
+            if self.next_start < self.window.start:  # Counted from there, this frame is not whole.
+                self._pass_unlocked(self.number + 1)
+                self._provisional = min(self._provisional, 1)
+        return True
+
     def _renew_prediction(self) -> None:
         assert self._base
         history = self._history
-        if len(history) > 1:
+        if len(history) >= (self._settling if self._stood_alone else 2):
             step = frame_step(history)
             self._predict_from(history[-1], step, carrier_offset(history, self._length, step))
         elif history:
             self._base = history[-1]
-        self._epoch_left = min(len(history) - 1, self._longest_epoch) if self.locked else 1
+        is_settled = len(history) >= self._settling
+        self._epoch_left = min(len(history) - 1, self._longest_epoch) if is_settled else 1
 
     # Coasting through fading.
 
@@ -344,7 +437,7 @@ class Sync:
         self._flywheel = self._last_flywheel or Flywheel(last.number, place, drift, self._doppler)
         self._last_flywheel = self._flywheel
         self._flywheel.set_phase(last.start, last.amplitude / abs(last.amplitude))
-        self._coasted = 0
+        self._coasted = self._provisional = 0
         self._epoch_left = 0
 
     def _steer(self, flywheel: Flywheel) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from .._common import files
 from .._common.checks import MAX_ANTENNAS, MAX_OVERSAMPLE, MAX_PERIOD, FlagError, OptionError, positive, real, whole
 from .._sequences.sets import SequenceSet, built_in_names, fingerprint, load
+from .scene import Scene
 
 FORMAT, VERSION = "flag-calibration", 2
 _FIELDS = ("set", "sample_rate", "oversample", "delay", "noise_gain")
@@ -17,12 +18,13 @@ _FIELDS = ("set", "sample_rate", "oversample", "delay", "noise_gain")
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Calibration:
-    """What `flagcore.calibrate` has learned. docs/reference/formats.md describes each field.
+    """What `flagcore.calibrate` has learned.
 
     `response` is the complex gain over the band, in rising frequency: of shape (L,), or (channels, L) for several.
     `delay` is the first channel's, in samples of the radio. `snr_db` is that of one frame of the recording.
     `start_lag` is the samples from the transmitter's start, from which `delay` is counted, to the recording's first.
     With None, that start was not known, and `delay` is counted from the first sample.
+    `scene` holds the other echoes that the first channel saw. The file keeps neither that nor `snr_db`.
     """
 
     response: np.ndarray = dataclasses.field(repr=False)
@@ -35,6 +37,7 @@ class Calibration:
     snr_db: float | None = None
     _name: str = dataclasses.field(default="calibration", repr=False)
     start_lag: float | None = None
+    scene: Scene | None = dataclasses.field(default=None, repr=False)
 
     @property
     def responses(self) -> np.ndarray:

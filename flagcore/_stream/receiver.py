@@ -53,6 +53,7 @@ class Receiver(Rebuilt):
         self._replay = ReplayChecker(self._chain.task.waveforms, settings.period, settings.oversample)
         self._busy_s = self._stream_samples = 0.0
         self._untimed = 0
+        self._buffered = 0  # Samples since the last restart.
         self._streaming = False
 
     def _pieces(self, samples: np.ndarray) -> Iterator[np.ndarray]:
@@ -64,6 +65,7 @@ class Receiver(Rebuilt):
         began = time.perf_counter()
         yield from self._take(samples)
         count = samples.shape[1]
+        self._buffered += count
         fading = math.exp(-count / (self.sample_rate or math.inf))  # The load is that of the last second or so.
         self._busy_s = self._busy_s * fading + time.perf_counter() - began
         self._stream_samples = self._stream_samples * fading + count
@@ -230,8 +232,27 @@ class Receiver(Rebuilt):
 
     @advances
     def restart(self) -> None:
-        """The next sample begins a frame, unless its time says otherwise. Unlike `reset`, this keeps the totals."""
+        """The next sample begins a new buffer. Unlike `reset`, this keeps the learned clutter and the totals.
+
+        With `sync`, the buffer may begin anywhere in the sequence and at any phase. Each of its whole frames is
+        reported, and two periods always hold one. Without `sync`, it begins with a frame, unless `set_time` says
+        otherwise. Frames are numbered on as if no time had passed: call `set_time` next for true times.
+        """
+        self._warn_of_short_buffer()
+        self._buffered = 0
         self._in_order(self._timeline.restart)
+
+    def _warn_of_short_buffer(self) -> bool:
+        settings = self._settings
+        enough = (settings.integrate * settings.period + settings.sequences.frame_length) * settings.oversample
+        is_short = settings.sync and 0 < self._buffered < enough - 1
+        if is_short:
+            whole = "frame" if settings.integrate == 1 else f"group of {settings.integrate} frames"
+            advice = f"give {enough} or more at a time"
+            self._health.warn(
+                "short", f"{self._buffered} samples that begin anywhere may hold no whole {whole}: {advice}"
+            )
+        return is_short
 
     @advances
     def lose_place(self) -> None:
@@ -271,7 +292,11 @@ class Receiver(Rebuilt):
 
     @serialised
     def status(self) -> dict[str, Any]:
-        """Running totals and present levels, ready for JSON. docs/reference/formats.md lists the fields."""
+        """Running totals and present levels, ready for JSON. What is unknown is None.
+
+        They include `frames`, `detections`, `dropped_frames`, `gaps`, `locked`, `input_db`, `noise_db`, `load`,
+        `carrier_offset_hz`, `clock_ppm` and `warnings`.
+        """
         framer, health, clock, scale = self._chain.framer, self._health, self._timeline.clock, self._timeline.scale()
         held = sum(stage.held for stage in self._chain.stages)
         status = health.totals | {
@@ -303,4 +328,5 @@ class Receiver(Rebuilt):
     @advances
     def finish(self) -> None:
         """The stream has ended: if nothing of the set was found in it, log why."""
-        self._watchman.finish()
+        if self._watchman.heard or not self._warn_of_short_buffer():
+            self._watchman.finish()

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 from .._common.units import Scale
 from .._frames.clock import Clock, Stamp
+from .._frames.sync import Sync
 from .chain import Chain
 from .health import Health
 from .settings import Settings
@@ -92,8 +93,13 @@ class Timeline:
         totals["lost_samples"] = max(totals["lost_samples"] + round(count), 0)
 
     def restart(self) -> None:
-        """Go on to the start of a frame."""
-        count = -self.index % self._period
+        """Go on to the start of a frame, and of a group: none may span the break."""
+        if isinstance(self._chain.framer, Sync):
+            self._chain.framer.restart()
+        self._go_to_multiple(self._period * self._settings.integrate)
+
+    def _go_to_multiple(self, samples: int) -> None:
+        count = -self.index % samples
         self.advance(count)
         self._moved += count
         self._guessed += count
@@ -104,7 +110,10 @@ class Timeline:
         """Sync finds the place again by itself. Otherwise a stamp or a mark must."""
         if not self.lost:
             self._clock_places = self.clock.last is not None
-        self.restart()
+        if self._settings.sync:
+            self.restart()
+        else:
+            self._go_to_multiple(self._period)
         self.lost = not self._settings.sync
         self._lost_at = self.index
 
