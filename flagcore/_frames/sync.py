@@ -243,8 +243,8 @@ class Sync:
 
     def _try_first_frame(self) -> None:
         self._untried = self._resuming = False
+        assert self._base
         as_sighted = self._base, self._step, self._doppler
-        assert as_sighted[0]
         self._stood_alone = not self._last_flywheel and self._tune_on(self._cut(self.number))
         if not self._stood_alone:
             self._predict_from(*as_sighted)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def rows(path: Path) -> Iterator[Row]:
         return
     data = np.load(path)
     codes = [data[f"code{index}"] for index in range(5)]
-    radar = {name: float(data[name]) for name in ("carrier", "first_range_m", "pulse_interval")}
+    radar: dict[str, Any] = {name: float(data[name]) for name in ("carrier", "first_range_m", "pulse_interval")}
     found = flagcore.detect_pulses(codes, data["pulses"], sample_rate=float(data["rate"]), max_doppler_hz=30e3, **radar)
     head = np.arange(_HEAD_PULSES[0], _HEAD_PULSES[1] + 1)
     errors = np.abs(found["range_m"] - np.interp(found["frame"], _HEAD_PULSES, _HEAD_RANGES_M))
