@@ -21,13 +21,18 @@ import numpy as np
 
 from .._compute.kernel import helper
 from .conditions import SIDEBAND_BANDS, SIDEBAND_EDGES, Conditions
-from .geometry import Geometry, delay_cells, doppler_cells
+from .geometry import Geometry, delay_cells, doppler_cells, share_a_curtain
 
 # The chirp's noise is measured on about 70 tones, with an error of 16 %. A CFAR threshold on such an estimate keeps its
 # false-alarm rate if the estimate is raised. That takes more as the chirp's share of the disturbance grows.
 _CURTAIN_CFAR_MARGIN = 1.1
 _EXCESS_CFAR_MARGIN = 1.2
 _CHIRP_SHARE = 0.5  # Of a Flag's energy.
+
+# The most power that an amplifier's distortion leaves at a cell of an echo's curtain, over the echo's: -57 dB.
+_DISTORTION = 10 ** (-35 / 10)  # Over the signal. This is 5 dB more than the simulator's radios have.
+_DISTORTION_IN_CHIRP = 0.014  # The share of a Flag's third-order distortion that is its own chirp, measured on n4096.
+_LEFT_ON_CURTAIN = _DISTORTION * _DISTORTION_IN_CHIRP * _CHIRP_SHARE
 
 _MIRROR_CELLS = 0.4  # From a strong echo's delay, within which a weak one's mirror image can lie.
 
@@ -59,7 +64,11 @@ def stands_out(power: float, cell: np.record, background: Background) -> bool:
 def disturbance(cell: np.record, background: Background) -> float:
     """The variance of the correlation at a cell, in units of an echo's energy. `cell` is a record of ECHO."""
     in_the_residual = (
-        background.noise + curtain_noise(cell, background) + sideband_noise(cell, background) + repeating_noise(cell)
+        background.noise
+        + curtain_noise(cell, background)
+        + leftover_curtain(cell, background)
+        + sideband_noise(cell, background)
+        + repeating_noise(cell)
     )
     # Blanking leaves a share of an echo's amplitude to measure it by, and the fit scales the correlation back up.
     kept = 1 - background.conditions.blanking.share
@@ -102,6 +111,32 @@ def curtain_noise(cell: np.record, background: Background) -> float:
         band = measured.bands - 1 if beyond < length - from_first else 0
     excess = _CURTAIN_CFAR_MARGIN * measured.levels[band] - background.noise
     return _CHIRP_SHARE * _EXCESS_CFAR_MARGIN * max(excess, 0.0)
+
+
+@helper
+def leftover_curtain(cell: np.record, background: Background) -> float:
+    """A distorted echo has a little more chirp than peak sequence, so its subtraction leaves some of its curtain.
+
+    That adds coherently to a weaker echo on the curtain, which must then pass in one of two ways: by its peak sequence
+    alone, or with the most amplitude that the curtain can have added taken off. The second spares the curtains of
+    sources that are too weak to matter. Each way is stated as the variance that it adds to the noise.
+    """
+    if not (background.sees_curtains and cell.energy):  # A candidate has no energy until it is admitted.
+        return 0.0
+    leftover = 0.0  # An amplitude.
+    for source in background.echoes:
+        if source.energy > cell.energy and share_a_curtain(background.geometry, source, cell):
+            leftover += np.sqrt(_LEFT_ON_CURTAIN * source.energy)
+    if not leftover:
+        return 0.0
+
+    # sqrt(power) - leftover > sqrt(threshold * noise)
+    needed = (np.sqrt(background.noise) + leftover / np.sqrt(background.threshold)) ** 2
+    # in_peak_sequence > threshold * noise. The source explains none of that, so it is a share of the whole energy.
+    in_peak_sequence = (1 - _CHIRP_SHARE) * max(1 - cell.missing_peak, 0.0) ** 2 * cell.energy
+    if in_peak_sequence:
+        needed = min(needed, background.noise * cell.power / in_peak_sequence)
+    return max(needed - background.noise, 0.0)
 
 
 @helper

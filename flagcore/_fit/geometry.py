@@ -27,6 +27,7 @@ class Geometry(NamedTuple):
     cells_per_bin: float
     samples_per_cell: float
     stretch: float  # Samples by which an echo walks in N, for each bin of its Doppler.
+    curtain_slopes: np.ndarray  # [row]: xi, in Doppler bins for each sample of delay. A plain set has none.
 
     @classmethod
     def of(cls, waveforms: Waveforms, layout: Layout) -> "Geometry":
@@ -38,7 +39,8 @@ class Geometry(NamedTuple):
             between_frames = (layout.frames**2 - 1) * (layout.spacing / waveforms.length) ** 2
             cells_per_bin = (bins_per_cell**-2 + between_frames) ** 0.5
         sizes = waveforms.count, waveforms.period, waveforms.length, size
-        return cls(*sizes, *layout, span, cells_per_bin, samples_per_cell, float(waveforms.stretch))
+        slopes = np.array([xi for xi, _ in waveforms.curtains], float)
+        return cls(*sizes, *layout, span, cells_per_bin, samples_per_cell, float(waveforms.stretch), slopes)
 
     @property
     def looks(self) -> int:
@@ -68,6 +70,22 @@ def delay_cells(geometry: Geometry, one: np.record, other: np.record) -> float:
 def doppler_cells(geometry: Geometry, one: np.record, other: np.record) -> float:
     """How far apart two places are in Doppler."""
     return abs(one.doppler - other.doppler) * geometry.cells_per_bin
+
+
+@helper
+def share_a_curtain(geometry: Geometry, one: np.record, other: np.record) -> bool:
+    """Whether two places lie within a main lobe of one line on which doppler - xi * delay is constant.
+
+    Over a CPI a curtain adds up only where the two also turn alike in phase from one frame to the next.
+    """
+    if one.row != other.row or not len(geometry.curtain_slopes):
+        return False
+    faster = other.doppler - one.doppler
+    bins_off = faster - geometry.curtain_slopes[one.row] * samples_later(geometry, one, other)
+    bins_off -= geometry.length * np.rint(bins_off / geometry.length)
+    cycles_a_frame = faster * geometry.spacing / geometry.length
+    cycles_a_cpi = geometry.frames * (cycles_a_frame - np.rint(cycles_a_frame))
+    return abs(bins_off) < 1 and abs(cycles_a_cpi) < 1
 
 
 @helper

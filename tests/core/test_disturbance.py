@@ -75,6 +75,49 @@ def test_sidebands_and_their_curtains(flags, fluctuation, snr_db):
     assert on_its_curtains < stated(solution, threshold, (10.6, -9)) < 1.4 * on_its_curtains
 
 
+def distorted(flags, targets, frames):
+    return flagcore.simulate(flags, targets, frames=frames, distortion_db=-40, seed=1)
+
+
+def weak_echo(delay, doppler, missing_peak):
+    """For `stated`: the same record in every frame."""
+    record = np.zeros(1, ECHO)
+    record[["delay", "doppler", "energy", "power", "missing_peak"]] = delay, doppler, 50, 50, missing_peak
+    return lambda _: record[0]
+
+
+def test_what_distortion_leaves_of_a_curtain_stays_under_its_bound(flags):
+    solution, threshold = solved(flags, distorted(flags, [(20.3, 1.1, 70)], 40))
+    noise = solution.noise.mean()
+    left = np.mean([measured(flags, solution, 20.3 + step, [1.1 + step]) for step in range(-15, -3)]) - noise
+    off_curtain = stated(solution, threshold, (10.3, -6.9))
+    mere_chirp = stated(solution, threshold, weak_echo(10.3, -8.9, 1))
+    bound = threshold * (np.sqrt(mere_chirp - off_curtain + noise) - np.sqrt(noise)) ** 2
+    assert 3 * noise < left < bound < 5 * left
+    # A true echo pays for the half of its energy that is chirp, and beside the curtain nothing.
+    assert stated(solution, threshold, weak_echo(10.3, -8.9, 0)) == pytest.approx(off_curtain + noise, rel=0.05)
+    assert stated(solution, threshold, weak_echo(10.3, -6.9, 0.4)) == off_curtain
+
+
+def test_the_curtain_of_a_weak_source_costs_next_to_nothing(flags):
+    solution, threshold = solved(flags, distorted(flags, [(20.3, 1.1, 30)], 10))
+    assert stated(solution, threshold, weak_echo(10.3, -8.9, 0.4)) == pytest.approx(1, rel=0.05)
+
+
+def test_a_distorted_echos_curtain_has_no_ghosts(flags):
+    targets = [(20.3, 1.1, 70)]
+    found = flagcore.detect(flags, distorted(flags, targets, 200), pfa=1e-2)
+    misses, ghosts = model.faults(found, targets, range(200))
+    assert misses == 0 and ghosts <= 6  # The rate that was asked for gives two ghosts.
+
+
+def test_a_true_echo_on_a_distorted_echos_curtain_is_found(flags):
+    targets = [(20.3, 1.1, 60), (10.6, -8.6, 20)]
+    found = flagcore.detect(flags, distorted(flags, targets, 200), pfa=1e-2)
+    misses, ghosts = model.faults(found, targets, range(200))
+    assert misses <= 4 and ghosts <= 6
+
+
 def test_noise_that_repeats_in_every_frame(flags):
     repeating = 0.5 * np.tile(model.noise(20 * N, 5).reshape(20, 1, N), (1, 8, 1)).ravel()
     solution, threshold = solved(flags, model.steady(flags, [(21.3, 4, 25)], 160) + repeating, integrate=8)
