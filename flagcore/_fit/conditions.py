@@ -33,7 +33,8 @@ SIDEBANDS = np.dtype(
 
 CURTAIN_BANDS = 48
 
-# The noise that one sequence's chirp sees, by the tone of step 1: doppler - xi * delay.
+# The noise that one sequence's chirp sees on each curtain. A curtain is named by its *tone*, doppler - xi * delay,
+# where xi is the chirp's slope. The other fields hold only where it has been `measured`.
 CURTAIN_NOISE = np.dtype(
     [
         ("measured", "?"),

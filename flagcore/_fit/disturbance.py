@@ -5,14 +5,22 @@ cell, that is the logarithm of its likelihood ratio. We call that variance the *
 
     power > threshold * disturbance
 
-The minor cycle admits and prunes echoes by this test, and the report applies it once more to the final fit.
+The minor cycle admits and prunes echoes by this test, and the report applies it once more to the final fit. The report
+also takes an echo's standard deviations from its disturbance, and drops a bare chirp, which is no Flag at any power
+(`_report/selection.py`).
 
 The disturbance is the noise plus a variance for each other cause of error. Some causes are known by the most power that
-they can give a cell. Such a bound, divided by the threshold, takes the place of a variance.
+they can give a cell. Such a bound, divided by the threshold, takes the place of a variance. A cause that adds the
+amplitude b coherently has the bound 2 b sqrt(power).
 
-To add a cause, write a function that gives its variance at a cell, and add it to the sum in `disturbance`. What it
-needs to know of the frame belongs in `conditions`. Give it a test in `tests/core/test_disturbance.py` that measures
-that variance in a simulation.
+To add a cause:
+
+1. Write a function that gives its variance at a cell. Constants of the set are in `Geometry`, and what has been
+   measured is in `Conditions` for a frame, or in ECHO for one echo.
+2. Mind what is known of the cell. A candidate has only its sequence, delay and Doppler. An admitted echo has its
+   energy and power too. What `inspection` measures is 0 until the report.
+3. Add it in `disturbance`: to `in_the_residual` if it is measured in the blanked residual, or else to the last sum.
+4. Give it a test in `tests/core/test_disturbance.py` that measures that variance in a simulation.
 """
 
 from typing import NamedTuple
@@ -23,8 +31,8 @@ from .._compute.kernel import helper
 from .conditions import SIDEBAND_BANDS, SIDEBAND_EDGES, Conditions
 from .geometry import Geometry, delay_cells, doppler_cells, share_a_curtain
 
-# The chirp's noise is measured on about 70 tones, with an error of 16 %. A CFAR threshold on such an estimate keeps its
-# false-alarm rate if the estimate is raised. That takes more as the chirp's share of the disturbance grows.
+# The chirp's noise is a trimmed mean of about 70 tones, which has an error of 16 %. A CFAR threshold on that
+# keeps its false-alarm rate only if the estimate is raised. Both margins were set on the bench's sweep of ghosts.
 _CURTAIN_CFAR_MARGIN = 1.1
 _EXCESS_CFAR_MARGIN = 1.2
 _CHIRP_SHARE = 0.5  # Of a Flag's energy.
@@ -34,9 +42,12 @@ _DISTORTION = 10 ** (-35 / 10)  # Over the signal. This is 5 dB more than the si
 _DISTORTION_IN_CHIRP = 0.014  # The share of a Flag's third-order distortion that is its own chirp, measured on n4096.
 _LEFT_ON_CURTAIN = _DISTORTION * _DISTORTION_IN_CHIRP * _CHIRP_SHARE
 
-_MIRROR_CELLS = 0.4  # From a strong echo's delay, within which a weak one's mirror image can lie.
+# Removing a strong echo's phase noise gives a weak echo at its delay a twin at the opposite Doppler offset. That twin
+# is taken to lie within this many cells of the strong echo, as the bench's sweep of ghosts bears out.
+_MIRROR_CELLS = 0.4
 
-# Blanking's sidelobes are known by their highest on one axis. These multiples cover the fitted echo's derivatives too.
+# Blanking's sidelobes are known by their highest on one axis. A fit can raise them, by the echo's derivatives and
+# by a neighbour that adds in phase. These multiples were set on the bench's sweep of ghosts.
 _ON_AN_AXIS = 15.0
 _OFF_THE_AXES = 2.0
 _HIGHEST_SIDELOBE = 0.7  # Of the echo's power. An equal echo must still be able to pass.
@@ -82,7 +93,7 @@ def disturbance(cell: np.record, background: Background) -> float:
 
 @helper
 def disturbance_of_form(echo: np.record, background: Background) -> float:
-    """That against which an echo's form is chosen.
+    """That against which `forms` chooses an echo's model: a point, a spread echo or two points.
 
     Its own sidebands do not count, since a close neighbour looks like those until it has been fitted. Its own
     blanking sidelobes do.
@@ -95,8 +106,9 @@ def disturbance_of_form(echo: np.record, background: Background) -> float:
 
 @helper
 def curtain_noise(cell: np.record, background: Background) -> float:
-    """What the chirp sees beyond the mean noise: (level of step 1's tones around the cell's - noise) / 2.
+    """What the chirp sees beyond the mean noise: (its noise level around the cell's curtain - noise) / 2.
 
+    That level is measured by `_search/curtains.py`, in the frames that hold interference or phase noise.
     A chirp gathers whatever lies along its path in time and frequency, such as the remains of an interferer or the
     curtains of a strong echo's phase noise. The peak sequence, which has the other half of the energy, sees the mean.
     """

@@ -31,7 +31,7 @@ ECHO = np.dtype(
         ("delay", "f8"),
         ("doppler", "f8"),
         ("energy", "f8"),  # Over all looks.
-        ("power", "f8"),  # The part of that which its neighbours could not explain instead.
+        ("power", "f8"),  # The part of that energy which no neighbour could explain instead. The test is on this.
         ("spread", "f8"),  # What its other four shapes explain, or 0 for a point.
         ("delay_variance", "f8"),  # Both variances are for unit noise.
         ("doppler_variance", "f8"),

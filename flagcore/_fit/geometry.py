@@ -1,8 +1,13 @@
 """The sizes and units of a frame, in the form that kernels take.
 
-With integration, a "frame" of the fit is a whole coherent processing interval (CPI) of K frames. A *look* is one of
-those frames on one channel, and a *path* leads from one transmit antenna to one channel. A *cell* is the width of the
-main lobe. For a Flag it is one sample of delay, and one cycle of Doppler over the CPI.
+The core's words:
+
+    frame   What is judged at once. With integration, that is a whole coherent processing interval (CPI) of K frames.
+    look    One of those K frames, on one channel.
+    path    Where amplitudes are indexed, a virtual element: one transmit antenna, heard on one channel.
+    row     The index of a sequence in the set.
+    place   A position in the delay-Doppler plane, for one sequence.
+    cell    A resolution cell. For a Flag it spans one sample of delay, and one cycle of Doppler over the CPI.
 """
 
 from typing import NamedTuple

@@ -23,8 +23,10 @@ _LONGEST_SEGMENT = 512
 
 _REPEAT_SAMPLES = 1024  # Of each look, in which repeating noise is measured. Chance then gives an excess of 0.03.
 _LEAST_REPEATING = 0.15
-_CHANCE_IMPRINT = 4.0  # Times its mean: what the clutter holds of any echo's negative in one case of 400.
-_DISTORTION_PEAKS = 2.5  # Distortion has higher peaks than noise of the same power.
+# Times its mean: the power that the clutter has along any echo's negative in one case of 400. That is one real
+# Gaussian, at sqrt(2 * 4) deviations.
+_CHANCE_IMPRINT = 4.0
+_DISTORTION_PEAKS = 2.5  # Distortion has higher peaks than noise of its power. Set on the bench's sweep of ghosts.
 
 
 class Remainder(NamedTuple):
@@ -154,7 +156,8 @@ def _inspect(
                 amplitudes = echoes.amplitudes[frame, slot]
                 whole = share * echo.energy  # What the echo itself would give.
                 left = _along_echo(geometry, sums.residual, leader.doppler, echo, amplitudes) / (whole * kept)
-                echo.missing_peak = 1 - left if echo.pending else -left
+                expected = 1.0 if echo.pending else 0.0  # A pending echo is still in the residual.
+                echo.missing_peak = expected - left
                 if len(clutter.planes):
                     negative = max(-_along_echo(geometry, sums.clutter, leader.doppler, echo, amplitudes) / whole, 0.0)
                     imprint = negative**2 * echo.energy

@@ -147,7 +147,7 @@ def _try_candidate(problem: Problem, work: Workspace, index: int, known: np.ndar
 
 @helper
 def _try_forms(problem: Problem, work: Workspace, waiting: np.ndarray, unfound: float) -> tuple[bool, bool]:
-    """Try the other forms of each echo that leaves a bulge around it.
+    """Try the other forms of each echo that leaves a *bulge*: residual energy that its derivatives would explain.
 
     The curtain of an echo that is not yet fitted leaves a bulge too. So a bulge must exceed the strongest of the
     `waiting` candidates or, with none, what an echo may have that is still `unfound`.

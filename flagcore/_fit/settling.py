@@ -90,7 +90,7 @@ def _is_needless(problem: Problem, echo: np.record, background: Background, leas
             return True
         if other.power < echo.power and are_within(geometry, echo, other, NEAR):
             is_weakest_nearby = False
-    if not echo.pending:
+    if not echo.pending:  # It was admitted in an earlier cycle. What others are changing now is no reason to drop it.
         background = Background(
             geometry,
             background.threshold,

@@ -1,4 +1,4 @@
-"""One path gives one detection, though the fit may need several echoes for it.
+"""One propagation path gives one detection, though the fit may need several echoes for it.
 
 A path that changes within the frame leaves faint echoes beside it, at its own delay. And a filter with real taps, such
 as a resampler, splits a path into a row of echoes. Those keep its Doppler, and its phase or the opposite one, which
@@ -16,7 +16,7 @@ PATH = np.dtype(
     [
         ("delay", "f8"),
         ("energy", "f8"),
-        ("power", "f8"),  # For the test.
+        ("power", "f8"),  # What no other path could explain instead.
         ("joined", "?"),  # It is a part of another echo's path.
     ],
     align=True,

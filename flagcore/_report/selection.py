@@ -18,9 +18,10 @@ from .._fit.solution import Solution
 from .._search.task import Task
 from .paths import PATH, find_paths
 
-# The share of its amplitude that an echo's peak sequence may lack: so many deviations of that, within these limits.
-_MISSING_DEVIATIONS = 2.5
-_MISSING_PEAK = (0.3, 0.5)
+# The share of its amplitude that an echo's peak sequence may lack. A true echo lacks none, and a bare chirp all.
+_MISSING_SPREADS = 2.5  # Of sqrt(disturbance / energy). That is 3.5 deviations, which one true echo in 5000 exceeds.
+_ALWAYS_ALLOWED = 0.3  # An uneven front end weighs the two parts of a Flag differently.
+_NEVER_ALLOWED = 0.5  # From here on, a bare chirp explains it better.
 _EDGE_DEVIATIONS = 5.0  # An echo on the region's edge is measured a little outside it half of the time.
 _EDGE_ROUNDING = 1e-3
 _NOTCH_DEVIATIONS = 4.0  # From zero Doppler, within which an echo may be clutter,
@@ -35,7 +36,7 @@ FOUND = np.dtype(
         ("row", "i8"),
         ("delay", "f8"),
         ("doppler", "f8"),
-        ("energy", "f8"),  # In one frame, as the mean over the paths.
+        ("energy", "f8"),  # In one frame, as the mean over the virtual elements.
         ("noise", "f8"),
         ("delay_std", "f8"),
         ("doppler_std", "f8"),
@@ -69,8 +70,8 @@ class Wanted(NamedTuple):
 @helper
 def _has_peak(echo: np.record, variance: float) -> bool:
     """A chirp alone, such as a piece of another echo's curtain, correlates well with a Flag but is no echo."""
-    allowed = min(max(_MISSING_DEVIATIONS * np.sqrt(variance / echo.energy), _MISSING_PEAK[0]), _MISSING_PEAK[1])
-    return echo.missing_peak < allowed
+    by_noise = _MISSING_SPREADS * np.sqrt(variance / echo.energy)
+    return echo.missing_peak < min(max(by_noise, _ALWAYS_ALLOWED), _NEVER_ALLOWED)
 
 
 @helper
