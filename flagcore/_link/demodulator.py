@@ -74,6 +74,8 @@ class Demodulator(Rebuilt):
     0
     """
 
+    _failed_frames: int
+
     def __init__(
         self,
         sequences: Sequences,

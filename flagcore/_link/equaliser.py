@@ -79,7 +79,7 @@ def _equalise(
         for n in range(size):
             weights[n] = np.float32(1) / (variance * powers[n] + noise)
             passed += powers[n] * weights[n]
-        own_gain = max(passed / size, _LEAST_GAIN)  # From each symbol to its own estimate.
+        own_gain = max(float(passed) / size, _LEAST_GAIN)  # From each symbol to its own estimate.
         errors[block] = 1 / own_gain - variance
 
         for n in range(0, size, LANES):

@@ -11,6 +11,7 @@ _TAIL = 24  # A path between samples reaches further: beyond t taps lies up to 0
 _STEPS = 4  # To a sample, in the delays that a basis is made from.
 _WEAKEST_DIRECTION = 1e-3  # Of the strongest one's power.
 _FAINT = 0.003  # Of the channel's power: about what a shape may have, and still be hidden from the pilot by the data.
+_MOST_SHAPES = 32  # Enough for paths over 20 samples. An estimate's time and memory grow with the square of this.
 
 
 class Spread(NamedTuple):
@@ -29,8 +30,10 @@ class Spread(NamedTuple):
     doppler_width: float
 
     def widened(self, reach: int) -> "Spread":
-        """With all the other shapes that paths among these delays could make, each at a faint power."""
+        """With the other shapes that paths among these delays could make, each at a faint power, if they are few."""
         _, basis = delay_basis(self.first_path, self.last_path, reach)
+        if basis.shape[1] > _MOST_SHAPES:
+            return self
         others = basis @ scipy.linalg.null_space(self.shapes.conj().T @ basis)
         powers = np.append(self.powers, np.full(others.shape[1], _FAINT * self.powers.sum()))
         return self._replace(shapes=np.hstack([self.shapes, others]), powers=powers)

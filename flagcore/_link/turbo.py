@@ -14,7 +14,7 @@ from .equaliser import Equaliser
 from .layout import DATA_AMPLITUDE, PILOT_AMPLITUDE, Layout, Span
 from .min_sum import decode
 from .packets import Header, unseal
-from .spread import Spread, delay_basis
+from .spread import Spread
 from .taps import Estimate, TapEstimator
 
 MOST_ROUNDS = 8
@@ -83,16 +83,14 @@ class TurboReceiver:
     def snr_db(self, heard: np.ndarray, reception: Reception) -> float:
         """Of a decoded frame: the power that the pilot and the data explain, over all that is left.
 
-        With all of the signal known, the taps can be fitted at any delays among the paths, and not just by shape.
+        With all of the signal known, the faint shapes can be fitted too.
         """
         span = self._span
-        _, basis = delay_basis(self.spread.first_path, self.spread.last_path, span.reach)
-        any_delays = self.spread._replace(shapes=basis, powers=np.ones(basis.shape[1]))
         data = self._layout.mappings[reception.modulation].symbols(reception.message)
         known = self._known(self._layout.frame(reception.modulation, data))
         # The margins' data is unknown. It is left out, and so are the samples that it has spread into.
         inside = slice(span.frame.start + span.reach, span.frame.stop - span.reach)
-        estimator = TapEstimator(any_delays, self._layout.length, span.size, span.reach)
+        estimator = TapEstimator(self.spread.widened(span.reach), self._layout.length, span.size, span.reach)
         estimate = estimator(heard, known, _LEAST_NOISE**2)
         unfitted_share = 1 - estimate.weights.size / span.size
         noise = _power(estimate.residual[inside]) / unfitted_share

@@ -205,5 +205,5 @@ def doppler_rows(picture: str, scale: float) -> Iterator[Row]:
             held = np.array(panel.values)[losses <= _TOLERATED]
             note = "lost %: " + " ".join(f"{loss:.0f}" for loss in losses)
             yield Row(f"{panel.title}, {name}: {limit}", best(held, default=math.nan), unit, note=note)
-    grid[1, 0].legend(fontsize="small", loc="upper left")
+    grid[1, 0].legend(fontsize="x-small", loc="upper left")
     save(figure, picture)
