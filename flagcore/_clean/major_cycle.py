@@ -7,7 +7,6 @@ Blanking weights the residual and not the samples, so a model that is right leav
 
 import numpy as np
 
-from .._echo.waveforms import Waveforms
 from .._fit.colour import Colour
 from .._fit.solution import Solution
 from .interference import Interference
@@ -22,12 +21,12 @@ class MajorCycle:
     """It keeps a solution's residuals and conditions. Each method that returns frames has renewed their residuals."""
 
     def __init__(
-        self, solution: Solution, waveforms: Waveforms, interference: Interference, phase_noise: PhaseNoise
+        self, solution: Solution, colour: Colour | None, interference: Interference, phase_noise: PhaseNoise
     ) -> None:
         self._solution = solution
         self._interference = interference
         self._phase_noise = phase_noise
-        self._colour = Colour(waveforms) if waveforms.plain else None
+        self._colour = colour
 
     def start(self, samples: np.ndarray, clutter: LearnedClutter | None) -> np.ndarray:
         """Load a batch, with no echoes. Returns the frames that can be searched."""

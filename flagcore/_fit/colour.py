@@ -101,14 +101,19 @@ class Colour:
         streams = np.array([waveforms.stream(row, 0.0) for row in range(waveforms.count)])
         envelope = _envelope(waveforms, streams) if waveforms.pulsed else np.zeros(0)
         spectrum = _spectrum(waveforms, streams, min(waveforms.frame_length, _PIECE))
+        self._forward = plan(len(spectrum))
+        self._work = aligned((2, len(spectrum)), np.complex64)
+        self.frequencies = len(spectrum)
+        self.expect(spectrum, envelope)
+
+    def expect(self, spectrum: np.ndarray, envelope: np.ndarray) -> None:
+        """The waveform's power at each of the `frequencies` and, if it is a pulse, at each sample. Both have mean 1."""
         frequencies = scipy.fft.fftfreq(len(spectrum))
         slopes = spectrum * (frequencies - np.average(frequencies, weights=spectrum)) ** 2 + 1e-30
         self._weights = _Weights(*(each.astype(np.float32) for each in (spectrum, slopes / slopes.mean(), envelope)))
         # Each is 2 for a waveform that fills half of the time, or half of the band.
-        self._time_crowding = float(np.mean(envelope**2)) if waveforms.pulsed else 1.0
+        self._time_crowding = float(np.mean(envelope**2)) if len(envelope) else 1.0
         self._band_crowding = float(np.mean(spectrum**2))
-        self._forward = plan(len(spectrum))
-        self._work = aligned((2, len(spectrum)), np.complex64)
 
     def independent(self, samples: int) -> float:
         """The samples of white noise that would give as good an estimate as so many `samples` give this way."""

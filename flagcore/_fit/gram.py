@@ -5,6 +5,7 @@ import numpy as np
 from .._compute.kernel import helper
 from .._compute.lanes import LANES, TAPS, every, power, put, take, taps, total, turned
 from .echoes import BY_DELAY, BY_DOPPLER, SHAPES, shape_count
+from .fixed_taps import taken_by_taps
 from .geometry import Geometry
 from .overlap import fill_weights, highest_overlap, inner_product, look_up
 from .patches import LAGS, first_lag
@@ -80,6 +81,17 @@ def _sum_segments(geometry: Geometry, patch: np.ndarray, cells: float, out: np.n
 
 
 @helper
+def _give_back_to_correlations(problem: Problem, work: Workspace, slot: int, shapes: int, index: int) -> None:
+    """The part of the echo in the slot `index` that fixed taps have taken was not in the residual to be subtracted."""
+    echo, other = work.echoes[slot], work.echoes[index]
+    for own in range(shapes):
+        for its in range(shape_count(other)):
+            taken = taken_by_taps(problem.table, problem.geometry, echo, other, own, its, work.lookup)
+            for path in range(work.correlations.shape[1]):
+                work.correlations[own, path] += taken * work.amplitudes[index, its, path]
+
+
+@helper
 def correlate_shapes(problem: Problem, work: Workspace, slot: int, shapes: int) -> None:
     """Fill `work.correlations` for an echo's first `shapes`, with what the echoes outside the cluster leave."""
     geometry, table, out, lookup = problem.geometry, problem.table, work.correlations, work.lookup
@@ -112,6 +124,8 @@ def correlate_shapes(problem: Problem, work: Workspace, slot: int, shapes: int) 
                     for own in range(shapes):
                         for its in range(its_shapes):
                             out[own, path] -= inner_product(lookup.found, own, its) * work.amplitudes[index, its, path]
+                if table.tap_share:
+                    _give_back_to_correlations(problem, work, slot, shapes, index)
     work.progress.operations += operations
 
 
@@ -132,6 +146,19 @@ def _rows_of(echo: np.record) -> int:
     if echo.spread:
         return SHAPES
     return 1 if echo.anchored else FREE_POINT_SHAPES
+
+
+@helper
+def _take_from_gram(problem: Problem, work: Workspace, k: int, j: int) -> None:
+    """What fixed taps take from the inner products of the cluster's members k and j. They serve one sender."""
+    rows, gram = work.first_rows, work.gram[0]
+    echo, other = work.echoes[work.cluster[k]], work.echoes[work.cluster[j]]
+    for own in range(rows[k + 1] - rows[k]):
+        for its in range(rows[j + 1] - rows[j]):
+            taken = taken_by_taps(problem.table, problem.geometry, echo, other, own, its, work.lookup)
+            gram[rows[k] + own, rows[j] + its] -= taken
+            if j != k:
+                gram[rows[j] + its, rows[k] + own] -= taken.conjugate()
 
 
 @helper
@@ -164,3 +191,5 @@ def fill_gram(problem: Problem, work: Workspace, members: int) -> None:
                         value = inner_product(lookup.found, own, its) if overlapping else 0j
                         gram[rows[k] + own, rows[j] + its] = value
                         gram[rows[j] + its, rows[k] + own] = value.conjugate()
+                if overlapping and table.tap_share:
+                    _take_from_gram(problem, work, k, j)

@@ -42,6 +42,10 @@ class Table(NamedTuple):
     tight: np.ndarray  # [row, half sample, half cycle]: whether they must be solved for together
     share: float  # Of an echo's energy, which the reference holds.
     peak_only: bool
+    # Where fixed taps are fitted to every residual: the share of an echo at rest that they take, and their delays.
+    tap_share: float = 0.0
+    first_tap: float = 0.0
+    last_tap: float = 0.0
 
 
 class Reference:

@@ -28,8 +28,7 @@ class Reporter:
         self._wanted = Wanted.of(task)
         self._geometry = geometry = task.geometry
         self._norms = task.waveforms.norms
-        may_carry_data = task.waveforms.plain and geometry.senders == 1
-        self._sign_flips = SignFlips(task.waveforms, geometry) if may_carry_data else None
+        self._sign_flips = SignFlips(task.waveforms, geometry) if task.may_carry_data else None
         self.array = Array(antennas, transmit_antennas) if geometry.paths > 1 else None
 
     def __call__(self, solution: Solution, frames: Frames) -> Report:

@@ -23,6 +23,7 @@ from .._clean.learned import LearnedClutter
 from .._clean.major_cycle import MajorCycle
 from .._clean.phase_noise import MOST_SOURCES, PhaseNoise
 from .._fit import patches
+from .._fit.colour import Colour
 from .._fit.inspection import Inspector
 from .._fit.minor_cycle import MinorCycle, places_to_fit
 from .._fit.residuals import Residuals
@@ -50,15 +51,20 @@ class Pursuit:
         residuals = Residuals(waveforms, batch, task.layout, task.noise_gain)
         self.solution = solution = Solution.empty(residuals, task.capacity, MOST_SOURCES)
         self._limits = Limits(task.to_accept, float(task.dynamic_range), task.budget)
-        self._search: Search = (
-            PlainSearch(task, solution) if waveforms.plain else FlagSearch(task, solution, exhaustive)
-        )
+        self._search = self._new_search(task, exhaustive)
         self._minor_cycle = MinorCycle(solution.geometry, self._limits, task.capacity)
+        self._major_cycle = self._new_major_cycle(task)
+        self._inspector = Inspector(solution.geometry, task.peak_sequence)
+
+    def _new_search(self, task: Task, exhaustive: bool) -> Search:
+        return PlainSearch(task, self.solution) if task.waveforms.plain else FlagSearch(task, self.solution, exhaustive)
+
+    def _new_major_cycle(self, task: Task) -> MajorCycle:
+        solution, waveforms = self.solution, task.waveforms
         interference = Interference(solution, waveforms, task.region, task.prepared)
         widest_offset = 2 * task.searched.max_doppler
         phase_noise = PhaseNoise(solution, task.whole, task.peak_sequence, widest_offset, removable=not task.twin)
-        self._major_cycle = MajorCycle(solution, waveforms, interference, phase_noise)
-        self._inspector = Inspector(solution.geometry, task.peak_sequence)
+        return MajorCycle(solution, Colour(waveforms) if waveforms.plain else None, interference, phase_noise)
 
     def __call__(self, samples: np.ndarray, clutter: LearnedClutter | None = None) -> Solution:
         """Find the echoes in complex64 frames of shape (count, channels, size)."""

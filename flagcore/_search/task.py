@@ -56,6 +56,11 @@ class Task:
         return Geometry.of(self.waveforms, self.layout)
 
     @property
+    def may_carry_data(self) -> bool:
+        """Whether unknown bits may flip the waveform's sign, as they do a navigation satellite's."""
+        return self.waveforms.plain and self.layout.senders == 1
+
+    @property
     def capacity(self) -> int:
         """The most echoes that are fitted in one frame."""
         return min(self.max_targets + _SPARE_ECHOES, self.waveforms.frame_length // 4)
