@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ._preamble.heads import preamble
     from ._pulses.detect import detect_pulses
     from ._recordings.sources import read
+    from ._reference.detector import ReferenceDetector
     from ._sequences.ambiguity import ambiguity
     from ._sequences.curtain_sets import curtain_set
     from ._sequences.sets import SequenceSet, load
@@ -38,6 +39,7 @@ _HOMES = {
     "Modulator": "_link.modulator",
     "OptionError": "_common.checks",
     "PreambleDetector": "_preamble.detector",
+    "ReferenceDetector": "_reference.detector",
     "SequenceSet": "_sequences.sets",
     "Simulator": "_simulate.simulator",
     "Sonar": "_sonar.sonar",
@@ -71,6 +73,7 @@ __all__ = [
     "Modulator",
     "OptionError",
     "PreambleDetector",
+    "ReferenceDetector",
     "SequenceSet",
     "Simulator",
     "Sonar",

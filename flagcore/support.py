@@ -17,6 +17,7 @@ from ._common.files import (
 )
 from ._common.options import DESIGN_METHODS, FAMILIES, METHODS, BlockOptions, SounderBlockOptions, takes
 from ._common.records import ADDRESS, from_line, joined, map_from_record, map_to_line, pooled, status_line, to_lines
+from ._common.reference_options import ReferenceBlockOptions
 from ._common.text import MOST_TEXT_BYTES, Table, lines_of
 from ._sonar.sound_files import open_sound, save_sound
 from ._sound.spectrogram import spectrogram
@@ -31,6 +32,7 @@ __all__ = [
     "MOST_TEXT_BYTES",
     "BlockOptions",
     "PathLike",
+    "ReferenceBlockOptions",
     "SounderBlockOptions",
     "Table",
     "blaming",

@@ -1,0 +1,63 @@
+"""One low-pass filter for both streams, which takes a few per cent off the edges of the band.
+
+A signal that reaches half of the sample rate has no short interpolator. Its echo between samples has tails that fall as
+1 / delay, so that 100 taps would cancel the leakage by only 24 dB, and each radio treats those frequencies differently.
+Behind this filter the tails are short, and the same filter at a fractional delay interpolates exactly.
+"""
+
+import math
+
+import numpy as np
+import scipy.signal
+import scipy.special
+
+from .._compute.lanes import LANES, aligned
+from .._echo.waveforms import PHASES
+from .cut import Cut
+from .overlap_save import OverlapSave
+
+_STOP_BAND_DB = 75.0
+
+
+def _weights(reach: int) -> np.ndarray:
+    """[phase, tap]: a Kaiser-windowed sinc whose stop band begins at half of the rate, at each of the PHASES delays."""
+    transition = (_STOP_BAND_DB - 8) / (2.285 * 2 * np.pi * 2 * reach)  # Kaiser's formula, in cycles a sample.
+    width = 1 - transition
+    times = np.arange(-reach, reach + 1) + np.arange(PHASES)[:, None] / PHASES
+    inside = np.sqrt(np.maximum(1 - (times / (reach + 1)) ** 2, 0))
+    beta = scipy.signal.kaiser_beta(_STOP_BAND_DB)
+    return width * np.sinc(width * times) * scipy.special.i0(beta * inside) / scipy.special.i0(beta)
+
+
+def exponent_of(frame: np.ndarray) -> int | None:
+    """The power of two that brings a frame's peak to between 1/2 and 1. None if a sample is not finite."""
+    parts = frame.view(frame.real.dtype)
+    peak = max(float(parts.max()), -float(parts.min()))
+    if not math.isfinite(peak):
+        return None
+    return min(-math.frexp(peak)[1], np.finfo(parts.dtype).maxexp - 1)
+
+
+class Band:
+    """Filters one frame at a time, from its sample `first` on, for `count` samples."""
+
+    def __init__(self, cut: Cut, first: int, count: int) -> None:
+        weights = _weights(cut.reach)
+        self.noise_gain = float(np.sum(weights[0] ** 2))
+        self._first = first
+        self._blocks = OverlapSave(count, weights.shape[1])
+        self._responses = self._blocks.response(weights)
+        self._padded = aligned(cut.reach + cut.span + self._blocks.block + LANES, np.complex64)
+        self.frame = self._padded[cut.reach :][: cut.span]  # As it was loaded, times its gain.
+
+    def load(self, frame: np.ndarray, exponent: int) -> float:
+        """With a gain of 2^`exponent`, which changes no digit. Returns its energy behind that gain."""
+        parts = self.frame.view(np.float32)
+        given = frame.view(frame.real.dtype)
+        np.multiply(given, given.dtype.type(2.0**exponent), out=parts, casting="same_kind")
+        self._blocks.load(self._padded, self._first)
+        return float(np.dot(parts, parts))
+
+    def write(self, out: np.ndarray, phase: int = 0, gain: float = 1.0) -> None:
+        """The filtered frame, `phase` / PHASES of a sample late."""
+        self._blocks.filter(self._responses[phase] * np.float32(gain), out)

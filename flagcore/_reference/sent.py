@@ -1,0 +1,92 @@
+"""All that the search needs to know of one frame of what was sent."""
+
+import math
+
+import numpy as np
+
+from .._compute.kernel import inner_kernel
+from .._compute.lanes import LANES, aligned, every, squared, take, total
+from .._echo.waveforms import BLOCK, PHASES
+from .ambiguity import MeanAmbiguity
+from .band import Band
+from .cut import Cut
+from .overlap_save import OverlapSave
+
+# The fit takes an echo's energy to be the same at every delay. A burst that only just reaches into the searched samples
+# breaks that, and the major cycles would diverge from a ratio of 2. So such a frame counts as silent.
+_MOST_ENERGY_RATIO = 1.6
+
+
+@inner_kernel
+def _sum_powers(planes: np.ndarray, first: int, segment: int, out: np.ndarray) -> None:
+    for index in range(len(out)):
+        powers = every(0.0)
+        for n in range(first + index * segment, first + (index + 1) * segment, LANES):
+            powers += squared(take(planes, n))
+        out[index] = total(powers)
+
+
+@inner_kernel
+def _fill_gram(first_column: np.ndarray, start: np.ndarray, end: np.ndarray, out: np.ndarray) -> None:
+    """With each step along a diagonal, the sum loses a product at its `start` and gains one at its `end`."""
+    for n, value in enumerate(first_column):
+        out[0, n] = value
+    for column in range(1, len(out)):
+        before, own = out[column - 1, column - 1 :], out[column, column:]
+        lost, gained = start[column - 1 :], end[column - 1 :]
+        for n in range(len(own)):
+            own[n] = before[n] - lost[n].conjugate() * lost[0] + gained[n].conjugate() * gained[0]
+
+
+class Sent:
+    """The frame behind the band's filter. An echo has unit energy in the searched samples.
+
+    `tables` and `planes` are those of a `Reference`, and begin with the frame's first sample. `taps` is loaded with the
+    echo at the last tap, so that its tap k has the delay `last_tap` - k. `gram` holds the lower triangle of those taps'
+    inner products.
+    """
+
+    def __init__(self, cut: Cut, dopplers: float) -> None:
+        self._cut = cut
+        self._band = Band(cut, 0, cut.span // LANES * LANES)
+        self.taps = OverlapSave(cut.size, cut.taps)
+        self.period = cut.span + self.taps.block  # The frame, and then silence.
+        self.tables = aligned((1, PHASES, 2, self.period + BLOCK + 16))
+        self.planes = aligned((1, 2, *self.tables.shape[2:]))
+        self.gram = np.zeros((cut.taps, cut.taps), complex, order="F")
+        self.ambiguity = MeanAmbiguity(cut, dopplers)
+        self._powers = np.zeros(cut.size // cut.segment)
+        self.serial = 0  # Counts the frames.
+        self.gain = 1.0  # Of the tables, over the frame times 2^`exponent`.
+        self.energy = 0.0  # Of the whole frame with that gain, and with the edges of its band.
+
+    def load(self, frame: np.ndarray, exponent: int) -> bool:
+        """Returns whether enough was sent for a search. If not, nothing here holds."""
+        cut, whole_delays = self._cut, self.tables[0, 0]
+        self.serial += 1
+        energy = self._band.load(frame, exponent)
+        self._band.write(whole_delays)
+        _sum_powers(whole_delays, cut.reach + cut.taps // 2, cut.segment, self._powers)
+        searched_energy = float(self._powers.sum())
+        if not searched_energy > np.finfo(np.float32).eps * energy:
+            return False
+        self.gain = 1 / math.sqrt(searched_energy)
+        self.energy = energy / searched_energy
+        whole_delays *= np.float32(self.gain)
+
+        self._measure_gram()
+        energies = self.gram.diagonal().real
+        if energies.max() > _MOST_ENERGY_RATIO * energies.min():
+            return False
+        for phase in range(1, PHASES):
+            self._band.write(self.tables[0, phase], phase, self.gain)
+        self.planes[:] = self.tables[:, :: PHASES // 2]
+        self.ambiguity.renew(self.gram, self._powers / searched_energy)
+        return True
+
+    def _measure_gram(self) -> None:
+        cut, planes = self._cut, self.tables[0, 0]
+        self.taps.load(planes, cut.reach)
+        start, end = (planes[:, first : first + cut.taps].astype(float) for first in (cut.reach, cut.reach + cut.size))
+        first_column = self.taps.correlate(planes, cut.reach)
+        _fill_gram(first_column, start[0] + 1j * start[1], end[0] + 1j * end[1], self.gram.T)

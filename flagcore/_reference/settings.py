@@ -1,0 +1,54 @@
+"""Check the options of a radar on its own data."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from .._common.checks import MAX_LENGTH, FlagError, OptionError, real, require_memory, whole
+from .._common.options import Options
+from .._common.reference_options import ReferenceOptions
+from .._sequences.sets import SequenceSet
+from .._stream.settings import Settings, settle
+from .cut import Cut
+
+SHORTEST = 256
+_USUAL_ZONE = 64, 16  # Samples and bins,
+_USUAL_SHARES = 32, 64  # but no more than the frame's length over these.
+_BYTES_PER_SAMPLE = 600  # Of a frame, for each worker: its tables and two searches.
+_NAMES = {field.name for field in dataclasses.fields(ReferenceOptions)}
+_WHY_NOT = {
+    "clutter_frames": "the clutter is fitted anew in each frame, or in each group of `integrate` frames",
+    "oversample": "an oversampled signal needs no option, and its delays count the radio's samples",
+    "calibration": "with clutter=True the radio's response is cancelled with the leakage. Take its delay out of heard",
+    "sync": "the two streams must share one clock",
+}
+
+
+def settle_reference(length: Any, given: dict[str, Any]) -> tuple[Settings, Cut]:
+    """The settings are those of a detector whose set has this length and zone."""
+    length = whole("frame_length", length, SHORTEST, MAX_LENGTH)
+    for name in sorted(set(given) - _NAMES):
+        if not hasattr(Options, name):
+            raise FlagError(f"unknown detection option: {name}")
+        raise OptionError(name, f"is no option of a reference detector: {_WHY_NOT.get(name, 'it belongs to a set')}")
+
+    def limit(name: str, default: float, low: float, high: float) -> float:
+        return real(name, default if given.get(name) is None else given[name], low, high)
+
+    delays, dopplers = (min(usual, length // share) for usual, share in zip(_USUAL_ZONE, _USUAL_SHARES, strict=True))
+    max_delay = limit("max_delay", delays, 0, length // 2)
+    min_delay = limit("min_delay", -max_delay, -(length // 2), max_delay)
+    max_doppler = limit("max_doppler", dopplers, 0, length // 16)
+    zone = math.ceil(max(max_delay, -min_delay)), math.ceil(max_doppler)
+    any_row = np.ones((1, length), complex)
+    region = {"min_delay": min_delay, "max_delay": max_delay, "max_doppler": max_doppler}
+    settings = settle(SequenceSet(any_row, any_row, length, True, *zone, ()), given | region)
+
+    frames, channels = settings.integrate, settings.layout.channels
+    if length * frames > MAX_LENGTH:
+        raise OptionError("integrate", f"makes groups of {length * frames} samples, over the limit of {MAX_LENGTH}")
+    cut = Cut.of(length, frames, settings.region)
+    require_memory(settings.workers * cut.span * (_BYTES_PER_SAMPLE + 100 * channels), "this detector")
+    return settings, cut
