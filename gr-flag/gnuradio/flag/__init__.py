@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ._modulator import modulator
     from ._preamble_detector import preamble_detector
     from ._radar_messages import radar_messages
+    from ._reference_detector import reference_detector
     from ._sonar import sonar
     from ._sonar_player import sonar_player
     from ._sounder import sounder
@@ -27,6 +28,7 @@ __all__ = [
     "modulator",
     "preamble_detector",
     "radar_messages",
+    "reference_detector",
     "sonar",
     "sonar_player",
     "sounder",

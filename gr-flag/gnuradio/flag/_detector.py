@@ -12,17 +12,11 @@ from ._messages import from_columns
 from ._receiver import LARGEST_CALL, Receiver
 
 
-class detector(Receiver):
-    """Finds echoes in a complex stream, with one input for each of its `antennas`.
+class Detecting(Receiver):
+    """The message outputs and the setters of a block whose core gives detections."""
 
-    Message outputs: `detections`, `status` and, for a display, `method`. Connect a UHD sink's `async_msgs` to the
-    message input `radio`, to be warned of underflows.
-    """
-
-    @takes(BlockOptions)
-    def __init__(self, sequences: SequenceSet | PathLike, **options: Any) -> None:
-        shed = options.pop("shed", False)
-        super().__init__(Detector(sequences, **options), options, shed)
+    def __init__(self, core: Any, options: dict[str, Any], shed: bool) -> None:
+        super().__init__(core, options, shed)
         self._detections, self._method = map(self._output, ("detections", "method"))
         self._most = LARGEST_CALL
 
@@ -62,3 +56,16 @@ class detector(Receiver):
         if self._connected(self._status):
             self._publish_status()
         return 0
+
+
+class detector(Detecting):
+    """Finds echoes in a complex stream, with one input for each of its `antennas`.
+
+    Message outputs: `detections`, `status` and, for a display, `method`. Connect a UHD sink's `async_msgs` to the
+    message input `radio`, to be warned of underflows.
+    """
+
+    @takes(BlockOptions)
+    def __init__(self, sequences: SequenceSet | PathLike, **options: Any) -> None:
+        shed = options.pop("shed", False)
+        super().__init__(Detector(sequences, **options), options, shed)

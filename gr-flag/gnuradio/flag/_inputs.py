@@ -36,9 +36,13 @@ def read_tags(block: Any, port: int, count: int) -> list[tuple[int, Told]]:
 
 
 class Inputs:
-    """Where one input has lost more samples than another, the other's are passed over, so that they stay aligned."""
+    """Where one input has lost more samples than another, the other's are passed over, so that they stay aligned.
 
-    def __init__(self, count: int) -> None:
+    The last inputs are `lossless` until they show times of their own: they lose nothing when the first input does.
+    """
+
+    def __init__(self, count: int, lossless: int = 0) -> None:
+        self._lossless = set(range(count - lossless, count))
         self._stamps: list[Time | None] = [None] * count  # Each input's last rx_time.
         self._since = [0] * count  # Its samples since then.
         self._untold = False
@@ -68,6 +72,14 @@ class Inputs:
         ]
         return [place - min(places) for place in places]
 
+    def _stamp(self, port: int, time: Time, rate: float | None) -> None:
+        self._stamps[port], self._since[port], self._untold = time, 0, True
+        self._lossless.discard(port)
+        for other in self._lossless if port == 0 else ():
+            # It takes the first input's first time, and that of a clock which has been set back.
+            if not (rate and self._stamps[other]) or self._leads(rate)[other] > self._leads(rate)[0]:
+                self._stamps[other], self._since[other] = time, 0
+
     def __call__(self, block: Any, items: list[np.ndarray], core: Any) -> Iterator[np.ndarray | Told]:
         """Yields arrays of shape (inputs, count), and tags. Consumes what it has gone through."""
         tags = [
@@ -78,7 +90,7 @@ class Inputs:
             for port, waiting in enumerate(tags):
                 while waiting and waiting[0][0] == done[port]:
                     if (told := waiting.pop(0)[1]).key == "rx_time":
-                        self._stamps[port], self._since[port], self._untold = told.value, 0, True
+                        self._stamp(port, told.value, core.sample_rate)
                     elif port == 0:
                         yield told
             clear = [

@@ -36,6 +36,8 @@ class Receiver(Block, gr.basic_block):
     A block with a stream output makes `rate` items of `signature` for each sample.
     """
 
+    _lossless_inputs = 0  # That follow the antennas' own, and come from no radio.
+
     def __init__(
         self, core: Any, options: dict[str, Any], shed: bool, signature: Any = None, rate: float = 1.0
     ) -> None:
@@ -44,7 +46,7 @@ class Receiver(Block, gr.basic_block):
         shared = options.get("workers", 1) > 1  # Workers need several frames each, and so a longer queue.
         self._slice, self._buffer = _SLICE * (4 if shared else 1), LARGEST_CALL * (4 if shared else 2)
         self._enough = shared * options.get("workers", 1) * LARGE_BUFFER
-        self._channels = 1 if antennas is None else max(len(antennas), 1)
+        self._channels = (1 if antennas is None else max(len(antennas), 1)) + self._lossless_inputs
         gr.basic_block.__init__(self, f"flag_{type(self).__name__}", [np.complex64] * self._channels, signature)
         self._status = self._output("status")
         self._listen("radio", self._on_radio)
@@ -62,7 +64,8 @@ class Receiver(Block, gr.basic_block):
 
     def _on_start(self, rewired: bool) -> None:
         self.set_output_multiple(1)  # Left as it was, it would strand the stream's tail.
-        self._inputs, self._called, self._begun = Inputs(self._channels), 0.0, threading.Event()
+        self._inputs = Inputs(self._channels, self._lossless_inputs if self._follows else 0)
+        self._called, self._begun = 0.0, threading.Event()
         self._longest, self._gathered = 0, False
         if rewired:
             self._core.lose_place()
@@ -101,9 +104,12 @@ class Receiver(Block, gr.basic_block):
         """After an underflow, a timed sink reports each late packet that it drops as a time error."""
         if "underflow" in (text := pmt.write_string(message)):
             self._underflowed = True
-            self._core.warn(_SILENCE + (_TIMED if self._timed else _UNTIMED))
+            self._warn_of_underflow()
         elif "time_error" in text and not self._underflowed:
             self._core.warn(_LATE)
+
+    def _warn_of_underflow(self) -> None:
+        self._core.warn(_SILENCE + (_TIMED if self._timed else _UNTIMED))
 
     def _check_place(self, count: int) -> None:
         """Our transmitter begins a frame again. A stamp places the frames if it has an earlier time to count from."""
@@ -142,9 +148,13 @@ class Receiver(Block, gr.basic_block):
                 continue
             self._core.shed(passed := min(shed, event.shape[1]))
             shed -= passed
-            if len(records := self._core.process(event[:, passed:])):
+            if len(records := self._process(event[:, passed:])):
                 found.append(records)
         return found
+
+    def _process(self, samples: np.ndarray) -> np.ndarray:
+        """Of shape (inputs, count)."""
+        return self._core.process(samples)
 
     def _gather(self, waiting: int) -> bool:
         """Wait, once in a row, for `enough` samples: no more than half of what the buffer is known to hold."""

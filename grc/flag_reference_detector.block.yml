@@ -1,0 +1,185 @@
+id: flag_reference_detector
+label: Flag Reference Detector
+category: '[Flag]'
+flags: [python]
+
+parameters:
+- id: frame_length
+  label: Frame length
+  dtype: raw
+  default: '65536'
+- id: sample_rate
+  label: Sample rate (Hz)
+  dtype: raw
+  default: 'samp_rate'
+- id: carrier
+  label: Carrier (Hz)
+  dtype: raw
+  default: 'None'
+- id: max_delay
+  label: Most delay
+  dtype: raw
+  default: 'None'
+- id: max_doppler
+  label: Most Doppler
+  dtype: raw
+  default: 'None'
+- id: clutter
+  label: Remove clutter
+  dtype: bool
+  default: 'False'
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+- id: pfa
+  label: False alarms a frame
+  dtype: real
+  default: '1e-6'
+- id: wave_speed
+  label: Wave speed (m/s)
+  dtype: raw
+  default: 'None'
+  hide: part
+- id: baseline
+  label: Baseline (m)
+  dtype: real
+  default: '0'
+  hide: part
+- id: min_delay
+  label: Least delay
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Search
+- id: max_targets
+  label: Most targets
+  dtype: raw
+  default: '16'
+  hide: part
+  category: Search
+- id: dynamic_range
+  label: Dynamic range (dB)
+  dtype: real
+  default: '80'
+  hide: part
+  category: Search
+- id: integrate
+  label: Frames integrated
+  dtype: raw
+  default: '1'
+  hide: part
+  category: Search
+- id: workers
+  label: Threads
+  dtype: raw
+  default: '1'
+  hide: part
+  category: Search
+- id: follow_time
+  label: Follow rx_time
+  dtype: bool
+  default: 'True'
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
+  category: Radio
+- id: shed
+  label: Shed when overloaded
+  dtype: bool
+  default: 'False'
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
+  category: Radio
+- id: swap_iq
+  label: Swap I and Q
+  dtype: bool
+  default: 'False'
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
+  category: Radio
+- id: antennas
+  label: Receive antennas (wavelengths)
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Antennas
+
+inputs:
+- domain: stream
+  label: heard
+  dtype: complex
+  multiplicity: ${ len(antennas or [0]) }
+- domain: stream
+  label: sent
+  dtype: complex
+- domain: message
+  id: radio
+  optional: true
+
+outputs:
+- domain: message
+  id: detections
+  optional: true
+- domain: message
+  id: status
+  optional: true
+- domain: message
+  id: method
+  optional: true
+
+templates:
+  imports: from gnuradio import flag
+  make: |-
+    flag.reference_detector(
+        ${frame_length},
+        sample_rate=${sample_rate},
+        carrier=${carrier},
+        max_delay=${max_delay},
+        max_doppler=${max_doppler},
+        clutter=${clutter},
+        pfa=${pfa},
+        wave_speed=${wave_speed},
+        baseline=${baseline},
+        min_delay=${min_delay},
+        max_targets=${max_targets},
+        dynamic_range=${dynamic_range},
+        integrate=${integrate},
+        workers=${workers},
+        follow_time=${follow_time},
+        shed=${shed},
+        swap_iq=${swap_iq},
+        antennas=${antennas},
+    )
+  callbacks:
+  - set_pfa(${pfa})
+  - set_dynamic_range(${dynamic_range})
+  - set_carrier(${carrier})
+  - set_clutter(${clutter})
+
+documentation: |-
+  A radar on a signal that never repeats, such as a data link or OFDM. It finds the delay and Doppler
+  of each echo of what was sent in what was heard. The two streams must begin at the same instant.
+
+  Frame length: samples that are judged together. A Doppler bin is one cycle in so many.
+  Sample rate, Carrier: for metres and m/s. None takes them from the rx_rate and rx_freq tags.
+  Least delay, Most delay, Most Doppler: the zone, in samples and bins. None is 64 samples and 16 bins
+  on each side of zero, or less in a short frame.
+  Remove clutter: cancel the leakage and the echoes that do not move, anew in each frame.
+  False alarms a frame: the chance that noise alone gives a detection.
+  Dynamic range: report nothing this far below a frame's strongest echo.
+  Wave speed: None is that of light. Baseline: from the transmitter to the receiver, if they are apart.
+  Frames integrated: judge this many together, for weaker echoes and finer velocities.
+  Follow rx_time: when the receiver loses samples, pass over as many of those that were sent.
+  Shed when overloaded: for live radios, drop and count whole frames rather than hold up the transmitter.
+  Receive antennas: places along a line, such as [0, 0.5]. There is a heard input for each, and
+  detections get an angle.
+
+  False alarms a frame, Dynamic range, Carrier and Remove clutter can change while it runs. The other
+  parameters are fixed at the start.
+
+  radio: connect a USRP sink's async_msgs, to be warned of underflows.
+  detections: a dict of vectors, one entry for each detection. status: a dict of totals and levels.
+  method: for the Flag Display.
+
+file_format: 1
