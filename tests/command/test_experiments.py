@@ -25,7 +25,9 @@ def test_reproduce(grflag, monkeypatch):
     assert all(float(row["pmmsr_db"]) > float(row["printed_pmmsr_db"] or 30) for row in tables["table1"])
     mse = {row["receiver"]: float(row["range_mse_m2"]) for row in tables["mse"] if row["snr_db"] == "50"}
     assert mse["flag"] == pytest.approx(mse["Cramer-Rao bound"], rel=0.3)
-    assert mse["paper"] == pytest.approx(mse["sampling bound"], rel=0.3)
+    for design in ("AP-MM symmetric", "AP-MM asymmetric"):
+        assert mse[design] == pytest.approx(mse["sampling bound"], rel=0.3)
+    assert {row["receiver"] for row in tables["roc"]} == set(mse) - {"Cramer-Rao bound", "sampling bound"}
     fastest = {row["receiver"]: float(row["detection_rate"]) for row in tables["golay"]}
     assert fastest["segmented Golay"] < 0.5 < 0.95 < fastest["flag"]
 

@@ -1,10 +1,10 @@
 """Table I and the convergence curves: N = 509, zone 10 x 10, the paper's curtains and a Weil start."""
 
+import math
 import time
 from typing import Any, NamedTuple
 
 import flagcore
-from flagcore._common.units import decibels
 
 CURTAINS = {1: [(1, 1)], 3: [(-1, -1), (2, 2), (1, 1)]}
 
@@ -62,7 +62,7 @@ def table_row(case: Case, count: int, quick: bool, seed: int) -> dict[str, list[
     curve = []
     if case.method == "apmm" and count == 3 and case.epsilon in (None, 1):
         options["iterations"] = 0
-        first = decibels(flagcore.measure(flagcore.design(509, 10, 10, **options)).wimsl or 0)
+        first = 10 * math.log10(flagcore.measure(flagcore.design(509, 10, 10, **options)).wimsl or math.nan)
         curve = [
             {"case": case.label, "iteration": n, "nwimsl_db": level - first} for n, level in enumerate([first, *levels])
         ]

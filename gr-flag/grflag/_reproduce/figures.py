@@ -22,7 +22,7 @@ def _column(rows: Rows, name: str) -> np.ndarray:
 
 def _curves(axes: Any, rows: Rows, key: str, x: str, y: str, **settings: Any) -> None:
     groups = sorted(_groups(rows, key).items(), key=lambda group: "bound" in group[0])
-    for (name, some), marker in zip(groups, "osx^vd", strict=False):
+    for (name, some), marker in zip(groups, "osDx^v+", strict=False):
         style = {
             "linestyle": "--" if "bound" in name else "-",
             "marker": marker if len(some) < 20 and "bound" not in name else "",
@@ -74,8 +74,8 @@ def _maps(rows: Rows) -> Figure:
 def _roc(rows: Rows) -> Figure:
     figure, ((axes,),) = new_figure(1, 1, 6)
     labels = {
-        "xlabel": "Measured false alarms a frame",
-        "ylabel": "Detection rate",
+        "xlabel": "Measured false-alarm probability per frame",
+        "ylabel": "Detection probability",
         "title": f"N = 509, {ROC_SNR_DB} dB, off the grid",
     }
     measurable = [row for row in rows if row["false_alarm_rate"]]
@@ -85,17 +85,22 @@ def _roc(rows: Rows) -> Figure:
 
 def _golay(rows: Rows) -> Figure:
     figure, ((axes,),) = new_figure(1, 1, 6)
-    labels = {"xlabel": "Largest Doppler, in cycles a segment", "ylabel": "Detection rate"}
+    labels = {"xlabel": "Largest Doppler, in cycles per segment", "ylabel": "Detection probability"}
     title = f"2048 samples, {GOLAY_SNR_DB} dB, pfa {GOLAY_PFA:g}, off the grid"
     _curves(axes, rows, "receiver", "doppler_per_segment", "detection_rate", ylim=(0, 1.03), title=title, **labels)
     return figure
 
 
 def _mse(rows: Rows) -> Figure:
-    figure, (panels,) = new_figure(1, 2)
-    columns = {"range_mse_m2": "Range MSE (m$^2$)", "speed_mse_m2s2": "Speed MSE (m$^2$/s$^2$)"}
-    for axes, (column, label) in zip(panels, columns.items(), strict=True):
-        _curves(axes, rows, "receiver", "snr_db", column, yscale="log", xlabel="SNR (dB)", ylabel=label)
+    figure, panels = new_figure(2, 2)
+    columns = {
+        "range_mse_m2": ("Range MSE (m$^2$)", "Every detection"),
+        "speed_mse_m2s2": ("Speed MSE (m$^2$/s$^2$)", "Every detection"),
+        "range_inlier_mse_m2": ("Range MSE (m$^2$)", "Detections within a bin of the target"),
+        "speed_inlier_mse_m2s2": ("Speed MSE (m$^2$/s$^2$)", "Detections within a bin of the target"),
+    }
+    for axes, (column, (label, title)) in zip(panels.flat, columns.items(), strict=True):
+        _curves(axes, rows, "receiver", "snr_db", column, yscale="log", xlabel="SNR (dB)", ylabel=label, title=title)
     figure.suptitle("N = 509, 10 MHz, 77 GHz")
     return figure
 

@@ -20,10 +20,10 @@ _FRAMES = 2000  # For each point of a curve.
 
 def _jobs(quick: bool, seed: int) -> list[Callable[[], ambiguities.Tables]]:
     job, frames = functools.partial, _FRAMES // 10 if quick else _FRAMES
+    roc_frames = frames // 2 if quick else 3 * frames
     return [
-        *(job(detection.roc, name, frames // 2 if quick else 3 * frames, seed) for name in detection.RECEIVERS),
-        *(job(detection.mean_squared_errors, name, frames, seed) for name in detection.RECEIVERS),
-        *(job(detection.against_golay, name, frames // 2, seed) for name in [*detection.RECEIVERS, "segmented Golay"]),
+        *(job(detection.roc_and_mse, name, roc_frames, frames, quick, seed) for name in detection.RECEIVERS),
+        *(job(detection.against_golay, name, frames // 2, seed) for name in detection.AGAINST_GOLAY),
         job(ambiguities.three_users, quick, seed),
         job(ambiguities.two_targets, quick, seed),
         ambiguities.heisenberg_weil,
