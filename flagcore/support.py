@@ -19,6 +19,7 @@ from ._common.options import DESIGN_METHODS, FAMILIES, METHODS, BlockOptions, So
 from ._common.records import ADDRESS, from_line, joined, map_from_record, map_to_line, pooled, status_line, to_lines
 from ._common.reference_options import ReferenceBlockOptions
 from ._common.text import MOST_TEXT_BYTES, Table, lines_of
+from ._simulate.presets import scene as preset_scene
 from ._sonar.sound_files import open_sound, save_sound
 from ._sound.spectrogram import spectrogram
 
@@ -49,6 +50,7 @@ __all__ = [
     "parsing",
     "pooled",
     "positive",
+    "preset_scene",
     "read_npy",
     "read_store",
     "real",

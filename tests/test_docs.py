@@ -1,11 +1,16 @@
-"""The commands and snippets of the docs are run, page by page."""
+"""The manual: its site builds, and the commands and examples in its pages and docstrings run."""
 
 import dataclasses
+import doctest
+import inspect
+import json
 import os
 import re
 import shlex
 
+import numpy as np
 import pytest
+from gnuradio import blocks, flag, gr
 
 import flagcore
 from flagcore._common.options import Options
@@ -14,10 +19,11 @@ from flagcore._simulate.simulator import Scene
 from flagcore._track.tracker import TRACK
 from grflag._main import COMMANDS, _parse
 
-from harness import GRFLAG, PYTHON, ROOT, free_address, started
+from harness import GRFLAG, PYTHON, ROOT, free_address, started, succeed
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+PUBLIC = [f"{module.__name__}.{name}" for module in (flagcore, flag) for name in module.__all__]
 
 
 def snippets(page, *languages):
@@ -43,7 +49,7 @@ def test_a_snippet_that_fails_is_noticed(language, code, tmp_path, shell):
 
 def test_the_subscriber_needs_only_pyzmq():
     """The demo starts cold, so that the window must choose its own Qt."""
-    ((_, code),) = snippets(ROOT / "docs" / "reference" / "formats.md", "python")
+    ((_, code),) = snippets(ROOT / "docs" / "tutorials" / "zmq.md", "python")
     address = re.search(r"tcp://[\d.:]+", code)[0]
     alone = "import sys; sys.modules.update(gnuradio=None, pmt=None, flagcore=None, grflag=None)\n"
     assert len(code.splitlines()) <= 10
@@ -74,3 +80,37 @@ def test_every_option_field_and_command_is_described():
     }
     for page, wanted in names.items():
         assert [name for name in wanted if f"`{name}`" not in (ROOT / "docs" / f"{page}.md").read_text()] == []
+
+
+def test_the_site_builds_with_no_warning_and_holds_every_page_and_name(tmp_path):
+    succeed(PYTHON, "-m", "sphinx", "-W", "-q", "-c", ROOT / "docs", ROOT, tmp_path)
+    index = (tmp_path / "docs" / "index.html").read_text()
+    assert [page.name for page in PAGES if f'{page.stem}.html"' not in index and page.stem != "index"] == []
+    reference = "".join((tmp_path / "docs" / "reference" / f"{page}.html").read_text() for page in ("api", "blocks"))
+    assert [name for name in PUBLIC if f'id="{name}"' not in reference] == []
+
+
+def test_the_notebook_holds_its_output_and_still_runs(tmp_path, shell):
+    cells = json.loads((ROOT / "docs" / "tutorials" / "detections.ipynb").read_text())["cells"]
+    cells = [cell for cell in cells if cell["cell_type"] == "code"]
+    assert all(cell["outputs"] for cell in cells)
+    code = "\n".join("".join(cell["source"]) for cell in cells)
+    shell("python", code.replace("%matplotlib inline", "import matplotlib; matplotlib.use('agg')"), tmp_path)
+
+
+class AnyOutputIfNoneIsShown(doctest.OutputChecker):
+    def check_output(self, want, got, optionflags):
+        return not want or super().check_output(want, got, optionflags)
+
+
+@pytest.mark.parametrize("name", [name for name in PUBLIC if name != "gnuradio.flag.display"])  # That one needs Qt.
+def test_a_docstrings_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    home, _, name = name.rpartition(".")
+    target = getattr(flagcore if home == "flagcore" else flag, name)
+    names = {each: getattr(flagcore, each) for each in flagcore.__all__}
+    names |= {"flagcore": flagcore, "np": np, "flag": flag, "gr": gr, "blocks": blocks}
+    runner = doctest.DocTestRunner(AnyOutputIfNoneIsShown(), verbose=False)
+    for test in doctest.DocTestFinder().find(target, name, inspect.getmodule(target), globs=names):
+        runner.run(test)
+    assert not runner.failures

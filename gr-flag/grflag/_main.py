@@ -11,7 +11,7 @@ import sys
 import textwrap
 from typing import Any, NoReturn
 
-from flagcore._common.checks import FlagError, OptionError
+from flagcore import FlagError, OptionError
 
 COMMANDS = {
     "demo": "run a whole radar on a simulated channel, and check what it finds",

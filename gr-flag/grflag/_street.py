@@ -14,8 +14,7 @@ import numpy as np
 from gnuradio import gr
 
 from flagcore import FlagError, Simulator
-from flagcore._simulate import presets
-from flagcore.support import cache_folder, replacing
+from flagcore.support import cache_folder, preset_scene, replacing
 
 from ._terminal import say
 
@@ -35,7 +34,7 @@ class Street(gr.sync_block):
     def __init__(self, sequences: str, integrate: int) -> None:
         gr.sync_block.__init__(self, "street", None, [np.complex64])
         self.set_min_output_buffer(0, _BUFFER)
-        self._targets, radio = presets.scene("street", seed=0)
+        self._targets, radio = preset_scene("street", seed=0)
         self._simulator = simulator = Simulator(sequences, self._targets, **radio)
         self.sample_rate, self.carrier = float(simulator.sample_rate or 0), simulator.carrier
         self._frame_s = simulator.size / self.sample_rate

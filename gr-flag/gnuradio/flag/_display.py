@@ -6,8 +6,7 @@ import numpy as np
 from gnuradio import gr
 
 from flagcore import SequenceSet, load
-from flagcore._common.checks import positive
-from flagcore._common.files import PathLike
+from flagcore.support import PathLike, positive
 
 from ._block import Block, guarded
 from ._messages import to_columns, to_map, to_records, to_status

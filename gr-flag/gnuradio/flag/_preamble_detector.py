@@ -7,8 +7,7 @@ import pmt
 from gnuradio import blocks, gr
 
 from flagcore import PreambleDetector, SequenceSet, load
-from flagcore._common.checks import whole
-from flagcore._common.files import PathLike
+from flagcore.support import PathLike, whole
 
 from ._block import LARGE_BUFFER, WORK_DONE, Block, guarded
 

@@ -6,8 +6,7 @@ import pmt
 from gnuradio import gr
 
 from flagcore import SequenceSet, Sounder, load
-from flagcore._common.files import PathLike
-from flagcore._common.options import SounderBlockOptions, takes
+from flagcore.support import PathLike, SounderBlockOptions, takes
 
 from ._block import LARGE_BUFFER, guarded
 from ._messages import from_count, from_time

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 
 from flagcore import FlagError, load
-from flagcore._common.checks import one_of, real
+from flagcore.support import one_of, real
 
 from .._bench.rows import Row
 from .._bench.timing import WrongResult, on_cores

@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 
 from flagcore import calibrate
-from flagcore._common.files import require_writable
+from flagcore.support import require_writable
 
 from .arguments import add_antennas, add_output, add_recording, add_set, add_stream, add_units, keywords, load_set
 

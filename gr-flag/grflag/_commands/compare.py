@@ -8,9 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from flagcore import FlagError, SequenceSet, import_set, load, waveform
-from flagcore._common.checks import MAX_LENGTH, MIN_LENGTH, real, whole
-from flagcore._common.files import parsing, read_store
-from flagcore._common.options import FAMILIES
+from flagcore.support import FAMILIES, MAX_LENGTH, MIN_LENGTH, parsing, read_store, real, whole
 
 from .._bench import compare
 from .._scenes import Zone

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flagcore import Detector, FlagError, Simulator, Tracker, calibrate, load, score, simulate
-from flagcore._common.checks import real, whole
+from flagcore.support import real, whole
 
 from .._install import require_gnuradio, require_screen
 from .._terminal import bar, say, table

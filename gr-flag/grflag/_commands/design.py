@@ -4,8 +4,7 @@ import logging
 import scipy.fft
 
 from flagcore import design, load
-from flagcore._common.files import require_writable
-from flagcore._common.options import DESIGN_METHODS
+from flagcore.support import DESIGN_METHODS, require_writable
 
 from .._terminal import progress, say
 from .arguments import add_output, add_units, integer, keywords, numbers

@@ -2,8 +2,7 @@ import argparse
 import re
 from typing import Any
 
-from flagcore import Simulator
-from flagcore._common.checks import OptionError
+from flagcore import OptionError, Simulator
 
 from .._terminal import bar
 from .arguments import (

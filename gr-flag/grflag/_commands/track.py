@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flagcore import FlagError, Tracker
-from flagcore._common.checks import is_finite
+from flagcore.support import is_finite
 
 from .. import _tables
 from .._terminal import TRACK_COLUMNS

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flagcore._common.checks import is_finite
+from flagcore.support import is_finite
 
 FRAME_S = 0.005  # What a frame is taken to last, while the sample rate is unknown.
 

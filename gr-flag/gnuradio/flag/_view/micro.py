@@ -10,7 +10,7 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt5 import QtWidgets
 
-from flagcore._sound.spectrogram import spectrogram
+from flagcore.support import spectrogram
 
 from .axes import Axes, colour_bar, extent, heat_image, new_plot
 from .clock import Clock

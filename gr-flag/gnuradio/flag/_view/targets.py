@@ -7,7 +7,7 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt5 import QtCore, QtWidgets
 
-from flagcore._common.records import pooled
+from flagcore.support import pooled
 
 from .axes import Axes, colour_bar, extent, heat_image, new_plot
 from .clock import Clock

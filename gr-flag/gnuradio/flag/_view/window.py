@@ -9,9 +9,7 @@ import pyqtgraph as pg
 from PyQt5 import QtCore, QtWidgets, sip
 
 from flagcore import FlagError, SequenceSet
-from flagcore._common.checks import is_finite
-from flagcore._common.files import replacing
-from flagcore._common.records import status_line
+from flagcore.support import is_finite, replacing, status_line
 
 from . import micro
 from .axes import Axes
