@@ -12,7 +12,10 @@ from .likeness import CYCLES, best_lag, is_broken, likeness
 from .lock import SETTLING_FRAMES
 from .signal import BAND, LENGTH, PASS_HZ
 
-FRAMES = 16
+FRAMES = 18
+_LEAST_STEADY = 12  # Of those.
+_STEADY = 0.3  # By which such a frame's complex gain may be off.
+STRIDE = 4  # Frames to go on by after a failure. A sound that had begun within them would have been found.
 DIRECT_DELAY = -56  # Where the direct path is put: at the zone's near end, so that all of the zone lies beyond it.
 _CLEAR = 10 / LENGTH  # The share of a frame that the direct path must have. Noise has that in one frame of 50.
 _HIGHEST_ORDER = 4  # Of the polynomial that is the logarithm of the response. It is a straight line, unless
@@ -24,29 +27,42 @@ _MOST_BOOST = 10.0  # By which the equaliser raises a part of the band, noise an
 class Survey(NamedTuple):
     """Of `FRAMES` frames, on the channel that hears them best."""
 
-    channel: int
     heard: int  # Frames with a direct path, at the delay that it had in the one before.
-    unusable: int  # Frames until the room has settled after the last one that has none, or is broken.
-    turn: float  # Radians from frame to frame, if all are usable.
+    tuning: Tuning  # Roughly on the player's clock.
+
+
+class Found(NamedTuple):
+    passed: int  # Frames before the first that shows the whole room.
+    tuning: Tuning  # Of that frame. Its direct path is flat, has unit energy and lies at `DIRECT_DELAY`.
+    frames: np.ndarray  # Some of those that follow it, to learn the room from.
 
 
 def survey(front_end: FrontEnd, start: float, sent: np.ndarray) -> Survey:
     """`sent` is the spectrum of what is played."""
-    surveys = []
+    ranked = []
     for channel in range(front_end.channels):
-        frames = front_end.frames(Tuning(start, front_end.step, channel), FRAMES)
+        tuning = Tuning(start, front_end.step, channel)
+        frames = front_end.frames(tuning, FRAMES)
         lags, matches = zip(*(best_lag(each, sent) for each in scipy.fft.fft(frames)), strict=True)
-        is_heard = np.array([1 - match.unexplained > _CLEAR for match in matches])
+        is_clear = np.array([1 - match.unexplained > _CLEAR for match in matches])
         stays = np.abs((np.diff(lags) + LENGTH / 2) % LENGTH - LENGTH / 2) < 1
-        gains, changes = np.transpose([likeness(frame, last) for last, frame in itertools.pairwise(frames)])
-        usual = float(np.median(changes.real))
-        after_silence = np.flatnonzero(~is_heard) + 1 + SETTLING_FRAMES
-        after_breaks = [index + 2 for index, change in enumerate(changes.real) if is_broken(change, usual)]
-        unusable = max([0, *after_silence, *after_breaks])
-        surveys.append(
-            (usual, Survey(channel, int(np.sum(stays & is_heard[1:])), int(unusable), float(np.angle(gains.sum()))))
-        )
-    return min(surveys, key=lambda each: (-each[1].heard, each[0]))[1]
+        heard = int(np.sum(is_clear[1:] & (stays | is_clear.all())))  # Of two equal paths, either may be the stronger.
+        change = np.median([likeness(frame, last).unexplained for last, frame in itertools.pairwise(frames)])
+        ranked.append((-heard, change, Survey(heard, _on_players_clock(front_end, tuning, _usual_turn(frames)))))
+    return min(ranked, key=lambda each: each[:2])[2]
+
+
+def _usual_turn(frames: np.ndarray) -> float:
+    """In radians, from one frame to the next."""
+    return float(np.median(np.angle(np.sum(frames[1:] * frames[:-1].conj(), axis=1))))
+
+
+def _steady(frames: np.ndarray) -> np.ndarray:
+    """The indices of the frames that are like their median."""
+    median = np.median(frames.real, axis=0) + 1j * np.median(frames.imag, axis=0)
+    gains, changes = np.transpose([likeness(frame, median) for frame in frames])
+    is_whole = [not is_broken(change, np.median(changes.real)) for change in changes.real]
+    return np.flatnonzero(is_whole & (np.abs(gains - 1) < _STEADY))
 
 
 def _on_players_clock(front_end: FrontEnd, tuning: Tuning, turn: float) -> Tuning:
@@ -91,12 +107,24 @@ def weak_end(equaliser: np.ndarray | float) -> int:
     return int(np.sign(gains[-1] - gains[0])) if gains.max() > 0.99 * _MOST_BOOST * gains.min() else 0
 
 
-def tune(front_end: FrontEnd, start: float, found: Survey, sent: np.ndarray) -> Tuning:
-    """The first frame from `start` on in which the direct path is flat, has unit energy and lies at `DIRECT_DELAY`."""
-    tuning = _on_players_clock(front_end, Tuning(start, front_end.step, found.channel), found.turn)
+def find(front_end: FrontEnd, surveyed: Survey, sent: np.ndarray) -> Found | None:
+    """None unless most of the frames are steady. A bang, or the sound's beginning, may spoil the others."""
+    if surveyed.heard < _LEAST_STEADY:
+        return None
+    # The survey's turn is that of the band's loudest part, which is a little off the carrier.
+    tuning = _on_players_clock(front_end, surveyed.tuning, _usual_turn(front_end.frames(surveyed.tuning, FRAMES - 1)))
     frames = front_end.frames(tuning, FRAMES - 1)
-    mean = frames.mean(axis=0)
-    phases = np.angle(frames @ mean.conj())
-    tuning = _on_players_clock(front_end, tuning, np.polyfit(np.arange(len(phases)), phases, 1)[0])
+    if len(steady := _steady(frames)) < _LEAST_STEADY:
+        return None
+    mean = frames[steady].mean(axis=0)
+    turn = np.polyfit(steady, np.angle(frames[steady] @ mean.conj()), 1)[0]
     delay, coefficients = _direct_path(scipy.fft.fft(mean), sent)
-    return tuning.later((delay - DIRECT_DELAY) % LENGTH)._replace(equaliser=_equaliser(coefficients, front_end.offsets))
+    tuning = _on_players_clock(front_end, tuning, turn).later((delay - DIRECT_DELAY) % LENGTH)
+    tuning = tuning._replace(equaliser=_equaliser(coefficients, front_end.offsets))
+
+    frames = front_end.frames(tuning, FRAMES - 2)
+    if len(steady := _steady(frames)) < _LEAST_STEADY:
+        return None
+    passed = int(steady[0])
+    # The room's last echoes may still have been on their way in the first of them.
+    return Found(passed, tuning.later(passed * LENGTH), frames[steady[SETTLING_FRAMES - 1 :]])

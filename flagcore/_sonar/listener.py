@@ -14,6 +14,7 @@ from .signal import FRAME_S, LENGTH, spectrum
 
 _LOST_FRAMES = 32  # That do not show the room, after which it is learned anew.
 _PATIENCE_FRAMES = 64  # With no lock, before a warning says why. A sound card can take a second to start.
+_SHORTEST_S = (SETTLING_FRAMES + acquire.FRAMES + 1) * FRAME_S
 _FADED = 0.1  # Of the direct path's first amplitude.
 _CARRIER_STEP = 1000.0  # Hz
 _FULL_SCALE = 0.99
@@ -44,7 +45,7 @@ class Listener:
         self.warnings: dict[str, str] = {}  # By topic, while they hold.
         self._searching = Tuning(0.0, self.front_end.step, 0).later(SETTLING_FRAMES * LENGTH)
         self._locked_at: int | None = None  # The last frame with a lock.
-        self._cause = f"the recording is too short: the sonar needs {(acquire.FRAMES + 5) * FRAME_S:.1f} s of its sound"
+        self._cause = f"the recording is too short: the sonar needs {_SHORTEST_S:.1f} s of its sound"
 
     @property
     def tuning(self) -> Tuning:
@@ -80,29 +81,32 @@ class Listener:
             self._warn("clipping", "the microphone is clipping: lower its gain, or the volume")
 
     def _acquire(self) -> NewRoom | None:
-        start = self._searching.start
-        found = acquire.survey(self.front_end, start, self._sent)
-        if found.unusable:
-            self._explain(found)
-            self._searching = self._searching.later(found.unusable * LENGTH)
-            self.number += found.unusable
-            self.unlocked += found.unusable
+        surveyed = acquire.survey(self.front_end, self._searching.start, self._sent)
+        found = acquire.find(self.front_end, surveyed, self._sent)
+        if not found:
+            self._explain(surveyed)
+            passed = acquire.STRIDE if surveyed.heard else acquire.FRAMES - acquire.STRIDE
+            self._searching = self._searching.later(passed * LENGTH)
+            self._pass_over(passed)
             return None
-        tuning = acquire.tune(self.front_end, start, found, self._sent)
-        frames = self.front_end.frames(tuning, acquire.FRAMES - 2)
-        self.lock = Lock(self.front_end, tuning, frames)
+        self._pass_over(found.passed)
+        self.lock = Lock(self.front_end, found.tuning, found.frames)
         self._locked_at = self.number
         self.warnings.pop("silence", None)
-        if end := acquire.weak_end(tuning.equaliser):
+        if end := acquire.weak_end(found.tuning.equaliser):
             self._warn(
                 "band",
-                f"one end of the sonar's band is 20 dB down or more, so a strong mover may hide a weak one: try a "
-                f"carrier of {self._carrier - end * _CARRIER_STEP:g} Hz",
+                f"one end of the sonar's band is 20 dB down or more, so a strong mover may hide a weak one: play on "
+                f"one loudspeaker only, or try a carrier of {self._carrier - end * _CARRIER_STEP:g} Hz",
             )
-        return NewRoom(frames)
+        return NewRoom(found.frames)
 
-    def _explain(self, found: acquire.Survey) -> None:
-        if found.heard > acquire.FRAMES // 4:
+    def _pass_over(self, frames: int) -> None:
+        self.number += frames
+        self.unlocked += frames
+
+    def _explain(self, surveyed: acquire.Survey) -> None:
+        if surveyed.heard > acquire.FRAMES // 4:
             self._cause = (
                 "the sonar's sound is heard, but never steadily for half a second. Raise the volume, keep the "
                 "loudspeaker and the microphone still, and close programs that keep the computer busy"

@@ -76,11 +76,11 @@ def test_a_hand_and_a_walker_are_found_and_tracked():
 
 def test_a_phone_with_its_own_clock_and_a_dead_channel_sees_across_the_room():
     far = ROOM.movers[1]._replace(near_m=3.6, far_m=4.7)
-    room = Room((ROOM.movers[0], far), seed=12, latency_s=0.011, clock_ppm=-137.0)
+    room = Room((ROOM.movers[0], far), seed=12, latency_s=0.011, clock_ppm=-637.0)
     heard = np.rint(recording(room, 44100) * 2**15).astype(np.int16)
     found, sonar = listen(np.array([0 * heard, heard]), 44100)
     assert_sees(room, found)
-    assert sonar.status()["clock_ppm"] == pytest.approx(-137, abs=0.5)
+    assert sonar.status()["clock_ppm"] == pytest.approx(-637, abs=0.5)
 
 
 def test_a_loudspeaker_with_a_resonance_is_equalised():
@@ -114,6 +114,19 @@ def test_it_outlives_a_dropout(lost, filling):
         found["time_s"] += (found["time_s"] > at / RATE) * lost / RATE
     assert_sees(ROOM, found, 0.85 - 1.3 * lost / RATE / SECONDS)
     assert sonar.status()["gaps"] == 1
+
+
+def test_it_outlives_a_player_that_pauses_between_loops():
+    found, sonar = listen(ROOM.record(np.r_[sonar_signal(1.92), np.zeros(2345)], RATE, SECONDS))
+    assert_sees(ROOM, found, 0.85)
+    assert sonar.status()["gaps"] == 1
+
+
+def test_it_locks_while_somebody_types(random):
+    heard = recording().copy()
+    for first in range(9000, len(heard), 14_411):
+        heard[first : first + 100] += random.normal(0, 0.05, 100)
+    assert_sees(ROOM, listen(heard)[0], 0.8)
 
 
 def test_it_follows_a_change_of_volume():

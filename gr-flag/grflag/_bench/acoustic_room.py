@@ -99,15 +99,16 @@ class Room:
         middles = found["time_s"] + frame_s / 2
         first_start = found["time_s"][0] % frame_s if len(found) else 0.0
         every_middle = np.arange(first_start, seconds - frame_s, frame_s) + frame_s / 2
-        shares, explained = [], 0
+        shares, is_explained = [], np.zeros(len(found), bool)
         for mover in self.movers:
             off_m = np.abs(found["range_m"] - mover.range_m(middles))
             off_mps = np.abs(found["velocity_mps"] - mover.velocity_mps(middles))
             is_hit = (off_m < _NEAR_M) & (off_mps < _NEAR_MPS) & (np.abs(mover.velocity_mps(middles)) > _MOVING_MPS)
             moving = np.count_nonzero(np.abs(mover.velocity_mps(every_middle)) > _MOVING_MPS)
-            shares.append(len(np.unique(found["frame"][is_hit])) / moving)
-            explained += len(np.unique(found["frame"][(off_m < _GHOST_M) & (off_mps < _GHOST_MPS)]))
-        return Score(shares, (len(found) - explained) / len(every_middle))
+            shares.append(len(np.unique(found["frame"][is_hit])) / max(moving, 1))
+            nearby = np.flatnonzero((off_m < _GHOST_M) & (off_mps < _GHOST_MPS) & ~is_explained)
+            is_explained[nearby[np.unique(found["frame"][nearby], return_index=True)[1]]] = True
+        return Score(shares, np.count_nonzero(~is_explained) / len(every_middle))
 
     def false_tracks(self, tracks: np.ndarray) -> int:
         """Those that mostly lie by no mover."""
