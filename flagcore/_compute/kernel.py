@@ -130,7 +130,10 @@ def inner_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """For a helper that returns a tuple which holds a record. Numba can pass such a tuple to a call, but not back."""
+    """For a helper that returns a tuple which holds a record: Numba can pass such a tuple to a call, but not back.
+
+    Also for a thin one over large helpers, since Numba compiles all that a function calls anew with that function.
+    """
     return numba.njit(inline="always")(function)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compute.kernel import helper, inner_kernel
+from .._compute.kernel import helper, inlined, inner_kernel
 from .._compute.pointers import pointer_to
 from .conditions import Conditions, conditions_in
 from .disturbance import blanking_sidelobe, disturbance_of_form, stands_out
@@ -105,7 +105,7 @@ def _note_left_over(problem: Problem, work: Workspace, index: int, outcome: np.r
     outcome.missed = is_new_target and stands_out(power / _CLEAR, work.echoes[progress.end], background)
 
 
-@helper
+@inlined
 def _try_candidate(problem: Problem, work: Workspace, index: int, known: np.ndarray, outcome: np.record) -> bool:
     """Admit the candidate `problem.places[index]` if it stands out. Returns whether it did."""
     geometry, progress, candidate = problem.geometry, work.progress, problem.places[index]
@@ -145,7 +145,7 @@ def _try_candidate(problem: Problem, work: Workspace, index: int, known: np.ndar
     return True
 
 
-@helper
+@inlined
 def _try_forms(problem: Problem, work: Workspace, waiting: np.ndarray, unfound: float) -> tuple[bool, bool]:
     """Try the other forms of each echo that leaves a *bulge*: residual energy that its derivatives would explain.
 
@@ -196,7 +196,7 @@ def _largest_blanking_error(problem: Problem, echoes: np.ndarray, progress: np.r
     return change * blanking_sidelobe(problem.conditions.blanking, True, True) / problem.limits.threshold
 
 
-@helper
+@inlined
 def _pursue(problem: Problem, work: Workspace, known: np.ndarray, whole_map: bool, outcome: np.record) -> bool:
     """Returns whether it has left nothing for another cycle."""
     progress, places = work.progress, problem.places

@@ -7,7 +7,7 @@ the cluster. A spread echo moves to its own centre, and an anchored one stays.
 
 import numpy as np
 
-from .._compute.kernel import helper
+from .._compute.kernel import helper, inlined
 from .._compute.lanes import power
 from .._echo.waveforms import SLOPE
 from .echoes import BY_DELAY, BY_DOPPLER, SHAPES, shape_count
@@ -259,7 +259,7 @@ def refine(problem: Problem, work: Workspace, members: int, disturbance: float, 
     return at_first, explained
 
 
-@helper
+@inlined
 def refine_alone(problem: Problem, work: Workspace, slot: int, disturbance: float, most_steps: int) -> tuple:
     work.cluster[0] = slot
     return refine(problem, work, 1, disturbance, most_steps)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compute.kernel import helper
+from .._compute.kernel import helper, inlined
 from .disturbance import Background, stands_out
 from .echoes import SHAPES
 from .geometry import are_within
@@ -52,7 +52,7 @@ def _gather_cluster(problem: Problem, work: Workspace, seed: int) -> int:
     return members
 
 
-@helper
+@inlined
 def _sweep(problem: Problem, work: Workspace, most_steps: int) -> bool:
     """Refine each cluster that has an unsettled echo, once. Returns whether there was any."""
     progress, echoes = work.progress, work.echoes
@@ -76,6 +76,13 @@ def _sweep(problem: Problem, work: Workspace, most_steps: int) -> bool:
     return any_refined
 
 
+@inlined
+def _among(echoes: np.ndarray, table_error: float, background: Background) -> Background:
+    """The same background, but for these two."""
+    geometry, threshold, noise, _, sees_curtains, _, conditions = background
+    return Background(geometry, threshold, noise, table_error, sees_curtains, echoes, conditions)
+
+
 @helper
 def _is_needless(problem: Problem, echo: np.record, background: Background, least: float) -> bool:
     """Whether an echo fails the test, with hysteresis, or has merged with a stronger one.
@@ -91,21 +98,13 @@ def _is_needless(problem: Problem, echo: np.record, background: Background, leas
         if other.power < echo.power and are_within(geometry, echo, other, NEAR):
             is_weakest_nearby = False
     if not echo.pending:  # It was admitted in an earlier cycle. What others are changing now is no reason to drop it.
-        background = Background(
-            geometry,
-            background.threshold,
-            background.noise,
-            background.table_error * _OLD_ECHO_TABLE_ERROR,
-            background.sees_curtains,
-            background.echoes[:0],
-            background.conditions,
-        )
+        background = _among(background.echoes[:0], background.table_error * _OLD_ECHO_TABLE_ERROR, background)
     power = echo.power / _HYSTERESIS
     passes = power > least and stands_out(power, echo, background)
     return is_weakest_nearby and not passes
 
 
-@helper
+@inlined
 def _remove(problem: Problem, work: Workspace, slot: int, disturbance: float) -> None:
     progress, echoes = work.progress, work.echoes
     explained, _ = refine_alone(problem, work, slot, disturbance, 1)
@@ -120,7 +119,7 @@ def _remove(problem: Problem, work: Workspace, slot: int, disturbance: float) ->
     copy_echo(echoes, work.amplitudes, progress.end, slot, SHAPES)
 
 
-@helper
+@inlined
 def _make_point(problem: Problem, work: Workspace, slot: int, disturbance: float) -> None:
     work.changes[work.echoes[slot].patch] = ANY_CHANGE
     as_spread, _ = refine_alone(problem, work, slot, disturbance, 1)
@@ -130,7 +129,7 @@ def _make_point(problem: Problem, work: Workspace, slot: int, disturbance: float
     work.echoes[slot].settled = False
 
 
-@helper
+@inlined
 def _prune(problem: Problem, work: Workspace) -> bool:
     """Take out the echoes and shapes that later additions have made needless. Returns whether there were any."""
     progress = work.progress
@@ -142,7 +141,8 @@ def _prune(problem: Problem, work: Workspace) -> bool:
         echo = work.echoes[slot]
         if _is_needless(problem, echo, background, least):
             _remove(problem, work, slot, disturbance)
-            background = background_of(problem, progress, work.echoes, 0.0)
+            # Until its neighbours have taken its place, what it explained must not count as noise for the others.
+            background = _among(work.echoes[progress.first : progress.end], background.table_error, background)
             any_pruned = True
         elif 0 < echo.spread < _SPREAD_HYSTERESIS * max(background.threshold * disturbance, least):
             _make_point(problem, work, slot, disturbance)
