@@ -15,6 +15,7 @@ from .signal import BAND, LENGTH, PASS_HZ
 FRAMES = 18
 _LEAST_STEADY = 12  # Of those.
 _STEADY = 0.3  # By which such a frame's complex gain may be off.
+_FADED_IN = 0.9  # Of the usual amplitude, which the first frame must have.
 STRIDE = 4  # Frames to go on by after a failure. A sound that had begun within them would have been found.
 DIRECT_DELAY = -56  # Where the direct path is put: at the zone's near end, so that all of the zone lies beyond it.
 _CLEAR = 10 / LENGTH  # The share of a frame that the direct path must have. Noise has that in one frame of 50.
@@ -125,6 +126,8 @@ def find(front_end: FrontEnd, surveyed: Survey, sent: np.ndarray) -> Found | Non
     frames = front_end.frames(tuning, FRAMES - 2)
     if len(steady := _steady(frames)) < _LEAST_STEADY:
         return None
+    sizes = np.linalg.norm(frames[steady], axis=1)
+    steady = steady[np.argmax(sizes > _FADED_IN * np.median(sizes)) :]
     passed = int(steady[0])
     # The room's last echoes may still have been on their way in the first of them.
     return Found(passed, tuning.later(passed * LENGTH), frames[steady[SETTLING_FRAMES - 1 :]])

@@ -44,6 +44,7 @@ class Listener:
         self.input_power = math.nan
         self.warnings: dict[str, str] = {}  # By topic, while they hold.
         self._searching = Tuning(0.0, self.front_end.step, 0).later(SETTLING_FRAMES * LENGTH)
+        self._was_heard = False
         self._locked_at: int | None = None  # The last frame with a lock.
         self._cause = f"the recording is too short: the sonar needs {_SHORTEST_S:.1f} s of its sound"
 
@@ -91,6 +92,7 @@ class Listener:
             return None
         self._pass_over(found.passed)
         self.lock = Lock(self.front_end, found.tuning, found.frames)
+        self._was_heard = True
         self._locked_at = self.number
         self.warnings.pop("silence", None)
         if end := acquire.weak_end(found.tuning.equaliser):
@@ -107,13 +109,11 @@ class Listener:
 
     def _explain(self, surveyed: acquire.Survey) -> None:
         if surveyed.heard > acquire.FRAMES // 4:
-            self._cause = (
-                "the sonar's sound is heard, but never steadily for half a second. Raise the volume, keep the "
-                "loudspeaker and the microphone still, and close programs that keep the computer busy"
-            )
+            self._was_heard = True
+            self._cause = silence.UNSTEADY
         else:
             self._cause = silence.cause(self._heard(acquire.FRAMES), self.front_end.sample_rate, self._carrier)
-            if self._locked_at is not None:
+            if self._was_heard:
                 self._cause = f"the sonar's sound has stopped, or echo cancelling has learned it. Now {self._cause}"
         if self.number - (self._locked_at or 0) > _PATIENCE_FRAMES:
             self._warn("silence", self._cause)

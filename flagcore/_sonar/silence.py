@@ -14,6 +14,10 @@ ECHO_CANCELLING = "Turn off the system's echo cancelling, noise suppression and 
 FADED = (
     f"the sonar's sound was heard, and has faded away. Unless it was stopped or turned down: {ECHO_CANCELLING.lower()}"
 )
+UNSTEADY = (
+    "the sonar's sound is heard, but never steadily for half a second. Raise the volume, keep the loudspeaker and the "
+    f"microphone still, and close programs that keep the computer busy. {ECHO_CANCELLING}"
+)
 
 
 def cause(samples: np.ndarray, sample_rate: float, carrier: float) -> str:

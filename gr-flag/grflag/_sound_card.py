@@ -13,12 +13,14 @@ from flagcore import FlagError
 
 _GATHER_S = 0.05
 _PATIENCE_S = 10.0  # With no samples.
-_MOST_PIECES = 1000  # That wait to be searched: 10 s or more. Older ones are lost, which is a dropout like any other.
+_PIECE = 2048  # Samples. The sound card's own pieces would mean a call to Python every 10 ms.
+_MOST_PIECES = 250  # That wait to be searched: 10 s or more. Older ones are lost, which is a dropout like any other.
 
 
 class _Collector(gr.sync_block):
     def __init__(self) -> None:
         gr.sync_block.__init__(self, "collector", [np.float32], None)
+        self.set_output_multiple(_PIECE)
         self.pieces: collections.deque[np.ndarray] = collections.deque(maxlen=_MOST_PIECES)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:

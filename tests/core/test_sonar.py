@@ -162,6 +162,7 @@ def _noise(lowest_hz=None):
         (lambda: _noise() + np.sin(np.arange(3 * RATE) * 2.5), "headphones"),
         (lambda: _noise(7000), "filtered out. Turn off the system's echo cancelling"),
         (lambda: recording() * np.exp(-np.arange(len(recording())) / RATE), "faded away"),
+        (lambda: _noise() + recording()[: 3 * RATE] * np.exp(-6 * np.arange(3 * RATE) / RATE), "has learned it"),
         (lambda: np.clip(40 * recording()[:RATE], -1, 1), "clipping"),
         (lambda: np.convolve(recording()[:RATE], scipy.signal.firwin(99, 19.5e3, fs=RATE)), "carrier of 18000 Hz"),
         (lambda: recording()[:9000], "too short"),

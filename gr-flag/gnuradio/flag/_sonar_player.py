@@ -10,6 +10,7 @@ from ._block import Block, guarded
 _FADE_S = 0.25
 _DRAIN_S = 0.75  # Of silence after a fade, which fills GNU Radio's buffer and the sound card's.
 _PATIENCE_S = 2.0
+_PIECE = 2048  # Samples. The sound card's own pieces would mean a call to Python every 10 ms.
 
 
 class sonar_player(Block, gr.sync_block):
@@ -21,6 +22,7 @@ class sonar_player(Block, gr.sync_block):
     def __init__(self, sample_rate: int = 48000, *, carrier: float = 19000.0, amplitude: float = 0.2) -> None:
         self._loop = sonar_signal(0, sample_rate=sample_rate, carrier=carrier, amplitude=amplitude)
         gr.sync_block.__init__(self, "flag_sonar_player", None, [np.float32])
+        self.set_output_multiple(_PIECE)
         self._fade, self._drain = _FADE_S * sample_rate, _DRAIN_S * sample_rate
         self._played = 0
         self._silent_from = np.inf
