@@ -2,6 +2,6 @@
 
 `frame` is the method from top to bottom. `cut` says which samples of a frame are searched, and `band` filters both
 streams. `sent` and `ambiguity` describe the frame that was sent, and `reference` shows that to the search as a
-waveform. `taps` cancels the clutter, and `pursuit` puts that in the search's major cycle. `detector`, `chain` and
-`framing` follow the two streams, and `step` says when they are out of step.
+waveform. `search` proposes peaks, `taps` cancels the clutter, and `pursuit` puts both in the detector's cycles.
+`detector`, `chain` and `framing` follow the two streams, and `step` says when they are out of step.
 """

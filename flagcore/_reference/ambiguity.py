@@ -8,11 +8,10 @@ import math
 
 import numpy as np
 import scipy.fft
-import scipy.ndimage
 import scipy.signal
 
 from .._compute.fft import fast_size
-from .._compute.kernel import inner_kernel
+from .._compute.kernel import inner_kernel, kernel
 from .._echo.waveforms import SLOPE
 from .._fit.reference import TIGHT_OVERLAP, Table
 from .cut import Cut
@@ -41,11 +40,18 @@ def _multiply_cuts(
                 overlaps[cycle] = wide_here * wide[2 * cycle]
 
 
+@kernel
 def _widened(cut: np.ndarray) -> np.ndarray:
     """A cut's powers, their highest within a cell, and their highest within a cell and a half."""
+    out = np.empty((3, len(cut)), np.float32)
     powers = cut.real**2 + cut.imag**2
-    near, wide = (scipy.ndimage.maximum_filter1d(powers, half_steps) for half_steps in (5, 7))
-    return np.array([powers, near, wide], np.float32)
+    for row, half_steps in enumerate((0, 2, 3)):
+        for n in range(len(cut)):
+            highest = powers[n]
+            for other in range(max(n - half_steps, 0), min(n + half_steps + 1, len(cut))):
+                highest = max(highest, powers[other])
+            out[row, n] = highest
+    return out
 
 
 def _width(places: np.ndarray, shares: np.ndarray) -> float:

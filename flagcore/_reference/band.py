@@ -12,7 +12,6 @@ import scipy.signal
 import scipy.special
 
 from .._compute.lanes import LANES, aligned
-from .._echo.waveforms import PHASES
 from .cut import Cut
 from .overlap_save import OverlapSave
 
@@ -20,10 +19,10 @@ _STOP_BAND_DB = 75.0
 
 
 def _weights(reach: int) -> np.ndarray:
-    """[phase, tap]: a Kaiser-windowed sinc whose stop band begins at half of the rate, at each of the PHASES delays."""
+    """A Kaiser-windowed sinc whose stop band begins at half of the rate, and the same half a sample late."""
     transition = (_STOP_BAND_DB - 8) / (2.285 * 2 * np.pi * 2 * reach)  # Kaiser's formula, in cycles a sample.
     width = 1 - transition
-    times = np.arange(-reach, reach + 1) + np.arange(PHASES)[:, None] / PHASES
+    times = np.arange(-reach, reach + 1) + np.array([[0], [0.5]])
     inside = np.sqrt(np.maximum(1 - (times / (reach + 1)) ** 2, 0))
     beta = scipy.signal.kaiser_beta(_STOP_BAND_DB)
     return width * np.sinc(width * times) * scipy.special.i0(beta * inside) / scipy.special.i0(beta)
@@ -46,7 +45,7 @@ class Band:
         self.noise_gain = float(np.sum(weights[0] ** 2))
         self._first = first
         self._blocks = OverlapSave(count, weights.shape[1])
-        self._responses = self._blocks.response(weights)
+        self._responses = [self._blocks.response(each) for each in weights]
         self._padded = aligned(cut.reach + cut.span + self._blocks.block + LANES, np.complex64)
         self.frame = self._padded[cut.reach :][: cut.span]  # As it was loaded, times its gain.
 
@@ -58,6 +57,6 @@ class Band:
         self._blocks.load(self._padded, self._first)
         return float(np.dot(parts, parts))
 
-    def write(self, out: np.ndarray, phase: int = 0, gain: float = 1.0) -> None:
-        """The filtered frame, `phase` / PHASES of a sample late."""
-        self._blocks.filter(self._responses[phase] * np.float32(gain), out)
+    def write(self, out: np.ndarray, half_late: bool = False, gain: float = 1.0) -> None:
+        """The filtered frame, on time or half a sample late."""
+        self._blocks.filter(self._responses[int(half_late)] * np.float32(gain), out)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from .._compute.kernel import inner_kernel
 from .._compute.lanes import LANES, aligned, conj, put, take
@@ -45,7 +44,8 @@ def _filter(blocks: _Blocks, response: np.ndarray, add: bool, out: np.ndarray) -
 
 
 @inner_kernel
-def _cross_spectrum(blocks: _Blocks, other: np.ndarray, first: int, out: np.ndarray) -> None:
+def _correlate(blocks: _Blocks, other: np.ndarray, first: int, out: np.ndarray) -> None:
+    """The cross-spectrum is summed in `out`, and its transform is left in `blocks.line`."""
     out[:] = 0
     for block, spectrum in enumerate(blocks.spectra):
         start = block * blocks.hop
@@ -56,6 +56,15 @@ def _cross_spectrum(blocks: _Blocks, other: np.ndarray, first: int, out: np.ndar
         transform(blocks.forward, blocks.piece, blocks.line)
         for n in range(0, len(out), LANES):
             put(out, n, take(out, n) + take(blocks.line, n) * conj(take(spectrum, n)))
+    transform(blocks.forward, out, blocks.line)
+
+
+@inner_kernel
+def _respond(blocks: _Blocks, weights: np.ndarray, out: np.ndarray) -> None:
+    blocks.piece[:] = 0
+    for n, weight in enumerate(weights):
+        blocks.piece[n] = weight * (1 / len(out))
+    transform(blocks.inverse, blocks.piece, out)
 
 
 class OverlapSave:
@@ -77,8 +86,10 @@ class OverlapSave:
         _load(self._blocks, source, first)
 
     def response(self, weights: np.ndarray) -> np.ndarray:
-        """For `filter`, from the weights along the last axis."""
-        return scipy.fft.ifft(weights, self.block).astype(np.complex64)
+        """For `filter`."""
+        response = aligned(self.block, np.complex64)
+        _respond(self._blocks, np.asarray(weights, complex), response)
+        return response
 
     def filter(self, response: np.ndarray, out: np.ndarray, add: bool = False) -> None:
         """Write, or `add`, the sum over k of weights[k] x[n + k] to `out[n]`."""
@@ -86,5 +97,5 @@ class OverlapSave:
 
     def correlate(self, other: np.ndarray, first: int = 0) -> np.ndarray:
         """For each tap k, the sum over n < `count` of conj(x[n + k]) other[first + n]."""
-        _cross_spectrum(self._blocks, other, first, self._sums)
-        return scipy.fft.fft(self._sums.astype(complex), norm="forward")[: self._taps]
+        _correlate(self._blocks, other, first, self._sums)
+        return self._blocks.line[: self._taps].astype(complex) / self.block

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from .._compute.kernel import inner_kernel
-from .._compute.lanes import LANES, aligned, every, squared, take, total
+from .._compute.lanes import LANES, aligned, every, joined, squared, take, total
 from .._echo.waveforms import BLOCK, PHASES
 from .ambiguity import MeanAmbiguity
 from .band import Band
 from .cut import Cut
+from .midpoints import fill_midpoints
 from .overlap_save import OverlapSave
 
 # The fit takes an echo's energy to be the same at every delay. A burst that only just reaches into the searched samples
@@ -54,6 +55,7 @@ class Sent:
         self.tables = aligned((1, PHASES, 2, self.period + BLOCK + 16))
         self.planes = aligned((1, 2, *self.tables.shape[2:]))
         self.gram = np.zeros((cut.taps, cut.taps), complex, order="F")
+        self.ends = np.zeros((2, cut.taps), complex)  # Each tap's first searched sample, and the one after its last.
         self.ambiguity = MeanAmbiguity(cut, dopplers)
         self._powers = np.zeros(cut.size // cut.segment)
         self.serial = 0  # Counts the frames.
@@ -78,8 +80,8 @@ class Sent:
         energies = self.gram.diagonal().real
         if energies.max() > _MOST_ENERGY_RATIO * energies.min():
             return False
-        for phase in range(1, PHASES):
-            self._band.write(self.tables[0, phase], phase, self.gain)
+        self._band.write(self.tables[0, PHASES // 2], half_late=True, gain=self.gain)
+        fill_midpoints(self.tables[0])
         self.planes[:] = self.tables[:, :: PHASES // 2]
         self.ambiguity.renew(self.gram, self._powers / searched_energy)
         return True
@@ -87,6 +89,5 @@ class Sent:
     def _measure_gram(self) -> None:
         cut, planes = self._cut, self.tables[0, 0]
         self.taps.load(planes, cut.reach)
-        start, end = (planes[:, first : first + cut.taps].astype(float) for first in (cut.reach, cut.reach + cut.size))
-        first_column = self.taps.correlate(planes, cut.reach)
-        _fill_gram(first_column, start[0] + 1j * start[1], end[0] + 1j * end[1], self.gram.T)
+        self.ends[:] = [joined(planes[:, first:], cut.taps) for first in (cut.reach, cut.reach + cut.size)]
+        _fill_gram(self.taps.correlate(planes, cut.reach), *self.ends, self.gram.T)

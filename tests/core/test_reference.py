@@ -16,9 +16,11 @@ from flagcore._fit import fixed_taps, overlap
 from flagcore._fit.echoes import ECHO
 from flagcore._reference.cut import Cut
 from flagcore._reference.frame import FrameSearch
+from flagcore._reference.midpoints import fill_midpoints
 from flagcore._reference.overlap_save import OverlapSave
 from flagcore._reference.sent import Sent
 from flagcore._reference.settings import settle_reference
+from flagcore._reference.taps import Taps
 from grflag._bench import reference as scenes
 
 SMALL = scenes.Scene(scenes.ofdm(64, 52, 16), 8192, (32, 8), dopplers=(1, 8))
@@ -87,8 +89,10 @@ def test_the_fields_mean_what_the_detectors_do(random):
 
 def test_ghosts_come_as_pfa_asks():
     scene = SMALL._replace(length=2048, zone=(16, 8))
-    heard, sent, truth = scene.make(0, 300)
-    assert 0.4 * 60 < flagcore.score(scene.detector(pfa=0.2).process(heard, sent), truth).ghosts < 1.5 * 60
+    heard, sent, truth = scene.make(0, 400)
+    expected = -400 * np.log(1 - 0.2)  # A frame may have several.
+    ghosts = flagcore.score(scene.detector(pfa=0.2).process(heard, sent), truth).ghosts
+    assert abs(ghosts - expected) < 3.5 * np.sqrt(expected)
 
 
 def test_chunks_scales_and_workers_change_nothing(random):
@@ -234,3 +238,35 @@ def test_the_table_gives_what_two_echoes_share_once_the_taps_have_been_fitted(ra
 
     found = from_table(task.whole.table, task.geometry, *echoes, overlap.Lookup.empty())
     assert abs(taken) > 0.2 and found == pytest.approx(taken, abs=0.015)
+
+
+@pytest.mark.parametrize("signal", [scenes.noise(), scenes.noise(1 / 8, 0.1)], ids=["white", "narrow"])
+def test_the_taps_agree_with_plain_least_squares(signal, random):
+    cut = Cut.of(2000, 1, Region(0, 10, -4, 4))
+    sent, heard = Sent(cut, 4), white(random, cut.size).astype(np.complex64)
+    assert sent.load(signal(random, 2000), 0)
+    wave = joined(sent.tables[0, 0], cut.span)[cut.reach :][: cut.size + cut.taps - 1].astype(complex)
+    windows = np.lib.stride_tricks.sliding_window_view(wave, cut.taps)
+    weights = np.linalg.solve(windows.conj().T @ windows + 1e-5 * np.eye(cut.taps), windows.conj().T @ heard)
+    taps, clutter = Taps(sent, cut), np.zeros_like(heard)
+    taps.start()
+    taps.fit(heard).write(clutter)
+    np.testing.assert_allclose(clutter, windows @ weights, atol=5e-3)
+
+
+@pytest.mark.parametrize(("delay", "doppler"), [(10, 12.5), (10, -9.4), (36, 3.0), (-37, 3.0)])
+def test_a_strong_echo_outside_the_zone_leaves_no_ghost_in_it(delay, doppler, random):
+    sent = scenes.noise(0.7)(random, 4 * 8192)
+    sent /= sent.std()
+    heard = echo(sent, delay, doppler, 8192, 55) + echo(sent, 20, -4.4, 8192, 26) + white(random, len(sent))
+    found = ReferenceDetector(8192, max_delay=32, max_doppler=8).process(heard, sent)
+    assert found["delay"].round().tolist() == [20] * 4
+
+
+def test_the_table_of_fractional_delays_agrees_with_the_fourier_transform(random):
+    spectrum, frequencies = np.fft.fft(white(random, 3000)), np.fft.fftfreq(3000)
+    waves = np.fft.ifft(spectrum * np.exp(-2j * np.pi * np.outer(np.arange(8) / 8, frequencies)))
+    exact = np.stack([waves.real, waves.imag], axis=1)
+    table = exact.astype(np.float32) * (np.arange(8) % 4 == 0)[:, None, None]
+    fill_midpoints(table)
+    assert np.std((table - exact)[..., 32:-32]) < 10 ** (-110 / 20) * np.std(exact)
