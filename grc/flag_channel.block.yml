@@ -342,7 +342,8 @@ documentation: |-
   levels.
   Wave speed: None is that of light. Baseline: from the transmitter to the receiver, if they are apart.
   Period: samples from burst to burst, for an aperiodic set. None is back to back.
-  Oversampling: radio samples to one of the set's. Use the same period and factor in every Flag block.
+  Oversampling: the number of radio samples for each sample of the sequence. Use the same period and
+  oversampling in every Flag block.
   Bursts: set it as in the transmitter.
   Start time: the first rx_time.
   Radio faults, Interference: help(flagcore.simulate) describes each. The defaults make a perfect radio.

@@ -236,31 +236,34 @@ documentation: |-
   Sequence set: a set file from grflag design, or a built-in name: radio4096, radio65536, pair65536,
   n1024, n4096, n65536, burst1024, trio1024.
   Sample rate, Carrier: for metres and m/s. None takes them from the rx_rate and rx_freq tags.
-  Sequence: the row to report, or 'all'.
-  False alarms a frame: the chance that noise alone gives a detection.
+  Sequence: which sequence of the set to report, from 0, or 'all'.
+  False alarms a frame: the probability that noise alone gives any detection in a frame.
   Method: flag is ours; paper and exhaustive are baselines. Paper grid refines the paper's result that
   many times finer.
   Least delay, Most delay, Most Doppler: search less than the set's zone, in samples and bins.
   Dynamic range: report nothing this far below a frame's strongest echo.
   Wave speed: None is that of light. Baseline: from the transmitter to the receiver, if they are apart.
   Period: samples from burst to burst, for an aperiodic set. None is back to back.
-  Oversampling: radio samples to one of the set's. Use the same period and factor in every Flag block.
+  Oversampling: the number of radio samples for each sample of the sequence. Use the same period and
+  oversampling in every Flag block.
   Follow rx_time: keep frames on the radio's clock when samples are lost.
-  Sync: lock on the direct path, for radios with no shared clock.
+  Sync: take the timing and the carrier frequency offset (CFO) from the direct path, for radios with no
+  shared clock.
   Calibration file: from grflag calibrate.
   Remove clutter: subtract the echoes that do not move, learned over Clutter frames.
   Shed when overloaded: for live radios, drop and count whole frames rather than fall behind.
   Start time: when the transmitter began, on the radio's clock, so that a late start gives true ranges.
   'tagged' takes it from Flag Timestamps.
-  Frames integrated: judge this many together, for weaker echoes and finer velocities.
-  Receive antennas: places along a line, such as [0, 0.5]. There is an input for each, and detections
-  get an angle. Transmit antennas: the places from which rows 0, 1, ... are sent.
+  Frames integrated: the frames in a coherent processing interval (CPI). More of them find weaker echoes
+  and resolve finer velocities.
+  Receive antennas: positions along a line, such as [0, 0.5]. There is an input for each, and detections
+  get an angle. Transmit antennas: the positions from which sequences 0, 1, ... are sent.
 
   False alarms a frame, Dynamic range, Carrier and Remove clutter can change while it runs. The other
   parameters are fixed at the start.
 
   radio: connect a USRP sink's async_msgs, to be warned of underflows.
   detections: a dict of vectors, one entry for each detection. status: a dict of totals and levels.
-  method: for the Flag Display.
+  method: the range-Doppler map and the two line searches, for the Flag Display or the Flag ZMQ Sink.
 
 file_format: 1

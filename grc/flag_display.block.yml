@@ -48,14 +48,14 @@ templates:
     ${gui_hint() % win}
 
 documentation: |-
-  A range-velocity heat map with detections and tracks on it, velocity against time, a plan view, and the
+  Shows a range-Doppler map with detections and tracks on it, velocity against time, a plan view, and the
   method's two steps. The detector's warnings appear below. Drag to pan and scroll to zoom.
 
   Sequence set: a set file from grflag design, or a built-in name: radio4096, radio65536, pair65536,
   n1024, n4096, n65536, burst1024, trio1024. Leave it empty for a Flag Sonar.
   Fade: how long a detection stays in view.
 
-  Connect status for axes in metres and m/s, and method for the heat map. Needs Generate Options: QT GUI.
+  Connect status for axes in metres and m/s, and method for the map. Needs Generate Options: QT GUI.
   The Flag Channel's truth is drawn as white squares.
 
   Every parameter is fixed at the start.

@@ -67,7 +67,7 @@ documentation: |-
 
   Sequence set: a periodic set from grflag design, or a built-in name such as radio4096.
   Modulation: QPSK carries about 0.95 bits a symbol, and 16-QAM 1.9. The receiver finds out which.
-  Sequence: the row of the set that is the pilot.
+  Sequence: which sequence of the set is the pilot.
   Peak amplitude: the highest symbol, with full scale as 1.
   Oversampling: samples to a symbol. Above 1, the pulse is a root raised cosine with a roll-off of 0.25.
   Queue: while this many bytes are waiting, further PDUs are refused.

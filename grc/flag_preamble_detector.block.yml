@@ -52,11 +52,11 @@ templates:
     )
 
 documentation: |-
-  Finds a packet's preamble at any level and frequency offset. It takes the place of the Correlation
+  Finds a packet's preamble at any level and carrier frequency offset (CFO). It replaces the Correlation
   Estimator, and passes its input on about ten preambles' length later.
 
   It tags each preamble with corr_start, corr_est, phase_est, time_est and amp_est, on the same samples
-  as that block does, and with freq_est in radians a sample and snr_est in dB. With several rows in the
+  as that block does, and with freq_est in radians a sample and snr_est in dB. With several sequences in the
   set, the tag sequence tells which was sent.
 
   Sequence set: preamble256, or a set file. To send the preamble, import flagcore and give

@@ -79,15 +79,16 @@ templates:
 
 documentation: |-
   Turns detections into tracks, with a Kalman filter on range and velocity. The detector needs a sample
-  rate and a carrier. Connect its status too: that is the clock by which tracks end when nothing is
-  detected.
+  rate and a carrier. Connect its status too: it tells the tracker that time has passed, so that tracks
+  can end when nothing is detected.
 
   Reports a second: for each confirmed track.
   Hits to confirm, Within frames: M-of-N confirmation.
   Coast: how long a track lives with no detection, and at least 5 frames.
   Acceleration: the standard deviation of a velocity's change in one second.
-  Range std, Velocity std: the spread of a body's parts, which widens every track's gate. They are also
-  the deviations of detections that carry none.
+  Range std, Velocity std: the spread of an extended target's parts, which widens the association gate.
+  They also serve as the measurement error of a detection that has no standard deviations of its own.
+  Those from the Flag Detector always have their own.
   Baseline, Transmitter at: the transmitter's distance and angle from the receiver, if the two radios are apart.
 
   Every parameter is fixed at the start.

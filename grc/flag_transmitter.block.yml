@@ -87,7 +87,8 @@ documentation: |-
   then clip between the samples.
   Transmit antennas: an output for each position. Output i sends sequence i.
   Period: samples from burst to burst, for an aperiodic set. None is back to back.
-  Oversampling: radio samples to one of the set's. Use the same period and factor in every Flag block.
+  Oversampling: the number of radio samples for each sample of the sequence. Use the same period and
+  oversampling in every Flag block.
   Start time: when to send the first sample, on the radio's clock, as a tx_time tag. None starts at
   once.
   Bursts: send only the frames of an aperiodic set, each with tx_time, tx_sob and tx_eob. Needs a start

@@ -24,17 +24,17 @@ class StreamOptions:
     sample_rate, carrier: in Hz, for metres and m/s. By default, what the stream or the recording says.
     wave_speed: in m/s, in place of the speed of light.
     baseline: metres from the transmitter to the receiver, with delay 0 at the direct path.
-    sequence: the row of the set. The detector subtracts the others, or reports "all".
-    min_delay, max_delay: in samples, for less than the set's zone.
-    max_doppler: in bins, for less than the set's zone.
-    antennas: the receivers' places along a line, in wavelengths. Samples then have the shape (channels, samples).
-    transmit_antennas: the places from which rows 0, 1, ... of the set are sent, in wavelengths.
+    sequence: which of the set's sequences to report, from 0, or "all". The detector subtracts the others.
+    min_delay, max_delay: in samples, to search less than the set's zone.
+    max_doppler: in bins, to search less than the set's zone.
+    antennas: the receivers' positions along a line, in wavelengths. Samples then have the shape (channels, samples).
+    transmit_antennas: the positions from which sequences 0, 1, ... of the set are sent, in wavelengths.
     period: samples from burst to burst, for an aperiodic set.
-    oversample: radio samples to one of the set's.
+    oversample: the number of radio samples for each sample of the sequence.
     swap_iq: exchange I and Q, for a source that has them the wrong way round.
     follow_time: keep the frames on the radio's clock when samples are lost.
     start_time: in seconds on the radio's clock, when the transmitter began frame 0. "tagged" waits to be told.
-    sync: lock on the direct path, for radios with no shared clock.
+    sync: take the timing and the CFO from the direct path, for radios with no shared clock.
     calibration: what `calibrate` returned, or the path of its file.
     clutter: learn and subtract the echoes that do not move.
     clutter_frames: frames over which clutter is learned.
@@ -64,12 +64,12 @@ class StreamOptions:
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options(StreamOptions):
     """
-    pfa: the chance that a frame, or a group of frames, with no echo yields a detection.
+    pfa: the probability that a coherent processing interval (CPI) with no echo yields a detection.
     method: "flag", or one of the baselines "paper" and "exhaustive".
     max_targets: the most echoes reported for a frame, up to 128. It also bounds the work for one.
     dynamic_range: in dB. Nothing this far below a frame's strongest echo is reported.
     paper_grid: for method "paper", refine on a grid this many times finer.
-    integrate: frames that are judged together, coherently.
+    integrate: the number of frames in a CPI.
     workers: threads. The output stays the same.
     """
 
@@ -85,7 +85,7 @@ class Options(StreamOptions):
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Reading:
     """
-    format: the type of raw samples, such as "cf32" or "cs16". It wins over what the file says.
+    format: the type of raw samples, such as "cf32" or "cs16". It overrides what the file says.
     channel: the one to read from a recording with several, where there are no `antennas`.
     """
 

@@ -54,15 +54,56 @@ def design(
     epsilon: float = Weights.epsilon,
     progress: Progress | None = None,
 ) -> SequenceSet:
-    """Design `count` (default 1) Flag sequences of `length` for the zone. docs/guides/design.md explains each option.
+    """Design a set of Flag sequences whose ambiguity functions are ideal within a zone of delay and Doppler.
 
-    The zone is `max_delay` samples and `max_doppler` bins, or `max_range` metres and `max_velocity` m/s at a
-    `sample_rate` and `carrier` in Hz, and if it is not light's a `wave_speed`. With those, the length may be left out.
-    `max_papr` limits the peak between the samples, in dB over the mean.
+    Parameters
+    ----------
+    length, max_delay, max_doppler : int
+        The samples N of each sequence, and the zone on each side of zero, in samples and in bins of sample_rate / N.
+    max_range, max_velocity : float
+        The zone in metres and m/s instead. The length may then be left out.
+    sample_rate, carrier, wave_speed : float
+        In Hz, Hz and m/s, for a zone in metres. The wave speed is that of light by default.
+    max_papr : float
+        A limit in dB on the peak-to-average power ratio, between the samples too. By default it is made as low as it
+        can be.
+    count : int
+        The number of sequences, one for each transmitter. The default is 1.
+    periodic : bool
+        Whether the sequences are sent back to back, or else in bursts.
+    asymmetric : bool
+        Whether the receiver's reference may differ from the transmitted sequence.
+    method : {"auto", "free", "lbfgs", "apmm", "hws"}
+        "free" lets the envelope vary and limits the PAPR. "lbfgs" keeps the peak sequence at a constant modulus, and
+        "auto" picks one of those two. "apmm" is the algorithm of Meng et al., and "hws" is Heisenberg-Weil sequences.
+    seed : int
+        The same seed gives the same set on the same installation.
+    curtains : list of (xi, q)
+        Each sequence's chirp, exp(j pi n (xi n + q) / N).
+    family : {"auto", "zero", "near-zero"}
+        The cross-ambiguity between the chirps, where `curtains` is not given.
+    start : "random", "weil" or a set
+        The first guess. A set's curtains are kept.
+    iterations, time_limit : int, float
+        Limits on the run, the second in seconds. At the time limit or on Ctrl-C, the best set so far is returned.
+    max_loss : float
+        The processing gain in dB that an asymmetric "lbfgs" set may give up.
+    alpha, rho, beta, epsilon : float
+        The weights of Meng et al. They are for auto- against cross-ambiguity, for the terms at the origin and, with
+        asymmetric "apmm", for the sidelobes against the peak's penalty and for the wanted gain at the peak.
+    progress : callable
+        `progress(done, total, level_db)` is called after each iteration.
 
-    `start` is "random", "weil" or a set, whose curtains are kept. `progress(done, total, level_db)` is called
-    after each iteration. Ctrl-C ends the run and returns the best set so far; `extra["design"]["stopped"]`
-    says why a run ended.
+    Returns
+    -------
+    SequenceSet
+        Its `extra["design"]["stopped"]` says why the run ended.
+
+    Examples
+    --------
+    >>> flags = design(256, 4, 4, iterations=20)
+    >>> flags.transmit.shape
+    (1, 256)
     """
     *size, warnings = size_for(
         length, max_delay, max_doppler, sample_rate, carrier, max_range, max_velocity, wave_speed
@@ -91,7 +132,7 @@ def design(
     if earlier and (earlier.length, earlier.count) != (length, count):
         raise OptionError("start", f"has {earlier.count} x {earlier.length} samples, not {count} x {length}")
     if len({(xi, q % (2 * length)) for xi, q in curtains}) < count:
-        raise FlagError("two rows have the same curtain: each user needs its own")
+        raise FlagError("two sequences have the same curtain: each user needs its own")
     _check_memory(count, length + 2 * pad, (2 * max_delay + 1) * (2 * max_doppler + 1), asymmetric, method)
     problem = Problem(Zone(length, max_delay, max_doppler), curtains, pad, weights)
     weighted = (alpha, rho) != (Weights.alpha, Weights.rho)

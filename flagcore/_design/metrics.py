@@ -16,7 +16,7 @@ from .wimsl import Problem, Weights
 
 @dataclasses.dataclass(frozen=True)
 class Metrics:
-    """Each figure is that of the set's worst row. docs/guides/design.md defines them. A plain set has no curtain's."""
+    """What `measure` returns, and describes."""
 
     pmmsr_db: float
     sidelobe_db: float
@@ -70,7 +70,29 @@ def _measure_plain(flags: SequenceSet, zone: Zone) -> Metrics:
 
 @on_one_thread
 def measure(sequences: Sequences) -> Metrics:
-    """Measure a set in its own zone."""
+    """Measure a set's sidelobes and envelope within its own zone. Each figure is that of its worst sequence.
+
+    Parameters
+    ----------
+    sequences : SequenceSet, path or built-in name
+        The set.
+
+    Returns
+    -------
+    Metrics
+        `pmmsr_db` is the peak over the worst deviation from the ideal Flag shape, `sidelobe_db` the same for the cells
+        off the curtain, and `cross_db` the peak over the worst cross-ambiguity. `wimsl` is the weighted integrated
+        masked sidelobe level, and `nwimsl_db` its ratio to that of Heisenberg-Weil sequences. `papr_db` is the
+        peak-to-average power ratio on the samples, and `true_papr_db` between them too. `lpg_db` is the loss in
+        processing gain, and `delta_db` the overlap of the chirp and the peak sequence. `delay_width` and
+        `doppler_width` are the main lobe's, in samples and bins. `warning` names any ridge or second peak in the zone.
+        A figure that does not apply to the set is None.
+
+    Examples
+    --------
+    >>> round(measure("radio4096").true_papr_db)
+    2
+    """
     flags = load(sequences)
     count, pad = flags.count, padding(flags)
     zone = Zone(flags.length, flags.max_delay, flags.max_doppler)

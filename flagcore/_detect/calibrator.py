@@ -147,7 +147,9 @@ def _transmit_gains(mean: np.ndarray, rows: np.ndarray) -> np.ndarray:
     taps = np.linalg.lstsq((rows[:, None] * turns).reshape(-1, len(mean)).T, mean, rcond=None)[0].reshape(len(rows), -1)
     gains = taps @ taps[0].conj() / np.vdot(taps[0], taps[0])
     if not 0.1 < np.abs(gains).min() <= np.abs(gains).max() < 10:
-        raise FlagError(f"transmit_antennas needs all of the first {len(rows)} rows on the air, and one is missing")
+        raise FlagError(
+            f"transmit_antennas needs each of the first {len(rows)} sequences to be sent, and one is missing"
+        )
     return gains
 
 
@@ -257,7 +259,7 @@ def calibrate(
     period = check_period(flags, period)
     oversample, places = check_oversample(oversample, period), check_places("antennas", antennas) or ()
     if (senders := len(check_places("transmit_antennas", transmit_antennas) or [0])) > flags.count:
-        raise OptionError("transmit_antennas", f"gives {senders} places, but the set has {flags.count} row(s)")
+        raise OptionError("transmit_antennas", f"has {senders} positions, but the set has {flags.count} sequence(s)")
     channels = recording.pick(channel, len(places))
     if channel is None and not places and recording.channels <= MAX_ANTENNAS:
         channels = list(range(recording.channels))

@@ -26,10 +26,26 @@ from .snapshots import Snapshot, Snapshots
 
 
 class Detector(Receiver):
-    """A streaming delay-Doppler detector for a sequence set, a path or a built-in name.
+    """Finds the delay and Doppler of each echo in a stream that arrives in chunks. For a whole array, use `detect`.
 
+    `process` takes complex samples of shape (samples,) or, with `antennas`, (channels, samples). It returns a
+    structured array with a record for each echo in each frame that those samples complete. The main fields are `frame`,
+    `delay` in samples, `doppler` in bins of sample_rate / N, `snr_db`, `time_s`, `range_m` and `velocity_mps`, which is
+    positive for an approaching target. A value that needs an unknown sample rate or carrier is NaN.
+
+    Parameters
+    ----------
+    sequences : SequenceSet, path or built-in name
+        What was transmitted.
+
+    Examples
+    --------
+    >>> samples = simulate("n4096", [(20, -4.6, 40)], frames=2)
     >>> detector = Detector("n4096", sample_rate=10e6, carrier=77e9)
-    >>> found = detector.process(samples)
+    >>> len(detector.process(samples[:1000]))  # No frame is complete yet.
+    0
+    >>> detector.process(samples[1000:])["range_m"].round().tolist()
+    [300.0, 300.0]
     """
 
     @takes(Options)
@@ -133,7 +149,9 @@ class Detector(Receiver):
     def watch(self, deliver: Callable[[Snapshot], None] | None, wanted: Callable[[], bool] = lambda: True) -> None:
         """Have `deliver` called from another thread, a few times a second, with a picture of a recent frame.
 
-        None ends that. No picture is made while `wanted()` is false. docs/reference/formats.md lists the fields.
+        None ends that. No picture is made while `wanted()` is false. A picture is a dict of arrays: the range-Doppler
+        map (`map_db`, flattened, with the axes `map_delay` and `map_doppler`), step 1's line (`tones`, `powers`) and
+        step 2's (`along_delay`, `along`). It is meant for displays, and its fields may change.
         """
         self._observer = Snapshots(self._chain.task, deliver, wanted) if deliver else None
 
@@ -141,7 +159,7 @@ class Detector(Receiver):
     def average_map(self, *, curtains: bool = True, most: int | None = None) -> Callable[[], Map]:
         """Average the map of `delay_doppler_map` over the frames from now on, or over about `most` of them.
 
-        Returns a call that gives the map so far. This takes the place of `watch`.
+        Returns a call that gives the map so far. This replaces `watch`.
         """
         self._observer = averager = Averager(self._chain.task, curtains, most and whole("most", most, 4, 2**62))
         return lambda: averager.result(self._timeline.scale(), self._settings.baseline)

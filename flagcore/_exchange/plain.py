@@ -68,7 +68,7 @@ def _rows(samples: Any, bits: str | None = None) -> np.ndarray:
     except ValueError:
         raise FlagError("samples must be rows of one length") from None
     if rows.ndim != 2 or rows.dtype.kind not in "fciub":
-        raise FlagError(f"samples must be numbers of shape (N,) or (rows, N), not {rows.dtype} {rows.shape}")
+        raise FlagError(f"samples must be numbers of shape (N,) or (sequences, N), not {rows.dtype} {rows.shape}")
     if not MIN_LENGTH <= rows.shape[1] <= MAX_LENGTH:
         hint = ": time runs along the last axis" if len(rows) >= MIN_LENGTH else ""
         raise FlagError(f"a waveform must have {MIN_LENGTH} to {MAX_LENGTH} samples, not {rows.shape[1]}{hint}")
@@ -77,7 +77,7 @@ def _rows(samples: Any, bits: str | None = None) -> np.ndarray:
         raise FlagError("the waveform holds non-finite samples (NaN or infinity)")
     rows = np.array([_levels(row, bits, rows.dtype.kind == "b") for row in rows.astype(complex)])
     if not (tops := np.abs(rows).max(axis=1, keepdims=True)).all():
-        raise FlagError(f"{'the waveform' if len(rows) == 1 else f'row {tops.argmin()}'} is silent: all zeros")
+        raise FlagError(f"{'the waveform' if len(rows) == 1 else f'sequence {tops.argmin()}'} is silent: all zeros")
     rows = rows.real / tops + 1j * (rows.imag / tops)
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 

@@ -54,7 +54,7 @@ class Demodulator(Rebuilt):
     sequences : SequenceSet, path or built-in name
         The transmitter's set, such as "radio4096".
     sequence : int
-        The row of the set that is the pilot.
+        The sequence of the set that is the pilot.
     oversample : int
         Samples to a symbol, as at the transmitter.
     max_delay : int, optional

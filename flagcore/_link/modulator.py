@@ -104,7 +104,7 @@ def modulate(
     modulation : "qpsk" or "16qam"
         For about 0.95 or 1.9 payload bits a symbol.
     sequence : int
-        The row of the set that is the pilot.
+        The sequence of the set that is the pilot.
     amplitude : float
         The highest that a symbol can be, where full scale is 1.
     oversample : int

@@ -50,17 +50,33 @@ def _warn_of_twins(heads: np.ndarray, bins: float) -> None:
 
 
 class PreambleDetector(Rebuilt):
-    """Finds each row of a set in a stream, at any start, level and frequency offset. A preamble arrives as
+    """Finds packet preambles in a stream, at any start, level and carrier frequency offset (CFO).
 
-        amplitude * head(n - start) * exp(j (phase + 2 pi frequency (n - start)))
+    A preamble arrives as ``amplitude * head(n - start) * exp(j (phase + 2 pi frequency (n - start)))``, where `head` is
+    what `preamble` returns, and n counts the stream's samples from 0. `process` takes complex samples of shape
+    (samples,), and returns records with those four fields, `sequence` and `snr_db`. `frequency` is in cycles per
+    sample. A preamble is reported at most `delay` samples after its start.
 
-    where `head` is `flagcore.preamble(sequences, sequence, oversample)`, and n counts the stream's samples from 0.
-    `frequency` and `max_offset` are in cycles a sample, and `pfa` is the chance of a false alarm for each sample.
-    A preamble is reported by the time that `delay` samples have come after its start.
-    Calls from several threads take turns. It can be copied or pickled between streams.
+    Calls from several threads take turns. The detector can be copied or pickled between streams.
 
+    Parameters
+    ----------
+    sequences : SequenceSet, path or built-in name
+        The preambles. Every sequence of the set is searched for.
+    max_offset : float
+        The largest CFO of either sign, in cycles per sample.
+    pfa : float
+        The probability of a false alarm at each sample.
+    oversample : int
+        The samples per symbol.
+
+    Examples
+    --------
+    >>> head = preamble("preamble256") * np.exp(2j * np.pi * 0.07 * np.arange(256))
     >>> finder = PreambleDetector("preamble256")
-    >>> found = np.concatenate([finder.process(samples), finder.finish()])
+    >>> (found,) = np.concatenate([finder.process(np.r_[np.zeros(1000), head, np.zeros(500)]), finder.finish()])
+    >>> print(round(found["start"]), round(found["frequency"], 3))
+    1000 0.07
     """
 
     def __init__(self, sequences: Sequences, max_offset: float = 0.125, pfa: float = 1e-9, oversample: int = 1) -> None:

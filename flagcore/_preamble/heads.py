@@ -16,9 +16,26 @@ TONAL = 0.25  # A head that has this share of its energy in one tone can be mist
 
 
 def preamble(sequences: Sequences, sequence: int = 0, oversample: int = 1) -> np.ndarray:
-    """The samples to send before a packet: a row of the set with no zeros around it, in complex64 at unit mean power.
+    """The samples to send before a packet, so that `PreambleDetector` can find it.
 
-    >>> head = preamble("preamble256")
+    Parameters
+    ----------
+    sequences : SequenceSet, path or built-in name
+        The set, such as "preamble256".
+    sequence : int
+        Which of its sequences, from 0.
+    oversample : int
+        The samples per symbol.
+
+    Returns
+    -------
+    numpy.ndarray
+        complex64 of shape (N * oversample,), at unit mean power and with no zeros around it.
+
+    Examples
+    --------
+    >>> preamble("preamble256").shape
+    (256,)
     """
     flags = load(sequences)
     row = bursts(flags, flags.transmit)[whole("sequence", sequence, 0, flags.count - 1)]

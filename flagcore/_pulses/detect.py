@@ -81,7 +81,7 @@ def detect_pulses(
     pfa: float = 1e-6,
     max_targets: int = 16,
 ) -> np.ndarray:
-    """Find the echoes in a pulsed radar's raw voltages. Each pulse is judged alone, in delay and Doppler.
+    """Find the echoes in a pulsed radar's raw voltages. Each pulse is searched alone, in delay and Doppler.
 
     An echo in gate n is `amplitude * code(n - delay) * exp(j 2 pi doppler (n - delay) / len(code))`, with the code at
     unit energy. It is reported if half of it or more lies within the gates. Echoes at one Doppler that are under 2.5

@@ -118,5 +118,5 @@ class Calibration:
         """Each transmitter's phase over the first's, in radians."""
         if len(self.transmit_phases) < senders:
             known = f"this calibration knows {len(self.transmit_phases)} transmitter(s), not {senders}"
-            raise FlagError(f"{self._name}: {known}: calibrate with every row on the air")
+            raise FlagError(f"{self._name}: {known}: calibrate while every sequence is sent")
         return np.array(self.transmit_phases[:senders])

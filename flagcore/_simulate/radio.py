@@ -22,13 +22,14 @@ class Radio:
     rolloff_db, ripple: the loss at the band's edge, and gain ripple such as 0.2.
     leakage_db: the SNR of a direct path. scatterers: this many fixed echoes, of 30 to 55 dB.
     dc_db: DC power over the noise. iq_gain_db, iq_phase_deg: IQ imbalance.
-    carrier_offset: bins added to every Doppler shift. clock_ppm: how fast the receiver's clock runs.
+    carrier_offset: the CFO, in bins, which adds to every Doppler shift.
+    clock_ppm: how fast the receiver's clock runs.
     phase_noise: between the two synthesisers, as (Hz, dBc/Hz) pairs. phase_noise_deg: its size, rms.
     drift_db, drift_deg: how far gain and phase wander in about a second, rms.
     distortion_db: the amplifier's third-order distortion, over the signal.
     channel_skew: each further channel gets a phase of its own, and a delay of up to this many samples.
     packets_db, packet_share: wideband packets over the noise while they last, and their share of the time.
-    station_db, keyed_db: a narrow station's power, and a keyed carrier's, over the band's noise.
+    station_db, keyed_db: the power of a narrowband and of an on-off keyed interferer, over the band's noise.
     air, air_db: a recording to add, over and over, and its mean power over the noise.
     full_scale, bits: clipping of I and Q, and quantisation.
     drops: (sample, count) pairs that are lost. A count need not be whole.

@@ -57,11 +57,25 @@ def _grouped(true: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def score(found: np.ndarray, truth: np.ndarray, *, within: float = 1.0, integrate: int | None = None) -> Score:
-    """Match detections with the truth, one to one, so that the most are paired and as closely as can be.
+    """Compare detections with the truth, by pairing as many of them as possible, one to one.
 
-    A pair shares its frame and its row of the set, and lies `within` so many bins in both delay and Doppler. With
-    `integrate`, which by default is the detections' own, a target counts once in each whole group of frames.
+    Parameters
+    ----------
+    found, truth : structured arrays of shape (records,)
+        From `detect`, and from `simulate` with `truth=True`. A pair shares its frame and its sequence.
+    within : float
+        How far apart a pair may be, in samples of delay and in bins of Doppler.
+    integrate : int
+        The frames in a CPI, in each of which a target counts once. By default it is that of the detections.
 
+    Returns
+    -------
+    Score
+        The counts `found`, `missed` and `ghosts`, the errors `delay_rmse` in samples and `doppler_rmse` in bins, and
+        `pairs`, which holds the indices of each pair, the truth's first.
+
+    Examples
+    --------
     >>> samples, truth = simulate("n4096", [(20.3, -4.6, 30)], frames=4, truth=True)
     >>> score(detect("n4096", samples), truth).missed
     0

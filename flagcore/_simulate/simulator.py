@@ -106,11 +106,30 @@ def _measured(scene: Scene, channels: int, senders: int, noise: float) -> Measur
 
 
 class Simulator(Rebuilt):
-    """Simulates a stream one period at a time. `size` is a period's samples, and `channels` the receivers.
+    """Simulates a radar's received stream, one period of the sequence at a time. For a whole array, use `simulate`.
 
-    Each target is (delay, doppler, snr_db), in samples and bins, with the set's row as a fourth value if it is not 0.
-    Or it is a dict of `delay` or `range_m`, `doppler` or `velocity_mps`, and `snr_db`, and if wanted `sequence`,
-    `angle_deg`, `acceleration` in m/s^2, and a `kind`: "point", "walker", "car" or "tree".
+    Parameters
+    ----------
+    sequences : SequenceSet, path or built-in name
+        What was transmitted.
+    targets : list of tuples or dicts
+        A tuple is (delay in samples, Doppler in bins, SNR in dB over one frame). A fourth value selects a sequence of
+        the set. A dict has `delay` or `range_m`, `doppler` or `velocity_mps`, and `snr_db`. It may add `sequence`,
+        `angle_deg`, `acceleration` in m/s^2, and a `kind`: "point", "walker", "car" or "tree".
+
+    Attributes
+    ----------
+    size : int
+        The samples in one period.
+    channels : int
+        The number of receivers.
+
+    Examples
+    --------
+    >>> simulator = Simulator("n1024", [(3.5, -2, 30)])
+    >>> (samples,) = simulator.step()
+    >>> samples.shape, simulator.truth()["delay"].tolist()
+    ((1, 1024), [3.5])
     """
 
     @shows(Scene)
@@ -125,7 +144,7 @@ class Simulator(Rebuilt):
         places = [check_places(name, getattr(scene, name)) for name in ("antennas", "transmit_antennas")]
         if len(places[1] or ()) > flags.count:
             raise OptionError(
-                "transmit_antennas", f"gives {len(places[1] or ())} places, but the set has {flags.count} row(s)"
+                "transmit_antennas", f"has {len(places[1] or ())} positions, but the set has {flags.count} sequence(s)"
             )
         self.size, self.channels, self.sample_rate, self.carrier = (
             period * factor,
@@ -169,7 +188,7 @@ class Simulator(Rebuilt):
     def step(self, sent: np.ndarray | None = None) -> list[np.ndarray | float]:
         """The next period: complex64 pieces of shape (channels, count), and between them the counts of lost samples.
 
-        `sent` is what each transmitter sends in it, of shape (rows, size). By default that is the set.
+        `sent` is what each transmitter sends in it, of shape (sequences, size). By default that is the set.
         """
         channel, pieces, done = self._channel, list[np.ndarray | float](), 0
         self._echoes = self._targets.step(self.size / (self.sample_rate or math.nan))
@@ -189,7 +208,8 @@ class Simulator(Rebuilt):
     def truth(self) -> np.ndarray:
         """Where each target was in the latest period, as a detection would have it, with its index as `target`.
 
-        A body is given by its centre and its whole energy. The radio's faults and the fixed echoes are left out.
+        An extended target is given by its centre and its whole energy. The radio's faults and the fixed echoes are
+        left out.
         """
         records: np.ndarray = np.zeros(len(self._echoes), TRUTH)
         start = self._start - self.size
@@ -222,13 +242,27 @@ class Simulator(Rebuilt):
 
 @shows(Run)
 def simulate(sequences: Sequences, targets: Sequence[Any] = (), **options: Any) -> Any:
-    """Echoes of a set in noise, as complex64 of shape (samples,) or, with `antennas`, (channels, samples).
+    """Simulate the echoes of a set in noise.
 
-        y[n] = sum_k a_k s(n - delay_k) exp(j 2 pi doppler_k n / N) + noise[n]
+    The samples are ``y[n] = sum_k a_k s(n - delay_k) exp(j 2 pi doppler_k n / N) + noise[n]``.
 
-    Each target is (delay, doppler, snr_db), in samples, bins and dB over one frame, or a dict as for `Simulator`.
+    Parameters
+    ----------
+    sequences : SequenceSet, path or built-in name
+        What was transmitted.
+    targets : list of tuples or dicts
+        A tuple is (delay in samples, Doppler in bins, SNR in dB over one frame). A dict has `delay` or `range_m`,
+        `doppler` or `velocity_mps`, and `snr_db`. `Simulator` lists its other keys.
 
-    >>> samples = simulate("n4096", [(20.3, -4.6, 30)], frames=4)
+    Returns
+    -------
+    numpy.ndarray
+        complex64, of shape (samples,) or, with `antennas`, (channels, samples).
+
+    Examples
+    --------
+    >>> simulate("n4096", [(20.3, -4.6, 30)], frames=4).shape
+    (16384,)
     """
     frames = whole("frames", options.pop("frames", Run.frames), 1, 2**40)
     wanted, truth = options.pop("truth", False), []

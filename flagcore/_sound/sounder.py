@@ -49,17 +49,34 @@ def _settle(flags: SequenceSet, options: dict[str, Any]) -> Settings:
     if unknown := set(options) - {field.name for field in dataclasses.fields(StreamOptions)}:
         raise FlagError(f"unknown sounding option: {', '.join(sorted(unknown))}")
     if (settings := settle(flags, options)).row < 0:
-        raise OptionError("sequence", "must be one row: to sound several at once, give transmit_antennas")
+        raise OptionError("sequence", "must be a single sequence: to sound several at once, give transmit_antennas")
     return settings
 
 
 class Sounder(Receiver):
-    """A streaming channel sounder. `delay` holds the taps' delays, and `snapshots` is how many a frame gives.
+    """Measures a channel's taps in a stream that arrives in chunks. For a whole array or recording, use `sound`.
 
-    By default it sounds the set's zone, or the part of it that is set up in seconds: see `delay` and `max_doppler`.
+    `process` takes complex samples of shape (samples,) or, with `antennas`, (channels, samples). It returns a record
+    for each snapshot of the channel, with its `sample` in the stream, its `time_s` and its complex `taps`. `channel()`
+    gives the statistics so far. By default the set's whole zone is sounded, or as much as can be set up in seconds.
 
-    >>> sounder = Sounder("radio4096", min_delay=0, max_delay=24, max_doppler=8)
-    >>> snapshots = sounder.process(samples)
+    Parameters
+    ----------
+    sequences : SequenceSet, path or built-in name
+        What was transmitted.
+
+    Attributes
+    ----------
+    delay : numpy.ndarray
+        The taps' delays, in samples.
+    snapshots : int
+        How many snapshots each frame gives.
+
+    Examples
+    --------
+    >>> sounder = Sounder("n1024", min_delay=0, max_delay=7, max_doppler=0)
+    >>> sounder.process(simulate("n1024", [(3, 0, 50)], frames=4))["taps"].shape
+    (4, 8)
     """
 
     @takes(StreamOptions)
@@ -255,10 +272,31 @@ class Sounder(Receiver):
 
 @takes(SoundOptions)
 def sound(sequences: Sequences, source: Source, **options: Any) -> Channel:
-    """The channel in a recording or a complex array: its taps over time, and their statistics.
+    """Measure the channel in a recording or an array: its taps over time, and their statistics.
 
-    >>> channel = sound("radio4096", samples, min_delay=0, max_delay=24, max_doppler=8)
-    >>> channel.taps.shape, channel.rms_delay_spread
+    Parameters
+    ----------
+    sequences : SequenceSet, path or built-in name
+        What was transmitted.
+    source : path or complex array of shape (samples,) or (channels, samples)
+        What was received.
+
+    Returns
+    -------
+    Channel
+        `taps` is complex, of shape (snapshots, delays) or, with antennas, (snapshots, receivers, transmitters, delays).
+        Its axes are `time_s` and `delay`, in samples. `mean_delay` and `rms_delay_spread` are in samples,
+        `mean_doppler` and `rms_doppler_spread` in bins, and `in_units()` gives them in seconds and hertz. It also has
+        `power_delay_profile`, `scattering`, `spectrogram(delay)` and `save(path)`.
+
+    Examples
+    --------
+    Two paths of equal power, four samples apart:
+
+    >>> samples = simulate("n1024", [(1, 0, 50), (5, 0, 50)], frames=4)
+    >>> channel = sound("n1024", samples, min_delay=0, max_delay=7, max_doppler=0)
+    >>> channel.taps.shape, round(float(channel.rms_delay_spread), 1)
+    ((4, 8), 2.0)
     """
     sounder = Sounder.for_recording(sequences, source, **options)
     pieces, size = [], 0

@@ -99,7 +99,7 @@ def find_set(
     if place:
         delay = _in_its_frame(task, place.delay, oversample, offset)
         if region.holds(delay, place.doppler):
-            return "no detection: the set is there, but only as another row, or as fixed echoes that clutter removes"
+            return "no detection: there are only echoes of another sequence, or fixed echoes that clutter removes"
         return (
             f"no detection: the set is there, but the echo at delay {delay:.1f}, Doppler {place.doppler:.1f} "
             "is outside the search. If the stream starts in mid-frame, use sync (--sync). If that is the radio's "

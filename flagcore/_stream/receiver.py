@@ -247,7 +247,7 @@ class Receiver(Rebuilt):
         enough = (settings.integrate * settings.period + settings.sequences.frame_length) * settings.oversample
         is_short = settings.sync and 0 < self._buffered < enough - 1
         if is_short:
-            whole = "frame" if settings.integrate == 1 else f"group of {settings.integrate} frames"
+            whole = "frame" if settings.integrate == 1 else f"CPI of {settings.integrate} frames"
             advice = f"give {enough} or more at a time"
             self._health.warn(
                 "short", f"{self._buffered} samples that begin anywhere may hold no whole {whole}: {advice}"
@@ -258,7 +258,7 @@ class Receiver(Rebuilt):
     def lose_place(self) -> None:
         """An unknown number of samples is missing before the next one.
 
-        Nothing is reported until `set_time`, `mark_frame`, `restart` or sync places the frames again.
+        Nothing is reported until `set_time`, `mark_frame`, `restart` or sync restores the frame timing.
         """
         self._in_order(self._timeline.lose_place)
 
@@ -266,7 +266,7 @@ class Receiver(Rebuilt):
     def mark_frame(self) -> None:
         """The next sample left the transmitter as the first of a frame, as a `frame_start` tag says.
 
-        This changes nothing, except to place the frames again after `lose_place`.
+        This changes nothing, except to restore the frame timing after `lose_place`.
         """
         self._in_order(self._timeline.mark_frame)
 

@@ -114,11 +114,13 @@ def _region(sequences: SequenceSet, options: Options) -> Region:
 def _layout(sequences: SequenceSet, values: dict[str, Any]) -> Layout:
     channels, senders = len(values["antennas"] or [0]), len(values["transmit_antennas"] or [0])
     if senders > sequences.count:
-        raise OptionError("transmit_antennas", f"gives {senders} places, but the set has {sequences.count} row(s)")
+        raise OptionError(
+            "transmit_antennas", f"has {senders} positions, but the set has {sequences.count} sequence(s)"
+        )
     if channels * senders > MOST_PATHS:
         raise OptionError("antennas", f"make {channels * senders} paths, over the limit of {MOST_PATHS}")
     if values["transmit_antennas"] and values["sequence"] not in (0, "all"):
-        raise OptionError("sequence", "must be 0 with transmit_antennas: a target is seen through every row")
+        raise OptionError("sequence", "must be 0 with transmit_antennas: each detection combines all sequences")
     layout = Layout(values["integrate"], values["period"], channels, senders)
     if values["method"] == "paper" and layout.frames * layout.paths > 1:
         raise OptionError("method", "paper judges one frame of one channel: it takes no integrate or antennas")

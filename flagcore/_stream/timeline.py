@@ -12,8 +12,8 @@ from .settings import Settings
 
 _ROUNDED = 0.05  # How far the rate that a radio can make may lie from the one that it was asked for.
 _PLACE_LOST = (
-    "the frames' place is lost, so nothing is reported: the flowgraph was rewired, and nothing says where in a frame "
-    "its stream goes on. Use sync, or a source with rx_time and the detector's start_time"
+    "the frame timing is lost, so nothing is reported: the flowgraph was rewired, and nothing says where in a frame "
+    "its stream resumes. Use sync, or a source with rx_time and the detector's start_time"
 )
 _FAR_S = 1.0  # Among regular stamps, a longer jump waits for the next one to bear it out.
 

@@ -35,7 +35,7 @@ class Watchman:
         self._last_lock: int | None = None
         self._missed = np.zeros(settings.layout.paths, int)  # How many more echoes each path has lacked than held.
         if twin := chain.task.twin:
-            self.health.warn("twin", f"{twin}. An echo may show that far from its place: search less of the zone")
+            self.health.warn("twin", f"{twin}. An echo may be misplaced by that much: search less of the zone")
         array = chain.reporter.array
         if array and array.unambiguous_deg < 89:
             limit = f"{array.unambiguous_deg:.0f} degrees"
@@ -117,7 +117,7 @@ class Watchman:
             self._check_taps()
             return
         if self._chain.framer.window.end < (group - 1) * self._period + self._size:
-            wanted = f"one whole frame ({self._size} samples)" if group == 1 else f"one whole group of {group} frames"
+            wanted = f"one whole frame ({self._size} samples)" if group == 1 else f"one whole CPI of {group} frames"
             if group > 1 or not self._identify(True):
                 self.health.warn("silence", f"the stream ended before {wanted}")
         elif "silence" in self.health.warnings:

@@ -27,16 +27,34 @@ _MOST_HITS = 2  # What an integrated group counts for.
 
 
 class Tracker(Stateful):
-    """Confirmed tracks from detections that have `time_s`, `range_m` and `velocity_mps`.
+    """Makes tracks from detections, with a Kalman filter on range, velocity and, if it is measured, angle.
 
-    A track is confirmed by `confirm_hits` detections in the time of `confirm_frames` frames, and deleted after `coast`
-    seconds with none. Foliage and the limbs or wheels of another track are held back. Every confirmed track is
-    reported `rate` times a second of the detections' own time.
+    `process` takes a detector's array, or dicts, with `time_s`, `range_m` and `velocity_mps`. It returns a structured
+    array with those fields, the id `track`, `range_std_m`, `velocity_std_mps`, `coasting_s`, `angle_deg`, `x_m` and
+    `y_m`. Only confirmed tracks are reported. Foliage, and the limbs or wheels of another track, are held back.
 
-    `acceleration` is the standard deviation of a velocity's change in one second, in m/s. `range_std` and
-    `velocity_std` are the spread of a body's parts, in metres and m/s, which widens every gate. They are also the
-    deviations of detections that carry none. With a `baseline`, the transmitter stands that many metres from the
-    receiver, at the angle `transmitter_deg`.
+    Parameters
+    ----------
+    rate : float
+        The records for each track in a second of the detections' own time.
+    confirm_hits, confirm_frames : int
+        A track is confirmed by `confirm_hits` detections in the time of `confirm_frames` frames.
+    coast : float
+        The seconds for which a track survives with no detection.
+    acceleration : float
+        The standard deviation of a velocity's change in one second, in m/s.
+    range_std, velocity_std : float
+        The spread of an extended target's parts, in metres and m/s, which widens the association gate. They also serve
+        as the measurement error of a detection that has no `range_std_m` or `velocity_std_mps`.
+    baseline, transmitter_deg : float
+        For a bistatic radar, the transmitter's distance in metres and its angle in degrees, as the receiver sees it.
+
+    Examples
+    --------
+    >>> seen = [{"time_s": k / 100, "range_m": 50 - 2 * k / 100, "velocity_mps": 2} for k in range(100)]
+    >>> last = Tracker().process(seen)[-1]
+    >>> print(last["track"], round(last["range_m"]), round(last["velocity_mps"]))
+    1 48 2
     """
 
     def __init__(

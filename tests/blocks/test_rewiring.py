@@ -72,7 +72,7 @@ def test_a_lock_says_that_a_files_place_is_lost_and_is_no_end(flags, caplog):
             go_on(detector)
             graph.lock()
             graph.unlock()
-            while b"place is lost" not in (line := socket.recv_multipart()[1]):
+            while b"timing is lost" not in (line := socket.recv_multipart()[1]):
                 assert b'"final": false' in line
             assert "no signal" not in caplog.text
         while b'"final": true' not in socket.recv_multipart()[1]:
@@ -104,7 +104,7 @@ def test_a_detector_that_joins_has_true_ranges_or_says_that_it_may_not(flags, ou
         found = stored(graph, detector, "detections")
         graph.unlock()
         go_on(detector)
-    assert ("place is lost" in (detector.status()["warnings"] or "")) != ours
+    assert ("timing is lost" in (detector.status()["warnings"] or "")) != ours
     if ours:
         np.testing.assert_allclose(np.concatenate([each["range_m"] for each in found()]), 900, atol=15)
 
@@ -128,7 +128,7 @@ def test_after_a_lock_with_no_stamps_every_range_is_true(flags, source):
         go_on(detector)
     np.testing.assert_allclose(np.concatenate([each["delay"] for each in found()]), 9.3, atol=0.1)
     assert (detector.status()["detections"] > at_the_lock + 20) == (source != "unmarked")
-    assert ("place is lost" in (detector.status()["warnings"] or "")) == (source == "unmarked")
+    assert ("timing is lost" in (detector.status()["warnings"] or "")) == (source == "unmarked")
 
 
 @pytest.mark.parametrize("segment", [10**6, 3000])

@@ -219,7 +219,7 @@ def test_a_long_recording_streams_in_flat_memory(tmp_path, monkeypatch):
             "max_doppler=11, or min_delay and max_delay that span 99 delays",
         ),
         (ZONE | {"pfa": 0.1}, "unknown sounding option: pfa"),
-        (ZONE | {"sequence": "all"}, "one row"),
+        (ZONE | {"sequence": "all"}, "a single sequence"),
         (ZONE | {"wave_speed": 0}, "wave_speed"),
         (ZONE, "no whole"),
     ],

@@ -19,6 +19,12 @@ class demodulator(Block, gr.sync_block):
 
     The arguments are those of `flagcore.Demodulator`. The port `status` carries that object's status whenever one of
     its counts or the lock changes.
+
+    Examples
+    --------
+    >>> graph, receiver, packets = gr.top_block(), flag.demodulator("n4096"), blocks.message_debug()
+    >>> graph.connect(flag.modulator("n4096"), receiver)  # One complex64 stream.
+    >>> graph.msg_connect(receiver, "pdus", packets, "store")
     """
 
     def __init__(

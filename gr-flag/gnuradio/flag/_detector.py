@@ -3,9 +3,7 @@ from typing import Any
 import numpy as np
 
 from flagcore import Detector, SequenceSet
-from flagcore._common.files import PathLike
-from flagcore._common.options import BlockOptions, takes
-from flagcore._common.records import joined
+from flagcore.support import BlockOptions, PathLike, joined, takes
 
 from ._block import guarded
 from ._messages import from_columns
@@ -30,15 +28,19 @@ class Detecting(Receiver):
         self._core.watch(None)
 
     def set_pfa(self, pfa: float) -> None:
+        """Change the probability of a false alarm, from the next frame."""
         self._core.adjust(pfa=pfa)
 
     def set_dynamic_range(self, dynamic_range: float) -> None:
+        """Change how many dB below the strongest echo a detection may be, from the next frame."""
         self._core.adjust(dynamic_range=dynamic_range)
 
     def set_carrier(self, carrier: float | None) -> None:
+        """Change the carrier frequency in Hz, from the next frame."""
         self._core.adjust(carrier=carrier)
 
     def set_clutter(self, clutter: bool) -> None:
+        """Turn the removal of fixed echoes on or off, from the next frame."""
         self._core.adjust(clutter=clutter)
 
     def _publish_snapshot(self, snapshot: dict[str, np.ndarray]) -> None:
@@ -59,10 +61,21 @@ class Detecting(Receiver):
 
 
 class detector(Detecting):
-    """Finds echoes in a complex stream, with one input for each of its `antennas`.
+    """Finds echoes in a complex64 stream, with one input for each of its `antennas`.
 
-    Message outputs: `detections`, `status` and, for a display, `method`. Connect a UHD sink's `async_msgs` to the
-    message input `radio`, to be warned of underflows.
+    The message output `detections` carries a PMT dict from each field's name to a vector, with an entry for each
+    detection. The fields are those of `flagcore.detect`, such as `range_m`, `velocity_mps` and `snr_db`. `status`
+    carries the totals and levels, and `method` the range-Doppler map for a display. Connect a UHD sink's
+    `async_msgs` to the message input `radio`, to be warned of underflows.
+
+    Examples
+    --------
+    >>> graph, detector = gr.top_block(), flag.detector("n1024")
+    >>> channel = flag.channel("n1024", [(900, 25, 30)], sample_rate=2e6, carrier=24e9)
+    >>> graph.connect(flag.transmitter("n1024"), blocks.head(gr.sizeof_gr_complex, 10 * 1024), channel, detector)
+    >>> graph.run()
+    >>> detector.status()["detections"]
+    10
     """
 
     @takes(BlockOptions)

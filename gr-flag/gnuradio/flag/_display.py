@@ -17,10 +17,17 @@ _STATUS_INTERVAL_S = 0.45
 
 
 class display(Block, gr.basic_block):
-    """A live picture of the ports `detections`, `tracks`, `status`, `method` and `truth`. It needs a QApplication.
+    """A live range-Doppler map, with the messages of the ports `detections`, `tracks`, `status`, `method` and `truth`.
 
-    The handlers only keep the newest messages. The widget, which `qwidget()` gives, reads them as it redraws.
-    With None or "" for `sequences`, as for a `sonar`, there is no view of the method.
+    It needs a QApplication, and `qwidget()` gives the widget. It redraws `rate` times a second, and detections fade
+    over `fade` seconds. With None or "" for `sequences`, as for a `sonar`, the window has no Method tab.
+
+    Examples
+    --------
+    >>> display = flag.display("n4096")
+    >>> for port in ("detections", "status", "method"):
+    ...     graph.msg_connect(detector, port, display, port)
+    >>> display.qwidget().show()
     """
 
     def __init__(

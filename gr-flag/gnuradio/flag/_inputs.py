@@ -7,7 +7,7 @@ import numpy as np
 import pmt
 
 from flagcore import FlagError
-from flagcore._common.checks import is_finite
+from flagcore.support import is_finite
 
 Time = tuple[int, float]
 _KEYS = [pmt.intern(key) for key in ("rx_rate", "rx_freq", "frame_epoch", "rx_time")]  # Time needs the others first.

@@ -68,7 +68,7 @@ def to_records(message: Any, names: tuple[str, ...] | None = None) -> np.ndarray
 
 
 def to_map(message: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A snapshot's heat map in dB, and its axes of delay and Doppler."""
+    """A snapshot's range-Doppler map in dB, and its axes of delay and Doppler."""
     columns = to_columns(message, ("map_db", "map_delay", "map_doppler"))
     if len(columns) < 3:
         raise FlagError("expected the detector's method messages, which hold a map")

@@ -20,6 +20,11 @@ class modulator(Block, gr.sync_block):
 
     The stream has no end, unless `until_done` is set. It then ends once a block that sends it PDUs has finished, as a
     file's reader does, and all of them have gone out.
+
+    Examples
+    --------
+    >>> graph, sender = gr.top_block(), flag.modulator("n4096", modulation="16qam")
+    >>> graph.connect(sender, blocks.throttle(gr.sizeof_gr_complex, 1e6), flag.demodulator("n4096"))
     """
 
     def __init__(

@@ -18,11 +18,21 @@ _RUN = 64  # Samples that share one coarse turn of the correction.
 
 
 class preamble_detector(gr.hier_block2):
-    """Passes its input on, `delay` samples later, and tags each preamble as `corr_est_cc` does.
+    """Passes a complex stream on, `delay` samples later, and tags each preamble as `corr_est_cc` does.
 
-    `corr_start` lies on the sample before the start, and the other tags `mark_delay` samples after that one. With
-    `correct`, the stream is turned back and scaled by the newest estimates, and the tags describe the corrected stream.
-    The other arguments are those of flagcore.PreambleDetector. `error` holds whatever ended the flowgraph.
+    The tag `corr_start` lies on the sample before the preamble's start, and the others `mark_delay` samples after that
+    one. They include `phase_est` in radians, `freq_est`, which is the CFO in radians per sample, and `snr_est` in dB.
+    With `correct`, the block removes the newest estimates of CFO, phase and gain from the stream, and the tags describe
+    the corrected stream. The other arguments are those of `flagcore.PreambleDetector`.
+
+    Examples
+    --------
+    >>> packet = np.r_[np.zeros(1000), flagcore.preamble("preamble256"), np.zeros(1000)]
+    >>> graph, sink = gr.top_block(), blocks.vector_sink_c()
+    >>> graph.connect(blocks.vector_source_c(packet), flag.preamble_detector("preamble256"), sink)
+    >>> graph.run()
+    >>> sum(str(tag.key) == "corr_start" for tag in sink.tags())
+    1
     """
 
     def __init__(
@@ -48,6 +58,7 @@ class preamble_detector(gr.hier_block2):
 
     @property
     def error(self) -> Exception | None:
+        """The exception that ended the flowgraph, or None."""
         return self._tagger.error
 
 

@@ -14,6 +14,11 @@ class sonar(Block, gr.sync_block):
 
     The arguments are those of `flagcore.Sonar`. Message outputs: `detections`, `tracks`, `status` and, for a display,
     `method`.
+
+    Examples
+    --------
+    >>> graph = gr.top_block()
+    >>> graph.connect(flag.sonar_player(), flag.sonar())  # In a room, an audio sink and source stand between them.
     """
 
     def __init__(

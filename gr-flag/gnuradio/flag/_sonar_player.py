@@ -17,6 +17,12 @@ class sonar_player(Block, gr.sync_block):
     """Puts out `flagcore.sonar_signal`, whose arguments it takes, for an audio sink. It fades in at each start.
 
     Call `fade_out` before the flowgraph is stopped, or the sound ends with a click.
+
+    Examples
+    --------
+    >>> graph, sound = gr.top_block(), blocks.vector_sink_f()
+    >>> graph.connect(flag.sonar_player(), blocks.head(gr.sizeof_float, 48000), sound)  # One second, as float32.
+    >>> graph.run()
     """
 
     def __init__(self, sample_rate: int = 48000, *, carrier: float = 19000.0, amplitude: float = 0.2) -> None:

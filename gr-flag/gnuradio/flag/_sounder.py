@@ -18,6 +18,13 @@ class sounder(Receiver):
 
     `delay` holds the taps' delays, and `vector_length` the vector's size. The first snapshot, and each after a gap, is
     tagged with its `sample` in the input and with `rx_time` and `rx_rate`. The message ports are as the detector's.
+
+    Examples
+    --------
+    >>> graph, sounder = gr.top_block(), flag.sounder("n1024", min_delay=0, max_delay=7, max_doppler=0)
+    >>> graph.connect(flag.transmitter("n1024"), sounder, blocks.vector_sink_c(sounder.vector_length))
+    >>> sounder.vector_length
+    8
     """
 
     @takes(SounderBlockOptions)

@@ -12,9 +12,17 @@ from ._overtaking import StatusQueue
 
 
 class tracker(Block, gr.basic_block):
-    """Turns `detections` into `tracks`. The keywords are those of flagcore.Tracker.
+    """Turns the messages on its port `detections` into `tracks`. The keywords are those of `flagcore.Tracker`.
 
-    Connect the detector's `status` too: it is the clock by which tracks coast and end when nothing is detected.
+    Connect the detector's `status` too. It tells the tracker that time has passed, so that tracks can end when nothing
+    is detected.
+
+    Examples
+    --------
+    >>> graph, tracker = gr.top_block(), flag.tracker(rate=5)
+    >>> detector = flag.detector("n4096", sample_rate=10e6, carrier=77e9)
+    >>> for port in ("detections", "status"):
+    ...     graph.msg_connect(detector, port, tracker, port)
     """
 
     def __init__(self, **options: Any) -> None:

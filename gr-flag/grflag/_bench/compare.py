@@ -218,7 +218,7 @@ def draw(results: list[Result], zone: _scenes.Zone, path: str) -> None:
 
     bars = (
         ("papr", "true_papr_db", "True PAPR", "dB"),
-        ("cost", "transforms", "Cost with one echo", "Transforms a frame"),
+        ("cost", "transforms", "Cost with one echo", "FFT-equivalents a frame"),
     )
     places = range(len(results))
     for name, field, title, unit in bars:

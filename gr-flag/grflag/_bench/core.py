@@ -34,7 +34,7 @@ def _cost(work: Workload, rounds: int) -> tuple[float, float]:
 def frame_rows(rounds: int) -> Iterator[Row]:
     for name, targets, most in (("Empty frame", 0, 5), ("One off-grid target", 1, 16), ("Three targets", 3, 50)):
         cost, rate = _cost(Workload.of(flagcore.load(SET), targets), 3 * rounds)
-        yield Row(f"{name}, N = 4096, zone 64 x 16", cost, "transforms", rate, high=most)
+        yield Row(f"{name}, N = 4096, zone 64 x 16", cost, "FFT-equivalents", rate, high=most)
     work = Workload.of(_any_set(4096, 128, 128), 1)
     rates = take_turns({"flag": work.core(), "lines": line_by_line(work.flags)}, rounds)
     name = "Against line-by-line search, zone 128 x 128"
@@ -45,7 +45,7 @@ def scaling_rows(rounds: int, longest: int) -> Iterator[Row]:
     costs = {}
     for length in (2**power for power in (10, 12, 14, 16, 18, 20) if 2**power <= longest):
         costs[length], rate = _cost(Workload.of(_any_set(length, 64, 16), 1), rounds)
-        yield Row(f"One target, N = {length}", costs[length], "transforms", rate)
+        yield Row(f"One target, N = {length}", costs[length], "FFT-equivalents", rate)
     yield Row(f"Highest cost up to N = {longest}, over N = 1024", max(costs.values()) / costs[1024], "x", high=2)
     zones = {"small": Workload.of(flagcore.load(SET), 1), "large": Workload.of(_any_set(4096, 256, 64), 1)}
     rates = take_turns({name: work.core() for name, work in zones.items()}, rounds)

@@ -38,7 +38,7 @@ def crowd_rows(rounds: int) -> Iterator[Row]:
         cost, rate = costs(
             flags.length, {"crowd": detecting(flags, work.samples, check, max_targets=max(count, 16))}, rounds
         )["crowd"]
-        yield Row(f"{count} echoes" + ", with max_targets=64" * (count > 16), cost, "transforms", rate, high=most)
+        yield Row(f"{count} echoes" + ", with max_targets=64" * (count > 16), cost, "FFT-equivalents", rate, high=most)
 
 
 def long_frame_rows(rounds: int) -> Iterator[Row]:
@@ -52,7 +52,11 @@ def long_frame_rows(rounds: int) -> Iterator[Row]:
         timed = detecting(flags, work.samples, check, max_targets=max(count, 16))
         cost, rate = costs(flags.length, {"crowd": timed}, 2 * rounds)["crowd"]
         yield Row(
-            f"radio65536, {count} echoes" + ", with max_targets=64" * (count > 16), cost, "transforms", rate, high=most
+            f"radio65536, {count} echoes" + ", with max_targets=64" * (count > 16),
+            cost,
+            "FFT-equivalents",
+            rate,
+            high=most,
         )
 
 
@@ -60,7 +64,7 @@ def interference_rows(rounds: int, air: Sequence[Path]) -> Iterator[Row]:
     flags = flagcore.load(SET)
     noise, n = flagcore.simulate(flags, frames=_FRAMES), np.arange(_FRAMES * flags.length)
     streams = {
-        "a narrow station": flagcore.simulate(flags, frames=_FRAMES, station_db=25),
+        "a narrowband interferer": flagcore.simulate(flags, frames=_FRAMES, station_db=25),
         "FM": noise + 18 * np.exp(2j * np.pi * 0.2 * n + 5j * np.sin(2 * np.pi * 0.002 * n)),
         "a sweep": noise + 18 * np.exp(1j * np.pi * (n % 30011) ** 2 / 30011),
         **{path.name: flagcore.read(path, channel=0).samples for path in air},
@@ -101,7 +105,7 @@ def _hostile(flags: SequenceSet) -> dict[str, tuple[list[_scenes.Scene], np.ndar
         "another set at 80 dB": ([[]] * (_FRAMES // 2), made(strong(0), other)[1]),
         "200 echoes of 30 dB": made(many(30, 30)),
         "200 echoes of 20 to 60 dB": made(many(20, 60)),
-        "30 echoes, packets and a station": made(many(30, 40, 30), packets_db=25, station_db=25),
+        "30 echoes, packets and a narrowband interferer": made(many(30, 40, 30), packets_db=25, station_db=25),
         # The dearest of 600 random mixes of echoes, front ends and interference, climbing from the dearest so far.
         "8 of 60 to 80 dB, uncalibrated, in busy air": made(
             many(60, 80, 8), rolloff_db=14, packets_db=40, station_db=25, keyed_db=20
@@ -138,7 +142,7 @@ def worst_rows(rounds: int, with_gnuradio: bool) -> Iterator[Row]:
         yield Row(
             f"Hostile: {name}",
             measured[name][0],
-            "transforms",
+            "FFT-equivalents",
             measured[name][1],
             high=600,
             note="the worst" * (name == worst),
@@ -147,7 +151,7 @@ def worst_rows(rounds: int, with_gnuradio: bool) -> Iterator[Row]:
         yield Row(
             "Beside the worst: the bank of GNU Radio FFT filters",
             measured["bank"][0],
-            "transforms",
+            "FFT-equivalents",
             measured["bank"][1],
         )
     detector, sizes = Detector(flags), []
@@ -174,4 +178,4 @@ def room_rows(rounds: int) -> Iterator[Row]:
     cost, rate = costs(flags.length, {"room": detecting(flags, _scenes.simulate(flags, scenes, 1), check)}, rounds)[
         "room"
     ]
-    yield Row("A room with two people, N = 65536", cost, "transforms", rate, high=500)
+    yield Row("A room with two people, N = 65536", cost, "FFT-equivalents", rate, high=500)

@@ -84,7 +84,7 @@ def cost_rows(rounds: int) -> Iterator[Row]:
     rates = take_turns(rivals | {"unit": transform(LENGTH)}, rounds)
     for name in rivals:
         most = 1000 if name.endswith(str(_QPSK)) else None
-        yield Row(name, rates["unit"] / rates[name], "transforms", rates[name], high=most)
+        yield Row(name, rates["unit"] / rates[name], "FFT-equivalents", rates[name], high=most)
 
 
 def quality_rows(scale: float) -> Iterator[Row]:

@@ -20,7 +20,7 @@ def cost_rows(rounds: int) -> Iterator[Row]:
     for zone in ((24, 8), (64, 32)):
         work = Workload.of(flagcore.waveform("ofdm", *zone, length=65536), 1, 32)
         cost, rate = costs(65536, {"plain": work.core()}, rounds)["plain"]
-        yield Row(f"A plain set of 65536, one echo, zone {zone[0]} x {zone[1]}", cost, "transforms", rate, high=10)
+        yield Row(f"A plain set of 65536, one echo, zone {zone[0]} x {zone[1]}", cost, "FFT-equivalents", rate, high=10)
 
 
 def quality_rows(scale: float) -> Iterator[Row]:
@@ -52,6 +52,6 @@ def gps_rows(path: Path) -> Iterator[Row]:
     right = (np.abs(late) <= _SAMPLES) & (np.abs(found["doppler_hz"] - data["doppler_hz"][rows]) <= _HERTZ)
     groups = [len(set(found["frame"][right & (rows == row)])) for row in range(codes.count)]
     seen = sum(2 * count >= len(data["samples"]) // period // _GROUP for count in groups)
-    yield Row("GPS: satellites in half of the groups or more", seen, "of six", low=5, note=f"groups: {groups}")
-    copies = f"{right.sum() - sum(groups)} of the right ones are second copies in their group"
+    yield Row("GPS: satellites in half of the CPIs or more", seen, "of six", low=5, note=f"CPIs: {groups}")
+    copies = f"{right.sum() - sum(groups)} of the right ones are second copies in their CPI"
     yield Row("GPS: other reports", 100 * np.sum(~right) / max(right.sum(), 1), "% of those", high=20, note=copies)

@@ -141,7 +141,7 @@ def cost_rows(rounds: int) -> Iterator[Row]:
         "eight movers of 30 dB in clutter": _rival(scene._replace(movers_db=[30] * 8), 8),
     }
     for index, (name, (cost, rate)) in enumerate(costs(scene.length, rivals, rounds).items()):
-        yield Row(f"Radar on OFDM, {name}", cost, "transforms", rate, high=None if index else 40)
+        yield Row(f"Radar on OFDM, {name}", cost, "FFT-equivalents", rate, high=None if index else 40)
 
     heard, sent, _ = scene.make(1)
     detector = scene.detector()

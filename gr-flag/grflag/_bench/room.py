@@ -88,4 +88,4 @@ def cost_rows(path: Path, rounds: int) -> Iterator[Row]:
     ]
     cost, rate = max(measured)
     note = f"the worst of {len(measured)} positions"
-    yield Row(f"The measured room, {SET}", cost, "transforms", rate, high=40, note=note)
+    yield Row(f"The measured room, {SET}", cost, "FFT-equivalents", rate, high=40, note=note)

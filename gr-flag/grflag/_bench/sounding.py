@@ -239,7 +239,7 @@ def cost_rows(rounds: int) -> Iterator[Row]:
                 if trouble
                 else f"Sounding 32 delays of radio65536, max_doppler={fastest}"
             )
-            yield Row(name, cost, "transforms", rate, high=most)
+            yield Row(name, cost, "FFT-equivalents", rate, high=most)
 
 
 def _sounding(sounder: Sounder, samples: np.ndarray, fading: Fading, frames: int, most_error_db: float) -> Rival:

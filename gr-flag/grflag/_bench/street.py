@@ -74,6 +74,6 @@ def cost_rows(rounds: int, seeds: int) -> Iterator[Row]:
             rates = take_turns({"one": one, "two": timed(workers=2)}, rounds)
         measured.append([single, grouped, (rates["two"] / rates["one"], rates["two"])])
     single, grouped, parallel = np.mean(measured, axis=0)
-    yield Row("The street, with calibration and clutter", single[0], "transforms", single[1], high=16)
-    yield Row("The same with integrate=16", grouped[0], "transforms", grouped[1], high=16)
+    yield Row("The street, with calibration and clutter", single[0], "FFT-equivalents", single[1], high=16)
+    yield Row("The same with integrate=16", grouped[0], "FFT-equivalents", grouped[1], high=16)
     yield Row("The street on two cores, over one", parallel[0], "x faster", parallel[1], low=1.7)

@@ -211,8 +211,8 @@ def combined(random: Random, flags: SequenceSet, frames: int) -> Scene:
 
 
 SCENES: dict[str, Callable[[Random, SequenceSet, int], Scene]] = {
-    "leakage under a keyed carrier or a sweep": leakage_under_interference,
-    "strong echoes under a keyed carrier": echoes_under_a_keyed_carrier,
+    "leakage under an on-off keyed interferer or a sweep": leakage_under_interference,
+    "strong echoes under an on-off keyed interferer": echoes_under_a_keyed_carrier,
     "a mover of 60 to 75 dB, with phase noise": strong_mover,
     "a mover that leaves the learned clutter": mover_that_leaves,
     "blanked pulses": blanked_pulses,

@@ -15,9 +15,9 @@ from .rows import Row
 UNITS: dict[str, Any] = {"sample_rate": 10e6, "carrier": 5.8e9}
 _INTERFERENCE: dict[str, dict[str, Any]] = {
     "packets": {"packets_db": 30},
-    "a narrow station": {"station_db": 25},
+    "a narrowband interferer": {"station_db": 25},
     "both": {"packets_db": 30, "station_db": 25},
-    "a keyed carrier": {"keyed_db": 40},
+    "an on-off keyed interferer": {"keyed_db": 40},
 }
 
 

@@ -172,7 +172,7 @@ def _rows(options: argparse.Namespace) -> Iterator[Row]:
 def _line(row: Row) -> str:
     rate = f"{row.msps:7.1f} MS/s" if row.msps else ""
     verdict = {True: "met", False: "MISSED", None: ""}[row.met]
-    return f"{row.name:66}{row.value:9.2f} {row.unit:12}{rate:13} {row.target:17}{verdict:7}{row.note}".rstrip()
+    return f"{row.name:66}{row.value:9.2f} {row.unit:16}{rate:13} {row.target:17}{verdict:7}{row.note}".rstrip()
 
 
 def run(options: argparse.Namespace) -> int:

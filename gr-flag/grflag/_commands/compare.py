@@ -105,7 +105,7 @@ def _column(result: compare.Result) -> list[tuple[str, str]]:
     add_with_interval(label, ".1f", result.weak_found[beside], result.weak_found_intervals[beside], 100)
     add_with_interval("ghosts a frame there", ".3f", result.ghosts_a_frame[beside], result.ghost_intervals[beside])
     add("true PAPR (dB)", ".1f", result.true_papr_db)
-    add("cost (transforms a frame)", ".1f", result.transforms)
+    add("cost (FFT-equivalents)", ".1f", result.transforms)
     add("  range over the run", ".1f", *(result.transforms_range or ()))
     return rows
 

@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--count", type=integer, metavar="M", help="sequences, one for each user (default 1)")
     add("--aperiodic", action="store_true", help="bursts, rather than frames back to back")
     add("--asymmetric", action="store_true", help="let the reference differ from the transmitted sequence")
-    add("--curtains", type=numbers("XI,Q", 2), nargs="+", action="extend", metavar="XI,Q", help="each row's chirp")
+    add("--curtains", type=numbers("XI,Q", 2), nargs="+", action="extend", metavar="XI,Q", help="one chirp each")
     add("--family", help="auto, zero or near-zero: the curtains' cross-ambiguity, where they are chosen for you")
     add("--max-papr", type=float, metavar="DB", help="a limit to the peak between the samples, over the mean power")
     add = parser.add_argument_group("the run").add_argument

@@ -102,8 +102,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("other people's signals, in dB over the noise").add_argument
     add("--packets-db", type=float, metavar="DB", help="wideband packets, while they last")
     add("--packet-share", type=float, metavar="SHARE", help="of the time (default 0.1)")
-    add("--station-db", type=float, metavar="DB", help="a narrow station")
-    add("--keyed-db", type=float, metavar="DB", help="a keyed carrier")
+    add("--station-db", type=float, metavar="DB", help="a narrowband interferer")
+    add("--keyed-db", type=float, metavar="DB", help="an on-off keyed interferer")
     add("--air", metavar="RECORDING", help="any recording, repeated")
     add("--air-db", type=float, metavar="DB", help="its mean power (default 10)")
 

@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--max-delay", type=float, metavar="SAMPLES", help="of the last")
     add("--max-doppler", type=float, metavar="BINS", help="how fast a tap may change; 0 gives one snapshot a frame")
-    add("--sequence", type=integer, metavar="I", help="the row that was sent (default 0)")
+    add("--sequence", type=integer, metavar="I", help="the sequence that was sent (default 0)")
     add_units(group)
     add_antennas(group)
     add_radio(parser)

@@ -31,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--confirm-frames", type=integer, metavar="N", help="frames in which they must come (default 8)")
     add("--coast", type=float, metavar="SECONDS", help="how long a track lives with no detection (default 0.3)")
     add("--acceleration", type=float, metavar="M/S2", help="how much a velocity may change in a second (default 1)")
-    add("--range-std", type=float, metavar="M", help="a body's size, and for detections that give none (default 1)")
+    add("--range-std", type=float, metavar="M", help="an extended target's spread in range (default 1)")
     add("--velocity-std", type=float, metavar="M/S", help="the same for velocity (default 0.5)")
     add_baseline(parser)
     add(

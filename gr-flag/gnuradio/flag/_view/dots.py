@@ -13,7 +13,7 @@ _COLOURS, _AGES = 10, 4
 
 @functools.cache
 def colour_map() -> Any:
-    return pg.ColorMap([0, 0.5, 1], [(60, 130, 255), (0, 220, 220), (60, 255, 90)])  # Colours that the heat map lacks.
+    return pg.ColorMap([0, 0.5, 1], [(60, 130, 255), (0, 220, 220), (60, 255, 90)])  # Colours that the map lacks.
 
 
 class Dots(pg.GraphicsObject):

@@ -36,7 +36,7 @@ def tap_of(found: np.ndarray, turns: float, centre: float, instants: int) -> tup
 
 
 class MicroDopplerView(QtWidgets.QWidget):
-    """Shows the chosen track, or the range that was typed or clicked on the heat map."""
+    """Shows the chosen track, or the range that was typed or clicked on the range-Doppler map."""
 
     def __init__(self, clock: Clock) -> None:
         super().__init__()
@@ -55,7 +55,7 @@ class MicroDopplerView(QtWidgets.QWidget):
             QtWidgets.QLabel("Follow"),
             self.choice,
             self.distance,
-            QtWidgets.QLabel("or click on the heat map"),
+            QtWidgets.QLabel("or click on the range-Doppler map"),
         ):
             controls.addWidget(widget)
         controls.addStretch()

@@ -13,7 +13,7 @@ class PlanView(QtWidgets.QWidget):
     def __init__(self, clock: Clock) -> None:
         super().__init__()
         self.plot = new_plot()
-        self.plot.setLabels(bottom="x (m), along the antennas", left="y (m), straight ahead")
+        self.plot.setLabels(bottom="x (m), along the antennas", left="y (m), at broadside")
         self.plot.setAspectLocked()
         self._rings = self.plot.plot(pen=pg.mkPen((90, 90, 90), style=QtCore.Qt.DotLine), connect="finite")
         self._heads = self.plot.plot(pen=None, symbol="o", symbolSize=9, symbolBrush="c")

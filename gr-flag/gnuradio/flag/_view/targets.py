@@ -1,4 +1,4 @@
-"""The first view: the range-velocity heat map with detections and tracks on it, and range against time."""
+"""The first view: the range-Doppler map with detections and tracks on it, and range against time."""
 
 import time
 from typing import Any
