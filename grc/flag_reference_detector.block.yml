@@ -16,6 +16,10 @@ parameters:
   label: Carrier (Hz)
   dtype: raw
   default: 'None'
+- id: calibration
+  label: Calibration file
+  dtype: file_open
+  default: ''
 - id: max_delay
   label: Most delay
   dtype: raw
@@ -135,6 +139,7 @@ templates:
         ${frame_length},
         sample_rate=${sample_rate},
         carrier=${carrier},
+        calibration=${calibration},
         max_delay=${max_delay},
         max_doppler=${max_doppler},
         clutter=${clutter},
@@ -163,6 +168,7 @@ documentation: |-
 
   Frame length: samples that are judged together. A Doppler bin is one cycle in so many.
   Sample rate, Carrier: for metres and m/s. None takes them from the rx_rate and rx_freq tags.
+  Calibration file: from grflag calibrate, made with any set at this sample rate.
   Least delay, Most delay, Most Doppler: the zone, in samples and bins. None is 64 samples and 16 bins
   on each side of zero, or less in a short frame.
   Remove clutter: cancel the leakage and the echoes that do not move, anew in each frame.

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 from .options import Options, Shedding
 
@@ -12,6 +13,7 @@ class ReferenceOptions:
     min_delay, max_delay: the delays that are searched, in samples. By default -64 to 64, or less in a short frame.
     max_doppler: in bins, on each side of zero. By default 16, or less in a short frame.
     clutter: cancel the leakage and the echoes that do not move, anew in each frame.
+    calibration: what `calibrate` returned, or its file: the radio's delay and response, measured with any set.
     sample_rate, carrier: in Hz, for metres and m/s.
     wave_speed: in m/s, in place of the speed of light.
     baseline: metres from the transmitter to the receiver, with delay 0 at the direct path.
@@ -29,6 +31,7 @@ class ReferenceOptions:
     max_delay: float | None = None
     max_doppler: float | None = None
     clutter: bool = Options.clutter
+    calibration: Any = None
     sample_rate: float | None = None
     carrier: float | None = None
     wave_speed: float | None = None

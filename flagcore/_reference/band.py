@@ -8,6 +8,7 @@ Behind this filter the tails are short, and the same filter at a fractional dela
 import math
 
 import numpy as np
+import scipy.fft
 import scipy.signal
 import scipy.special
 
@@ -16,16 +17,25 @@ from .cut import Cut
 from .overlap_save import OverlapSave
 
 _STOP_BAND_DB = 75.0
+_RESPONSE_POINTS = 4096
 
 
-def _weights(reach: int) -> np.ndarray:
-    """A Kaiser-windowed sinc whose stop band begins at half of the rate, and the same half a sample late."""
+def low_pass(reach: int, delay: float = 0.0, response: np.ndarray | None = None) -> np.ndarray:
+    """A Kaiser-windowed sinc whose stop band begins at half of the rate, as weights for `OverlapSave`.
+
+    It delays by a part of a sample, and has a radio's `response`, which is in rising frequency.
+    """
     transition = (_STOP_BAND_DB - 8) / (2.285 * 2 * np.pi * 2 * reach)  # Kaiser's formula, in cycles a sample.
     width = 1 - transition
-    times = np.arange(-reach, reach + 1) + np.array([[0], [0.5]])
+    times = np.arange(-reach, reach + 1) + delay
     inside = np.sqrt(np.maximum(1 - (times / (reach + 1)) ** 2, 0))
     beta = scipy.signal.kaiser_beta(_STOP_BAND_DB)
-    return width * np.sinc(width * times) * scipy.special.i0(beta * inside) / scipy.special.i0(beta)
+    weights = width * np.sinc(width * times) * scipy.special.i0(beta * inside) / scipy.special.i0(beta)
+    if response is None:
+        return weights
+    frequencies = scipy.fft.fftfreq(_RESPONSE_POINTS)
+    gains = np.interp(frequencies, np.sort(scipy.fft.fftfreq(len(response))), response)
+    return scipy.fft.fft(scipy.fft.ifft(weights, _RESPONSE_POINTS) * gains)[: len(weights)]
 
 
 def exponent_of(frame: np.ndarray) -> int | None:
@@ -38,14 +48,13 @@ def exponent_of(frame: np.ndarray) -> int | None:
 
 
 class Band:
-    """Filters one frame at a time, from its sample `first` on, for `count` samples."""
+    """Passes one frame at a time through any of some `filters`, from its sample `first` on, for `count` samples."""
 
-    def __init__(self, cut: Cut, first: int, count: int) -> None:
-        weights = _weights(cut.reach)
-        self.noise_gain = float(np.sum(weights[0] ** 2))
+    def __init__(self, cut: Cut, first: int, count: int, filters: list[np.ndarray]) -> None:
+        self.noise_gain = float(np.sum(np.abs(filters[0]) ** 2))
         self._first = first
-        self._blocks = OverlapSave(count, weights.shape[1])
-        self._responses = [self._blocks.response(each) for each in weights]
+        self._blocks = OverlapSave(count, len(filters[0]))
+        self._responses = [self._blocks.response(each) for each in filters]
         self._padded = aligned(cut.reach + cut.span + self._blocks.block + LANES, np.complex64)
         self.frame = self._padded[cut.reach :][: cut.span]  # As it was loaded, times its gain.
 
@@ -57,6 +66,6 @@ class Band:
         self._blocks.load(self._padded, self._first)
         return float(np.dot(parts, parts))
 
-    def write(self, out: np.ndarray, half_late: bool = False, gain: float = 1.0) -> None:
-        """The filtered frame, on time or half a sample late."""
-        self._blocks.filter(self._responses[int(half_late)] * np.float32(gain), out)
+    def write(self, out: np.ndarray, which: int = 0, gain: float = 1.0) -> None:
+        """The frame behind one of the filters."""
+        self._blocks.filter(self._responses[which] * np.float32(gain), out)

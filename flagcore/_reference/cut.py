@@ -27,9 +27,10 @@ class Cut(NamedTuple):
     last_tap: int
     size: int  # Samples that are searched,
     segment: int  # in whole segments of so many.
+    offset: int  # The radio's own delay, in whole samples. The taps' delays include it, and the user's do not.
 
     @classmethod
-    def of(cls, length: int, frames: int, region: Region) -> "Cut":
+    def of(cls, length: int, frames: int, region: Region, offset: int = 0) -> "Cut":
         span = length * frames
         # A longer filter loses less of the band and more of the frame. The losses are alike at the root of the span.
         reach = LANES * round(np.clip(math.sqrt(span), _SHORTEST_FILTER, _LONGEST_FILTER) / LANES)
@@ -41,16 +42,18 @@ class Cut(NamedTuple):
                 "lower max_delay, or give min_delay=0"
             )
         tails = reach // 2  # Of an echo between samples, as the filter leaves them.
-        unsearched = 2 * reach + 2 * tails + latest - earliest
+        first_tap, last_tap = offset + earliest - tails, max(offset + latest + tails, 0)
+        unsearched = 2 * reach + last_tap - min(first_tap, 0)
         if unsearched > span // 2:
+            radios = f", after the radio's own {offset}," * bool(offset)
             raise FlagError(
-                f"the delays from {earliest} to {latest} leave under half of a frame of {span} samples to search: "
+                f"the delays from {earliest} to {latest}{radios} leave under half of {span} samples to search: "
                 "lengthen the frame, lower max_delay, or give min_delay=0"
             )
         segment = LANES * max((span - unsearched) // _LEAST_SEGMENTS // LANES, 1)
         segment = min(segment, LANES * max(reach // LANES, span // 2**13))  # What is left over is not searched.
         size = (span - unsearched) // segment * segment
-        return cls(span, length, reach, earliest - tails, latest + tails, size, segment)
+        return cls(span, length, reach, first_tap, last_tap, size, segment, offset)
 
     @property
     def taps(self) -> int:
@@ -58,8 +61,13 @@ class Cut(NamedTuple):
 
     @property
     def lead(self) -> int:
-        """Samples before the first that is searched. The fit's delays are less than the true ones by that much."""
+        """Samples before the first that is searched. The fit's delays are less than the taps' by that much."""
         return self.reach + self.last_tap
+
+    @property
+    def origin(self) -> int:
+        """The user's delay where the fit's is 0."""
+        return self.lead - self.offset
 
     @property
     def bin(self) -> float:
@@ -68,8 +76,8 @@ class Cut(NamedTuple):
 
     def to_fit(self, region: Region) -> Region:
         return Region(
-            region.min_delay - self.lead,
-            region.max_delay - self.lead,
+            region.min_delay - self.origin,
+            region.max_delay - self.origin,
             region.min_doppler / self.bin,
             region.max_doppler / self.bin,
         )

@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._clean.learned import Leakage, LearnedClutter
-from .._compute.lanes import LANES, aligned
+from .._compute.kernel import inner_kernel
+from .._compute.lanes import LANES, aligned, put, take
 from .._echo.layout import Layout
 from .._fit.solution import Solution
 from .._frames.framing import Frames
+from .._radio.calibration import Calibration
 from .._report.reporter import Report, Reporter
 from .._stream.settings import Settings
-from .band import Band, exponent_of
+from .band import Band, exponent_of, low_pass
 from .cut import Cut
 from .framing import Pair
 from .pursuit import SentPursuit, SentTask
@@ -24,6 +26,7 @@ from .taps import Taps
 _NOTCH = 0.15  # Doppler bins around zero that are not reported. The taps take 93 % of an echo there.
 _PILOT = 2e4  # The energy, in noise powers, from which the clutter can show phase noise.
 _WIDTHS_IN_AN_OCTAVE = 3  # A search serves the main lobes within 12 % of its own, which moves pfa by as much.
+_FAINTEST_GAIN = 1e-4  # A channel is not raised where its power gain is far under this.
 _KEPT_SAMPLES = 2**20  # In the frames of the searches that are kept.
 
 
@@ -41,7 +44,7 @@ class Searched(NamedTuple):
     report: Report
     task: SentTask
     explained: float  # The share of what was heard that the clutter and the echoes make up.
-    clutter_delay: int  # Of the strongest fixed path, or 0.
+    clutter_delay: int  # Of the strongest fixed path with the radio's own delay, or just that delay.
 
 
 class Result(NamedTuple):
@@ -49,6 +52,20 @@ class Result(NamedTuple):
     exponent: int | None  # Levels are behind a gain of 2^exponent. None if either stream's samples are not finite.
     input_power: float = 0.0
     searched: Searched | None = None  # None too if either stream is silent.
+
+
+@inner_kernel
+def _subtract(planes: np.ndarray, samples: np.ndarray) -> None:
+    for n in range(0, len(samples), LANES):
+        put(samples, n, take(samples, n) - take(planes, n))
+
+
+def _matching(calibration: Calibration | None, channels: int) -> list[np.ndarray | None]:
+    """For each channel, the response that makes it like the first."""
+    if calibration is None:
+        return [None] * channels
+    first, *others = calibration.responses[:channels]
+    return [None] + [first * other.conj() / (np.abs(other) ** 2 + _FAINTEST_GAIN) for other in others]
 
 
 class FrameSearch:
@@ -59,8 +76,9 @@ class FrameSearch:
         self._cut = cut
         self._region = cut.to_fit(settings.region)
         self._channels = settings.layout.channels
-        self.band = Band(cut, cut.lead, cut.size)
-        self.sent = Sent(cut, self._region.max_doppler)
+        filters = [low_pass(cut.reach, response=each) for each in _matching(settings.calibration, self._channels)]
+        self.band = Band(cut, cut.lead, cut.size, filters)
+        self.sent = Sent(cut, self._region.max_doppler, settings.calibration)
         self._taps = Taps(self.sent, cut) if settings.clutter else None
         self._samples = aligned((1, self._channels, cut.size), np.complex64)
         self._clutter = aligned((self._channels, 2, cut.size + 2 * LANES))
@@ -91,9 +109,9 @@ class FrameSearch:
         if exponent is None or sent_exponent is None:
             return Result(pair, None)
         energy = 0.0
-        for heard, samples in zip(pair.heard, self._samples[0], strict=True):
+        for channel, heard in enumerate(pair.heard):
             energy += self.band.load(heard, exponent)
-            self.band.write(samples)
+            self.band.write(self._samples[0, channel], which=channel)
         input_power = energy / pair.heard.size
         if not (energy and self.sent.load(pair.sent, sent_exponent)):
             return Result(pair, exponent, input_power)
@@ -112,18 +130,17 @@ class FrameSearch:
     def _cancel_clutter(self) -> tuple[LearnedClutter | None, float, int]:
         """Returns the clutter as a pilot for the radio's phase, its energy, and its strongest path's delay."""
         if not self._taps:
-            return None, 0.0, 0
+            return None, 0.0, self._cut.offset
         self._taps.start()
         fits = [self._taps.fit(samples) for samples in self._samples[0]]
-        for fit, samples in zip(fits, self._samples[0], strict=True):
-            fit.subtract(samples)
+        for fit, planes, samples in zip(fits, self._clutter, self._samples[0], strict=True):
+            fit.write(planes)
+            _subtract(planes, samples)
         strongest = max(fits, key=lambda fit: fit.energy)
         energy = sum(fit.energy for fit in fits)
         parts = self._samples.view(np.float32).ravel()
         if strongest.energy < _PILOT * np.dot(parts, parts) / self._samples.size:
             return None, energy, strongest.delay
-        for fit, planes in zip(fits, self._clutter, strict=True):
-            fit.write(planes)
         leakage = Leakage.of(self._clutter, self._clutter, self._cut.size, float(strongest.delay - self._cut.lead))
         return LearnedClutter(leakage), energy, strongest.delay
 
@@ -134,7 +151,7 @@ class FrameSearch:
         to_frame_start = np.exp(-2j * np.pi * records["doppler"] * cut.lead / cut.size)
         amplitudes = (records["amplitude_re"] + 1j * records["amplitude_im"]) * to_frame_start * gain
         records["amplitude_re"], records["amplitude_im"] = amplitudes.real, amplitudes.imag
-        records["delay"] += cut.lead
+        records["delay"] += cut.origin
         records["doppler"] *= cut.bin
         records["doppler_std"] *= cut.bin
         records["snr_db"] += 10 * math.log10(self.sent.energy / frames)

@@ -7,8 +7,9 @@ import numpy as np
 from .._compute.kernel import inner_kernel
 from .._compute.lanes import LANES, aligned, every, joined, squared, take, total
 from .._echo.waveforms import BLOCK, PHASES
+from .._radio.calibration import Calibration
 from .ambiguity import MeanAmbiguity
-from .band import Band
+from .band import Band, low_pass
 from .cut import Cut
 from .midpoints import fill_midpoints
 from .overlap_save import OverlapSave
@@ -44,12 +45,15 @@ class Sent:
 
     `tables` and `planes` are those of a `Reference`, and begin with the frame's first sample. `taps` is loaded with the
     echo at the last tap, so that its tap k has the delay `last_tap` - k. `gram` holds the lower triangle of those taps'
-    inner products.
+    inner products. With a `calibration`, the frame has also passed through the radio's first channel.
     """
 
-    def __init__(self, cut: Cut, dopplers: float) -> None:
+    def __init__(self, cut: Cut, dopplers: float, calibration: Calibration | None = None) -> None:
         self._cut = cut
-        self._band = Band(cut, 0, cut.span // LANES * LANES)
+        self._is_calibrated = calibration is not None
+        late, response = (calibration.delay - cut.offset, calibration.responses[0]) if calibration else (0.0, None)
+        on_time_and_half_late = [low_pass(cut.reach, late + more, response) for more in (0.0, 0.5)]
+        self._band = Band(cut, 0, cut.span // LANES * LANES, on_time_and_half_late)
         self.taps = OverlapSave(cut.size, cut.taps)
         self.period = cut.span + self.taps.block  # The frame, and then silence.
         self.tables = aligned((1, PHASES, 2, self.period + BLOCK + 16))
@@ -73,14 +77,14 @@ class Sent:
         if not searched_energy > np.finfo(np.float32).eps * energy:
             return False
         self.gain = 1 / math.sqrt(searched_energy)
-        self.energy = energy / searched_energy
+        self.energy = cut.span / cut.size if self._is_calibrated else energy / searched_energy
         whole_delays *= np.float32(self.gain)
 
         self._measure_gram()
         energies = self.gram.diagonal().real
         if energies.max() > _MOST_ENERGY_RATIO * energies.min():
             return False
-        self._band.write(self.tables[0, PHASES // 2], half_late=True, gain=self.gain)
+        self._band.write(self.tables[0, PHASES // 2], which=1, gain=self.gain)
         fill_midpoints(self.tables[0])
         self.planes[:] = self.tables[:, :: PHASES // 2]
         self.ambiguity.renew(self.gram, self._powers / searched_energy)

@@ -9,6 +9,7 @@ import numpy as np
 from .._common.checks import MAX_LENGTH, FlagError, OptionError, real, require_memory, whole
 from .._common.options import Options
 from .._common.reference_options import ReferenceOptions
+from .._radio.calibration import Calibration
 from .._sequences.sets import SequenceSet
 from .._stream.settings import Settings, settle
 from .cut import Cut
@@ -21,7 +22,6 @@ _NAMES = {field.name for field in dataclasses.fields(ReferenceOptions)}
 _WHY_NOT = {
     "clutter_frames": "the clutter is fitted anew in each frame, or in each group of `integrate` frames",
     "oversample": "an oversampled signal needs no option, and its delays count the radio's samples",
-    "calibration": "with clutter=True the radio's response is cancelled with the leakage. Take its delay out of heard",
     "sync": "the two streams must share one clock",
 }
 
@@ -44,11 +44,27 @@ def settle_reference(length: Any, given: dict[str, Any]) -> tuple[Settings, Cut]
     zone = math.ceil(max(max_delay, -min_delay)), math.ceil(max_doppler)
     any_row = np.ones((1, length), complex)
     region = {"min_delay": min_delay, "max_delay": max_delay, "max_doppler": max_doppler}
-    settings = settle(SequenceSet(any_row, any_row, length, True, *zone, ()), given | region)
+    settings = settle(SequenceSet(any_row, any_row, length, True, *zone, ()), given | region | {"calibration": None})
+    known = _calibration(given.get("calibration"), settings)
 
     frames, channels = settings.integrate, settings.layout.channels
     if length * frames > MAX_LENGTH:
         raise OptionError("integrate", f"makes groups of {length * frames} samples, over the limit of {MAX_LENGTH}")
-    cut = Cut.of(length, frames, settings.region)
+    cut = Cut.of(length, frames, settings.region, round(known.delay) if known else 0)
     require_memory(settings.workers * cut.span * (_BYTES_PER_SAMPLE + 100 * channels), "this detector")
-    return settings, cut
+    return dataclasses.replace(settings, calibration=known), cut
+
+
+def _calibration(source: Any, settings: Settings) -> Calibration | None:
+    """One that was made with any set. Its delay is counted from the first sample that is heard."""
+    if source in (None, "", False):
+        return None
+    known, channels = Calibration.of(source), settings.layout.channels
+    known.check_rate(settings.sample_rate)
+    if known.oversample != 1:
+        raise OptionError(
+            "calibration", f"was made with oversample {known.oversample}, and covers only part of the band"
+        )
+    if channels not in (1, len(known.responses)):
+        raise OptionError("calibration", f"has {len(known.responses)} channel(s), not {channels}")
+    return dataclasses.replace(known, delay=known.delay - (known.start_lag or 0.0), start_lag=None)

@@ -18,7 +18,7 @@ from .frame import Searched
 class SentSnapshots(Snapshots):
     def __init__(self, task: Task, cut: Cut, deliver: Callable[[Snapshot], None], wanted: Callable[[], bool]) -> None:
         def in_users_units(snapshot: Snapshot) -> None:
-            axes = {"map_delay": snapshot["map_delay"] + cut.lead, "map_doppler": snapshot["map_doppler"] * cut.bin}
+            axes = {"map_delay": snapshot["map_delay"] + cut.origin, "map_doppler": snapshot["map_doppler"] * cut.bin}
             deliver(snapshot | axes)
 
         super().__init__(task, in_users_units, wanted)

@@ -25,6 +25,7 @@ class StepChecker:
     def __init__(self, cut: Cut, region: Region, health: Health) -> None:
         self._health = health
         self._earliest, self._latest = min(region.min_delay, 0), max(region.max_delay, 0)
+        self._offset = cut.offset
         self._group = cut.span // cut.length
         self._wanted = max(_EXCERPT // cut.span, 2)
         self._excerpt: list[Pair] = []
@@ -34,7 +35,7 @@ class StepChecker:
 
     def see(self, result: Result) -> None:
         pair, searched = result.pair, result.searched
-        if searched and searched.explained > _EXPLAINED and self._is_in_zone(searched.clutter_delay):
+        if searched and searched.explained > _EXPLAINED and self._is_in_zone(searched.clutter_delay - self._offset):
             self._excerpt, self._resting, self.has_seen_path = [], 0, True
             return
         self._resting -= 1
@@ -60,7 +61,7 @@ class StepChecker:
         self.has_seen_path |= delay is not None
         if delay is None:
             self.compared = max(self.compared, len(sent))
-        elif not self._is_in_zone(delay):
+        elif not self._is_in_zone(delay := delay - self._offset):
             late, early = ("heard", "sent") if delay > 0 else ("sent", "heard")
             self._health.warn(
                 "step",

@@ -270,3 +270,22 @@ def test_the_table_of_fractional_delays_agrees_with_the_fourier_transform(random
     table = exact.astype(np.float32) * (np.arange(8) % 4 == 0)[:, None, None]
     fill_midpoints(table)
     assert np.std((table - exact)[..., 32:-32]) < 10 ** (-110 / 20) * np.std(exact)
+
+
+@pytest.mark.parametrize("antennas", [None, [0, 0.5]])
+def test_a_calibration_takes_out_the_radios_delay_and_its_uneven_response(antennas, random):
+    """The simulator wraps each delay round its period, so that is a frame here."""
+    radio = {"hardware_delay": 146.4, "rolloff_db": 6, "ripple": 0.1, "channel_skew": 1, "antennas": antennas}
+    cable = flagcore.simulate("n1024", frames=40, leakage_db=70, **radio)
+    known = flagcore.calibrate("n1024", cable, antennas=antennas)
+    mover = {"delay": 20.3, "doppler": -4.6, "snr_db": 50, "angle_deg": 20}
+    air = flagcore.Simulator("n4096", [mover], leakage_db=75, **radio)
+    sent = SMALL.signal(random, 4 * 4096).astype(np.complex64)
+    heard = np.concatenate([air.step(frame[None])[0] for frame in sent.reshape(4, -1)], axis=1)
+    detector = ReferenceDetector(4096, max_delay=32, clutter=True, calibration=known, antennas=antennas)
+    found = detector.process(heard, sent)
+    detector.finish()
+    assert len(found) == 4 and detector.status()["warnings"] is None
+    np.testing.assert_allclose(found["delay"], 20.3, atol=0.03)
+    np.testing.assert_allclose(found["snr_db"], 50, atol=1.5)
+    np.testing.assert_allclose(found["angle_deg"], 20 if antennas else np.nan, atol=0.5)
