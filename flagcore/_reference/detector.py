@@ -24,6 +24,10 @@ from .step import StepChecker
 
 _LISTEN_EVERY = 16  # Frames, for clipping.
 _PATIENCE_FRAMES = 64  # With no path at all, before a warning says so.
+_TWINS = (
+    "what was sent repeats itself or comes in short bursts, so an echo has several peaks in the zone, and may show at "
+    "the wrong one: search less of the zone"
+)
 
 
 class ReferenceDetector(Receiver):
@@ -127,6 +131,8 @@ class ReferenceDetector(Receiver):
             health.totals["saturated_frames"] += (frames - 1) * int(searched.report.saturated[0])
             health.noise_power /= search.band.noise_gain
             self._frames_sent += 1
+            if searched.has_twins:
+                health.warn("twin", _TWINS)
             if self._snapshots:
                 self._snapshots.see(searched)
         if health.totals["frames"] == _PATIENCE_FRAMES * frames:

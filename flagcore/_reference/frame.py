@@ -45,6 +45,7 @@ class Searched(NamedTuple):
     task: SentTask
     explained: float  # The share of what was heard that the clutter and the echoes make up.
     clutter_delay: int  # Of the strongest fixed path with the radio's own delay, or just that delay.
+    has_twins: bool  # What was sent repeats within the zone.
 
 
 class Result(NamedTuple):
@@ -125,7 +126,8 @@ class FrameSearch:
         report = reporter(solution, frames)
         self._to_users_units(report.records, np.ldexp(self.sent.gain, sent_exponent - exponent))
         left = solution.residuals.levels["energy"][0] / (solution.input_energy[0] + clutter_energy + 1e-300)
-        return Result(pair, exponent, input_power, Searched(frames, solution, report, task, 1 - left, clutter_delay))
+        searched = Searched(frames, solution, report, task, 1 - left, clutter_delay, pursuit.search.has_twins)
+        return Result(pair, exponent, input_power, searched)
 
     def _cancel_clutter(self) -> tuple[LearnedClutter | None, float, int]:
         """Returns the clutter as a pilot for the radio's phase, its energy, and its strongest path's delay."""

@@ -158,7 +158,8 @@ class SentPursuit(Pursuit):
         super().__init__(task, batch=1)
 
     def _new_search(self, task: Task, exhaustive: bool) -> SentSearch:
-        return SentSearch(task, self.solution, self._sent)
+        self.search = SentSearch(task, self.solution, self._sent)
+        return self.search
 
     def _new_major_cycle(self, task: Task) -> MajorCycle:
         return _MajorCycle(self.solution, task, self._sent, self._cut, self._taps)

@@ -7,7 +7,7 @@ from .._common.checks import MAX_LENGTH
 from .._compute.fft import fast_size
 from .._compute.lanes import joined
 from .._echo.ramps import shifted
-from .._echo.sweep import delays_of
+from .._echo.sweep import TWIN, delays_of
 from .._fit.reference import Reference
 from .._fit.residuals import Residuals
 from .._fit.solution import Solution
@@ -16,6 +16,7 @@ from .._search.task import Task
 from .sent import Sent
 
 SLOW = 1.5  # Cells of Doppler. The taps turn a slower echo into two peaks, one on each side of zero.
+_VERY_SLOW = 0.9  # An echo of under 0.7 cells has its higher peak between there and here.
 _SLOW_ERROR = 0.01  # The table's error while such an echo is fitted, over the energy that the taps leave of it.
 _FLOOR_MARGIN = 2.0  # An echo's derivatives have floors of their own.
 
@@ -23,7 +24,7 @@ _SINC_SIDELOBE = 0.047  # The first of a signal that fills its band and its fram
 _SIDELOBE_MARGIN = 2.5  # Over the highest sidelobe, for noise and for other echoes' sidelobes.
 _CLEAR = 2.0  # Gates, by which a peak must stand over the sidelobes that the table puts there.
 _FEW = 4  # More low peaks than this are taken for a ridge that the table lacks, such as a pilot's.
-_EXCERPT = 2**14  # Samples, on which two echoes' overlap is measured down to -40 dB.
+_EXCERPT = 2**13  # Samples, on which two echoes' overlap is measured down to -39 dB.
 
 # A peak in the guard with this share of the highest one's power may be a sidelobe of an echo further out,
 _GUARD_SHARE = 1 / 3
@@ -42,6 +43,11 @@ class SentSearch(PlainSearch):
         self._highest_sidelobe: float | None = None
         self._has_slow_peak = False
         self._was_bold = False  # Whether the last cycle proposed low peaks.
+
+    @property
+    def has_twins(self) -> bool:
+        """Whether an echo of the last frame has been seen to give two peaks that look alike."""
+        return (self._highest_sidelobe or 0.0) > TWIN
 
     def table_error(self, reference: Reference) -> float:
         """The floor under each echo, by which the frame's own ambiguity function differs from the mean.
@@ -62,7 +68,10 @@ class SentSearch(PlainSearch):
         highest = peaks["power"][0]
 
         is_strong = peaks["power"] > max(_GUARD_SHARE * highest, _CLEAR * gate)
-        in_guard = peaks[is_strong & ~task.reported.holds(peaks["delay"], peaks["doppler"])]
+        inside = task.reported.holds(peaks["delay"], peaks["doppler"])
+        if self._sidelobe(peaks) > TWIN:
+            return peaks[[self._likeliest(peaks, inside)]]
+        in_guard = peaks[is_strong & ~inside]
         if len(in_guard) and (far := self._best_on_cuts(in_guard[:1]))["power"][0] > _FAR_ECHO * highest:
             return far
 
@@ -71,9 +80,8 @@ class SentSearch(PlainSearch):
         is_high = peaks["power"] >= min(_SIDELOBE_MARGIN * self._sidelobe(peaks), 1.0) * highest
         low = self._clear_of_sidelobes(peaks[~is_high], peaks[is_high], gate)
         self._was_bold = len(low) > 0
-        proposed = np.concatenate([peaks[is_high], low])
-        self._has_slow_peak |= bool(task.notch and self._are_slow(proposed).any())
-        return proposed
+        self._has_slow_peak |= bool(task.notch and self._are_slow(peaks[is_high], _VERY_SLOW).any())
+        return np.concatenate([peaks[is_high], low])
 
     def _clear_of_sidelobes(self, low: np.ndarray, high: np.ndarray, gate: float) -> np.ndarray:
         """The low peaks that need not wait for the high ones to be subtracted, which saves a cycle."""
@@ -91,8 +99,8 @@ class SentSearch(PlainSearch):
         product = np.vdot(first, shifted(second, (other["doppler"] - one["doppler"]) / geometry.length))
         return abs(product) ** 2 / (abs(np.vdot(first, first) * np.vdot(second, second)) + 1e-30)
 
-    def _are_slow(self, peaks: np.ndarray) -> np.ndarray:
-        return np.abs(peaks["doppler"]) * self._task.geometry.cells_per_bin < SLOW
+    def _are_slow(self, peaks: np.ndarray, cells: float = SLOW) -> np.ndarray:
+        return np.abs(peaks["doppler"]) * self._task.geometry.cells_per_bin < cells
 
     def _without_mirror_lobes(self, peaks: np.ndarray) -> np.ndarray:
         """Of the slow peaks at one delay, only the first is kept. The highest lies on the echo's side of zero."""

@@ -289,3 +289,10 @@ def test_a_calibration_takes_out_the_radios_delay_and_its_uneven_response(antenn
     np.testing.assert_allclose(found["delay"], 20.3, atol=0.03)
     np.testing.assert_allclose(found["snr_db"], 50, atol=1.5)
     np.testing.assert_allclose(found["angle_deg"], 20 if antennas else np.nan, atol=0.5)
+
+
+def test_a_signal_that_repeats_within_the_zone_is_named(random):
+    sent = np.tile(white(random, 16), 256)
+    detector = ReferenceDetector(4096)
+    (found,) = detector.process(echo(sent, 5, 2.3, 4096, 35) + white(random, 4096), sent)
+    assert round(found["delay"]) % 16 == 5 and "repeats itself" in detector.status()["warnings"]
