@@ -17,7 +17,10 @@ EXAMPLE = "grflag example\ngrflag example loopback --seconds 0.5 --address 'tcp:
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", nargs="?", help="without one, the examples are listed")
     parser.add_argument(
-        "arguments", metavar="...", nargs=argparse.REMAINDER, help="the example's own; --help lists them"
+        "arguments",
+        metavar="...",
+        nargs=argparse.REMAINDER,
+        help="the example's own, which --help lists, and --gui for one whose window is optional",
     )
 
 
@@ -30,6 +33,19 @@ def compiled(graph: Path, folder: str) -> Path:
     return script
 
 
+def _with_window(graph: Path, folder: str) -> Path:
+    """A copy as one would make it in Companion: with every block enabled, and set to generate a Qt program."""
+    flowgraph = yaml.safe_load(graph.read_text())
+    if not any(block["id"] == "flag_display" for block in flowgraph["blocks"]):
+        raise FlagError(f"--gui: the example {graph.stem} has no window")
+    flowgraph["options"]["parameters"]["generate_options"] = "qt_gui"
+    for block in flowgraph["blocks"]:
+        block["states"]["state"] = "enabled"
+    copy = Path(folder, graph.name)
+    copy.write_text(yaml.safe_dump(flowgraph))
+    return copy
+
+
 def run(options: argparse.Namespace) -> int:
     graphs = {path.stem: path for path in sorted((block_folder() / "examples").glob("*.grc"))}
     if options.name is None:
@@ -39,14 +55,12 @@ def run(options: argparse.Namespace) -> int:
         return 0
     if (name := options.name.removesuffix(".grc")) not in graphs:
         raise FlagError(f"{options.name}: no such example (there are: {', '.join(graphs)})")
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        subprocess.Popen(
-            [sys.executable, _run_example.__file__, compiled(graphs[name], folder), *options.arguments]
-        ) as program,
-    ):
-        try:
-            return program.wait()
-        except KeyboardInterrupt:
-            program.terminate()
-            return program.wait()
+    arguments = [argument for argument in options.arguments if argument != "--gui"]
+    with tempfile.TemporaryDirectory() as folder:
+        graph = _with_window(graphs[name], folder) if "--gui" in options.arguments else graphs[name]
+        with subprocess.Popen([sys.executable, _run_example.__file__, compiled(graph, folder), *arguments]) as program:
+            try:
+                return program.wait()
+            except KeyboardInterrupt:
+                program.terminate()
+                return program.wait()
