@@ -7,6 +7,8 @@ from gnuradio import blocks, flag, gr
 
 from grflag._bench import reference as scenes
 
+from harness import free_address, subscriber
+
 SCENE = scenes.Scene(scenes.ofdm(64, 52, 16), 8192, (32, 8), dopplers=(1, 8))
 RATE = 1e6
 
@@ -49,3 +51,21 @@ def test_streams_of_unequal_length_are_named(shorter):
     streams[shorter] = streams[shorter][: 2 * 8192 + 5]
     found, status = run(**streams)
     assert len(found) == 4 and f"differ in length: {shorter} ended first" in status["warnings"]
+
+
+def test_the_tracker_and_the_zmq_sink_follow_it(random):
+    sent, noise = random.standard_normal((2, 2 * 20 * 8192)).view(complex)
+    mover = 0.3 * np.roll(sent, 12) * np.exp(2j * np.pi * 3.3 * np.arange(len(sent)) / 8192)
+    graph, tracker, sink = gr.top_block(), flag.tracker(), flag.zmq_sink(free_address(), wait=60)
+    detector = flag.reference_detector(8192, clutter=True, sample_rate=RATE, carrier=24e9)
+    for port, stream in enumerate((100 * sent + mover + noise, sent)):
+        graph.connect(blocks.vector_source_c(stream), (detector, port))
+    for port in ("detections", "status"):
+        graph.msg_connect(detector, port, tracker, port)
+        graph.msg_connect(detector, port, sink, port)
+    graph.msg_connect(tracker, "tracks", sink, "tracks")
+    with subscriber(sink.address) as heard:
+        graph.run()
+    assert len(heard["detection"]) == heard["status"][-1]["frames"] == 20
+    track = heard["track"][-1]
+    assert (track["range_m"], track["velocity_mps"]) == pytest.approx((12 * 149.9, 3.3 * 0.7624), rel=0.01)

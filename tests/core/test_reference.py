@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import queue
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
@@ -296,3 +297,13 @@ def test_a_signal_that_repeats_within_the_zone_is_named(random):
     detector = ReferenceDetector(4096)
     (found,) = detector.process(echo(sent, 5, 2.3, 4096, 35) + white(random, 4096), sent)
     assert round(found["delay"]) % 16 == 5 and "repeats itself" in detector.status()["warnings"]
+
+
+def test_the_displays_map_has_the_mover_at_its_place_and_no_leakage(random):
+    sent, detector, pictures = white(random, 4096), ReferenceDetector(4096, clutter=True), queue.Queue()
+    detector.watch(pictures.put)
+    detector.process(100 * sent + echo(sent, 9, -3.5, 4096, 30) + white(random, 4096), sent)
+    picture = pictures.get(timeout=60)
+    row, column = divmod(picture["map_db"].argmax(), len(picture["map_doppler"]))
+    assert (picture["map_delay"][row], picture["map_doppler"][column]) == pytest.approx((9, -3.5), abs=0.3)
+    assert picture["map_db"].max() == pytest.approx(30, abs=1.5)
