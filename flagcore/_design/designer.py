@@ -12,8 +12,9 @@ from .._common.options import DESIGN_METHODS
 from .._common.units import decibels
 from .._compute.threads import on_one_thread
 from .._sequences.ambiguity import Zone, masked_levels
-from .._sequences.curtains import Curtain, check_curtains, choose_curtains, curtain_rows
-from .._sequences.sets import Sequences, SequenceSet, bursts, check_count, check_shape, load, padding, true_papr_db
+from .._sequences.curtain_sets import curtains_for
+from .._sequences.curtains import Curtain, curtain_rows
+from .._sequences.sets import Sequences, SequenceSet, bursts, check_shape, load, padding, true_papr_db
 from . import apmm, free, lbfgs
 from .run import Finished, Progress, Run
 from .sizing import size_for
@@ -122,13 +123,8 @@ def design(
         raise OptionError("method", "hws is a fixed symmetric construction: it has no asymmetric form or start")
     if earlier and curtains is None:
         curtains = earlier.curtains
-    if curtains is None:
-        count = check_count(1 if count is None else count, length + 2 * pad)
-        curtains = choose_curtains(length, count, max_delay, max_doppler, family)
-    curtains = check_curtains(curtains, length, max_delay, max_doppler, periodic)
-    if count not in (None, len(curtains)):
-        raise OptionError("count", f"is {count}, but the curtains given number {len(curtains)}")
-    count = check_count(len(curtains), length + 2 * pad)
+    curtains = curtains_for(length, max_delay, max_doppler, count, family, curtains, periodic)
+    count = len(curtains)
     if earlier and (earlier.length, earlier.count) != (length, count):
         raise OptionError("start", f"has {earlier.count} x {earlier.length} samples, not {count} x {length}")
     if len({(xi, q % (2 * length)) for xi, q in curtains}) < count:

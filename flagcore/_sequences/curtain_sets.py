@@ -16,6 +16,27 @@ class CurtainSet(NamedTuple):
     reference: np.ndarray
 
 
+def curtains_for(
+    length: int,
+    max_delay: int,
+    max_doppler: int,
+    count: int | None,
+    family: str,
+    curtains: Sequence[Curtain] | None,
+    periodic: bool,
+) -> tuple[Curtain, ...]:
+    """The given curtains once they are checked, or else `count` of the `family`."""
+    pad = 0 if periodic else max_delay
+    if curtains is None:
+        count = check_count(1 if count is None else count, length + 2 * pad)
+        curtains = choose_curtains(length, count, max_delay, max_doppler, family)
+    curtains = check_curtains(curtains, length, max_delay, max_doppler, periodic)
+    if count not in (None, len(curtains)):
+        raise OptionError("count", f"is {count}, but the curtains given number {len(curtains)}")
+    check_count(len(curtains), length + 2 * pad)
+    return curtains
+
+
 def curtain_set(
     length: int,
     max_delay: int,
@@ -65,12 +86,5 @@ def curtain_set(
     (True, True)
     """
     length, max_delay, max_doppler = check_shape(length, max_delay, max_doppler)
-    pad = 0 if periodic else max_delay
-    if curtains is None:
-        count = check_count(1 if count is None else count, length + 2 * pad)
-        curtains = choose_curtains(length, count, max_delay, max_doppler, family)
-    curtains = check_curtains(curtains, length, max_delay, max_doppler, periodic)
-    if count not in (None, len(curtains)):
-        raise OptionError("count", f"is {count}, but the curtains given number {len(curtains)}")
-    check_count(len(curtains), length + 2 * pad)
-    return CurtainSet(curtains, *curtain_rows(length, curtains, pad))
+    curtains = curtains_for(length, max_delay, max_doppler, count, family, curtains, periodic)
+    return CurtainSet(curtains, *curtain_rows(length, curtains, 0 if periodic else max_delay))
