@@ -166,19 +166,20 @@ documentation: |-
   A radar on a signal that never repeats, such as a data link or OFDM. It finds the delay and Doppler
   of each echo of what was sent in what was heard. The two streams must begin at the same instant.
 
-  Frame length: samples that are judged together. A Doppler bin is one cycle in so many.
+  Frame length: the samples that are searched together. A Doppler bin is one cycle per frame.
   Sample rate, Carrier: for metres and m/s. None takes them from the rx_rate and rx_freq tags.
   Calibration file: from grflag calibrate, made with any set at this sample rate.
   Least delay, Most delay, Most Doppler: the zone, in samples and bins. None is 64 samples and 16 bins
   on each side of zero, or less in a short frame.
   Remove clutter: cancel the leakage and the echoes that do not move, anew in each frame.
-  False alarms a frame: the chance that noise alone gives a detection.
+  False alarms a frame: the probability that noise alone gives any detection in a frame.
   Dynamic range: report nothing this far below a frame's strongest echo.
   Wave speed: None is that of light. Baseline: from the transmitter to the receiver, if they are apart.
-  Frames integrated: judge this many together, for weaker echoes and finer velocities.
+  Frames integrated: the frames in a coherent processing interval (CPI). More of them find weaker echoes
+  and resolve finer velocities.
   Follow rx_time: when the receiver loses samples, pass over as many of those that were sent.
   Shed when overloaded: for live radios, drop and count whole frames rather than hold up the transmitter.
-  Receive antennas: places along a line, such as [0, 0.5]. There is a heard input for each, and
+  Receive antennas: positions along a line, such as [0, 0.5]. There is a heard input for each, and
   detections get an angle.
 
   False alarms a frame, Dynamic range, Carrier and Remove clutter can change while it runs. The other

@@ -77,6 +77,7 @@ def test_every_option_field_and_command_is_described():
         "guides/simulation": [field.name for field in dataclasses.fields(Scene)],
         "reference/formats": [*DETECTION.names, *TRACK.names, *flagcore.Detector("n1024").status()],
         "reference/commands": COMMANDS,
+        "reference/api": flagcore.__all__,
     }
     for page, wanted in names.items():
         assert [name for name in wanted if f"`{name}`" not in (ROOT / "docs" / f"{page}.md").read_text()] == []
@@ -113,4 +114,5 @@ def test_a_docstrings_examples_run(name, tmp_path, monkeypatch):
     runner = doctest.DocTestRunner(AnyOutputIfNoneIsShown(), verbose=False)
     for test in doctest.DocTestFinder().find(target, name, inspect.getmodule(target), globs=names):
         runner.run(test)
+    assert runner.tries, "it has no example"
     assert not runner.failures

@@ -17,13 +17,13 @@ class ReferenceOptions:
     sample_rate, carrier: in Hz, for metres and m/s.
     wave_speed: in m/s, in place of the speed of light.
     baseline: metres from the transmitter to the receiver, with delay 0 at the direct path.
-    antennas: the receivers' places along a line, in wavelengths. `heard` then has the shape (channels, samples).
+    antennas: the receivers' positions along a line, in wavelengths. `heard` then has the shape (channels, samples).
     swap_iq: exchange I and Q of what was heard.
     follow_time: keep the frames on the radio's clock when samples are lost.
-    pfa: the chance that a frame, or a group of frames, with no echo yields a detection.
+    pfa: the probability that a coherent processing interval (CPI) with no echo yields a detection.
     max_targets: the most echoes reported for a frame, up to 128. It also bounds the work for one.
     dynamic_range: in dB. Nothing this far below a frame's strongest echo is reported.
-    integrate: frames that are judged together, coherently.
+    integrate: the number of frames in a CPI.
     workers: threads. The output stays the same.
     """
 

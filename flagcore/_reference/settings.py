@@ -20,7 +20,7 @@ _USUAL_SHARES = 32, 64  # but no more than the frame's length over these.
 _BYTES_PER_SAMPLE = 600  # Of a frame, for each worker: its tables and two searches.
 _NAMES = {field.name for field in dataclasses.fields(ReferenceOptions)}
 _WHY_NOT = {
-    "clutter_frames": "the clutter is fitted anew in each frame, or in each group of `integrate` frames",
+    "clutter_frames": "the clutter is fitted anew in each frame, or in each CPI of `integrate` frames",
     "oversample": "an oversampled signal needs no option, and its delays count the radio's samples",
     "sync": "the two streams must share one clock",
 }
@@ -49,7 +49,7 @@ def settle_reference(length: Any, given: dict[str, Any]) -> tuple[Settings, Cut]
 
     frames, channels = settings.integrate, settings.layout.channels
     if length * frames > MAX_LENGTH:
-        raise OptionError("integrate", f"makes groups of {length * frames} samples, over the limit of {MAX_LENGTH}")
+        raise OptionError("integrate", f"makes CPIs of {length * frames} samples, over the limit of {MAX_LENGTH}")
     cut = Cut.of(length, frames, settings.region, round(known.delay) if known else 0)
     require_memory(settings.workers * cut.span * (_BYTES_PER_SAMPLE + 100 * channels), "this detector")
     return dataclasses.replace(settings, calibration=known), cut

@@ -17,6 +17,13 @@ class reference_detector(Detecting):
 
     Message outputs: `detections`, `status` and, for a display, `method`. Connect a UHD sink's `async_msgs` to the
     message input `radio`, to be warned of underflows.
+
+    Examples
+    --------
+    >>> graph, radar = gr.top_block(), flag.reference_detector(4096, max_delay=16, max_doppler=4)
+    >>> sender, echo = flag.modulator("n4096"), blocks.delay(gr.sizeof_gr_complex, 5)
+    >>> graph.connect(sender, echo, (radar, 0))
+    >>> graph.connect(sender, (radar, 1))
     """
 
     _lossless_inputs = 1
