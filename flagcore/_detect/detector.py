@@ -17,7 +17,7 @@ from .._common.stateful import advances, serialised
 from .._recordings.annotations import annotating
 from .._recordings.sources import Source
 from .._sequences.sets import Sequences, load
-from .._stream.chain import Batch, Search
+from .._stream.chain import Batch, Setup
 from .._stream.receiver import Receiver
 from .._stream.rehearsal import rehearse
 from .._stream.settings import settle
@@ -133,13 +133,13 @@ class Detector(Receiver):
             self._changes.append(functools.partial(self._timeline.retune, self._settings.carrier))
         if any(getattr(self._settings, name) != getattr(before, name) for name in set(changes) - {"carrier"}):
             rehearse(self._settings)
-            self._changes.append(functools.partial(self._adopt, Search(self._settings, self._chain.batch)))
+            self._changes.append(functools.partial(self._adopt, Setup(self._settings, self._chain.batch)))
 
-    def _adopt(self, search: Search) -> None:
-        self._chain.adopt(search)
-        self._watchman.settings = search.settings
+    def _adopt(self, setup: Setup) -> None:
+        self._chain.adopt(setup)
+        self._watchman.settings = setup.settings
         if isinstance(self._observer, Snapshots):
-            self._observer.task = search.task
+            self._observer.task = setup.task
 
     def _apply_changes(self) -> None:
         while self._changes:

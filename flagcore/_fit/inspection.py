@@ -12,7 +12,7 @@ from .._compute.lanes import LANES, aligned, conj, every, fill_ramp, head, squar
 from .._echo.waveforms import BLOCK, SLOPE
 from .conditions import Conditions
 from .echoes import Echoes
-from .geometry import Geometry
+from .geometry import Geometry, delay_cells
 from .reference import Reference
 from .residuals import Residuals
 
@@ -29,11 +29,26 @@ _CHANCE_IMPRINT = 4.0
 _DISTORTION_PEAKS = 2.5  # Distortion has higher peaks than noise of its power. Set on the bench's sweep of ghosts.
 
 
+# Where a mover has been cleared from the learned clutter. The distortion that looked like it went with it.
+BLIND_SPOT = np.dtype(
+    [
+        ("row", "i8"),
+        ("delay", "f8"),
+        ("doppler", "f8"),
+        ("energy", "f8"),  # The mover's, in one frame.
+        ("unlearned", "f8"),  # The share of that distortion's power which has not been learned again.
+    ]
+)
+_SPOT = 0.7  # Its radius, in cells of delay and in bins.
+_MOVER_GONE = 0.1  # Of its energy. A weaker echo there is not that mover.
+
+
 class Remainder(NamedTuple):
     """What has been subtracted from every frame as clutter, but for DC and the fixed echoes."""
 
     planes: np.ndarray  # For each channel.
     power: float  # In a sample.
+    blind_spots: np.ndarray = np.zeros(0, BLIND_SPOT)
 
 
 class _Sums(NamedTuple):
@@ -121,6 +136,21 @@ def _repeating_share(geometry: Geometry, looks: np.ndarray, doppler: float) -> f
     return _DISTORTION_PEAKS * excess if excess > _LEAST_REPEATING else 0.0
 
 
+@helper
+def _clutter_imprint(geometry: Geometry, echo: np.record, held: float, clutter: Remainder, share: float) -> float:
+    """The energy of an echo that may be the clutter's error. The clutter has `held` of the echo's amplitude."""
+    by_chance = _CHANCE_IMPRINT * geometry.frames * clutter.power / share
+    imprint = max(-held, 0.0) ** 2 * echo.energy
+    if imprint <= by_chance:
+        imprint = 0.0
+    for spot in clutter.blind_spots:
+        is_faint = echo.energy < _MOVER_GONE * geometry.frames * spot.energy
+        is_there = delay_cells(geometry, spot, echo) < _SPOT and abs(spot.doppler - echo.doppler) < _SPOT
+        if is_faint and is_there and spot.row == echo.row:
+            imprint = max(imprint, spot.unlearned * by_chance)
+    return imprint
+
+
 @inner_kernel
 def _inspect(
     geometry: Geometry,
@@ -159,10 +189,8 @@ def _inspect(
                 expected = 1.0 if echo.pending else 0.0  # A pending echo is still in the residual.
                 echo.missing_peak = expected - left
                 if len(clutter.planes):
-                    negative = max(-_along_echo(geometry, sums.clutter, leader.doppler, echo, amplitudes) / whole, 0.0)
-                    imprint = negative**2 * echo.energy
-                    by_chance = _CHANCE_IMPRINT * geometry.frames * clutter.power / share
-                    echo.clutter_imprint = imprint if imprint > by_chance else 0.0
+                    held = _along_echo(geometry, sums.clutter, leader.doppler, echo, amplitudes) / whole
+                    echo.clutter_imprint = _clutter_imprint(geometry, echo, held, clutter, share)
                 if geometry.frames > 1:
                     repeating = _repeating_share(geometry, planes[frame], echo.doppler)
                     echo.repeating_noise = repeating * conditions.levels[frame].noise

@@ -21,7 +21,7 @@ from .._clean.phase_noise import MOST_SOURCES
 from .._compute.lanes import joined, planes_of
 from .._echo.layout import Layout
 from .._echo.ramps import delayed, shifted
-from .._fit.inspection import Remainder
+from .._fit.inspection import BLIND_SPOT, Remainder
 from .._fit.solution import Solution
 from .._frames.framing import Frames
 from .._search.pursuit import Pursuit
@@ -48,10 +48,13 @@ _DISTORTED = 2.0
 _DISTORTION = 1e-4
 _REMNANT = 1e-7  # and anywhere, this far below.
 _LIKENESS = 60.0  # The most energy that distortion has in the shape of one echo, over its power in a sample.
+_SURE_MOVER = 125.0  # Noise powers, or 21 dB. A stronger echo is a mover, however much distortion there is.
 
 # What the mean holds of a mover must be so many times its variance, and no more than so much of what was seen.
 _SIGNIFICANT = 3.0
 _MOST_HELD = 1.5
+_RELEARNED = 0.05  # A blind spot is forgotten once no more than this share of its error is left.
+_MOST_BLIND_SPOTS = 256
 
 
 class Mover(NamedTuple):
@@ -139,6 +142,7 @@ class Clutter(Stage):
         self._late = 0.0
         self._energy = 0.0  # Of all that is subtracted.
         self._distortion = 0.0  # The remainder's power in a sample.
+        self._blind_spots = np.zeros(0, BLIND_SPOT)
         self._known = LearnedClutter()
 
     retune = reset
@@ -220,7 +224,9 @@ class Clutter(Stage):
         """
         threshold = noise * self._threshold
         by_youth = threshold * min(_YOUNG / max(self._trusted, 1), 1)
-        by_distortion = np.maximum(np.minimum(_LIKENESS * self._distortion, 2 * threshold), _REMNANT * self._energy)
+        by_distortion = np.maximum(
+            np.minimum(_LIKENESS * self._distortion, _SURE_MOVER * noise), _REMNANT * self._energy
+        )
         return echoes["energy"] / self._layout.frames < np.maximum(by_youth, by_distortion)
 
     def _cycles(self, echoes: np.ndarray) -> np.ndarray:
@@ -245,6 +251,8 @@ class Clutter(Stage):
                 float(np.mean(np.abs(self._means[0] - self._means[1]) ** 2)) * self._summed / 4 + 1e-300
             )
             self._trusted *= _WARM_UP_TRUST
+        self._blind_spots["unlearned"] *= (1 - self._summed / max(self._trusted, self._summed)) ** 2
+        self._blind_spots = self._blind_spots[self._blind_spots["unlearned"] > _RELEARNED]
         movers = None if is_warm_up else self._movers(seen[~self._in_doubt(seen, noise)])
         has_remainder = [self._believe(channel, movers, noise) for channel in range(len(self._static))]
         self._describe(any(has_remainder))
@@ -306,7 +314,9 @@ class Clutter(Stage):
         if pilots.any():
             strongest, fixed_echoes = self._space.strongest_echoes(self._static, MOST_SOURCES - 1, self._layout)
             leakage = Leakage.of(planes_of(self._subtracted), planes_of(pilots), self._size, strongest)
-        known_remainder = Remainder(planes_of(remainder), self._distortion) if has_remainder else None
+        known_remainder = None
+        if has_remainder:
+            known_remainder = Remainder(planes_of(remainder), self._distortion, self._blind_spots.copy())
         self._known = LearnedClutter(leakage, fixed_echoes, known_remainder)
 
     def _by_leakage(self, echoes: np.ndarray) -> np.ndarray:
@@ -318,12 +328,22 @@ class Clutter(Stage):
         tones = echoes["doppler"] - slopes[echoes["row"]] * later
         return np.minimum(np.abs(later), np.abs(tones)) < _DISTORTED
 
+    def _note_blind_spots(self, movers: np.ndarray, frames: int) -> None:
+        """The mean is about to lose what it holds of these echoes, each of which was fitted to so many `frames`."""
+        spots = np.zeros(len(movers), BLIND_SPOT)
+        for name in ("row", "delay", "doppler"):
+            spots[name] = movers[name]
+        spots["energy"] = movers["energy"] / frames
+        spots["unlearned"] = 1
+        self._blind_spots = np.r_[self._blind_spots, spots][-_MOST_BLIND_SPOTS:]
+
     def _movers(self, echoes: np.ndarray) -> list[Mover]:
         """Those among `echoes` that could also be the same in every frame."""
         chosen = np.abs(echoes["doppler"]) > max(self._slow, _HALF_BIN)
         chosen &= self._cycles(echoes) * self._layout.frames < _REPEATABLE
         chosen &= echoes["power"] > self._threshold * echoes["repeating_noise"]
         chosen &= ~self._by_leakage(echoes)
+        self._note_blind_spots(echoes[chosen], self._layout.frames)
         movers = []
         for row, delay, doppler, energy in echoes[chosen][["row", "delay", "doppler", "energy"]].tolist():
             amplitude = (energy / self._layout.frames) ** 0.5
@@ -345,6 +365,7 @@ class Clutter(Stage):
         movers &= echoes["energy"] > mimicked
         if not movers.any():
             return None
+        self._note_blind_spots(echoes[movers], 1)
         solution.residuals.planes[:] = 0
         echoes["pending"] = False
         solution.leave_only(movers)

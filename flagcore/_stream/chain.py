@@ -1,4 +1,4 @@
-"""The method, top to bottom: frames, radio stages, find, report. Samples pass each step once."""
+"""Pass a stream through the steps: frames, radio stages, search and report. `_search/pursuit.py` is the search."""
 
 import concurrent.futures
 import dataclasses
@@ -23,7 +23,7 @@ _BATCH_SAMPLES, _BATCH_FRAMES = 2**19, 128  # A batch shares the cost of the int
 Batch = tuple[Frames, Solution, Report]
 
 
-class Search:
+class Setup:
     """All that the thresholds and `clutter` decide. A running chain can take another in its place."""
 
     def __init__(self, settings: Settings, batch: int) -> None:
@@ -52,17 +52,17 @@ class Chain:
         )
         self.stages: list[Stage] = []
         self._units = settings.sample_rate, settings.carrier
-        self.adopt(Search(settings, self.batch))
+        self.adopt(Setup(settings, self.batch))
         self.reset()
 
-    def adopt(self, search: Search) -> None:
+    def adopt(self, setup: Setup) -> None:
         """The stages that both have stay, with the frames that they hold and what they have learned."""
         kept = {type(stage): stage for stage in self.stages}
-        for stage in search.stages:
+        for stage in setup.stages:
             kept.setdefault(type(stage), stage).follow(stage)
-        self.stages = [kept[type(stage)] for stage in search.stages]
-        self._settings, self._finders, self._most = search.settings, search.finders, search.most
-        self.task, self.reporter = search.task, search.reporter
+        self.stages = [kept[type(stage)] for stage in setup.stages]
+        self._settings, self._finders, self._most = setup.settings, setup.finders, setup.most
+        self.task, self.reporter = setup.task, setup.reporter
         self.tune(*self._units)
 
     def tune(self, sample_rate: float | None, carrier: float | None) -> None:
@@ -70,7 +70,7 @@ class Chain:
         self._units = sample_rate, carrier
         settings = dataclasses.replace(self._settings, sample_rate=sample_rate, carrier=carrier)
         if settings.stretch != self._settings.stretch:
-            self.adopt(Search(settings, self.batch))
+            self.adopt(Setup(settings, self.batch))
 
     def reset(self) -> None:
         settings, channels = self._settings, self._settings.layout.channels

@@ -20,6 +20,17 @@ def test_a_few_scenes_of_the_benchs_sweep(name):
     assert total.with_mover >= 0.95 * total.half_quiet > 0
 
 
+@n4096
+@pytest.mark.parametrize(
+    ("make", "seed"),
+    [(troubles.leakage_under_interference, [7, 51]), (troubles.mover_that_leaves, [34, 39])],
+    ids=["a peak of the distortion is learned", "a cleared mover leaves a blind spot"],
+)
+def test_an_error_of_the_learned_clutter_is_no_mover(flags, make, seed):
+    scene = make(np.random.default_rng(seed), flags, 100)
+    assert ghosts.tally(detect(flags, scene.samples, pfa=1e-4, clutter=True), scene).with_ghosts <= 1
+
+
 def test_the_sweep_counts_ghosts_second_copies_and_misses():
     scene = troubles.blanked_pulses(np.random.default_rng(0), flagcore.load("n4096"), 6)
     found = detect(scene.sequences, scene.samples)
