@@ -22,6 +22,7 @@ from .sent import Sent
 from .taps import Fit, Taps
 
 _STALE_PILOT = 1e-4  # Of the clutter's energy. Taps that change by more have held a slow echo, which is no pilot.
+_FIRST_SIDELOBE = 2.5  # Cells from the whole delay that is nearest to the leakage's.
 _PULSED = 1.1  # The crowding in time from which the noise is weighted by the signal's power.
 _MOST_REFITS = 6  # Of the taps, under blanking. Each leaves about the blanked share of their error.
 
@@ -65,6 +66,11 @@ class _PhaseNoise(PhaseNoise):
         leakage = self._clutter.leakage
         return leakage is not None and energy > _STALE_PILOT * leakage.steps.sum().real
 
+    def has_phases_at(self, delays: np.ndarray) -> bool:
+        """Whether the leakage's phases are being removed, and any of these delays is within its first sidelobe."""
+        apart = np.abs(delays - self._known.sources["delay"][0, 0]) / self._solution.geometry.samples_per_cell
+        return bool(self._known.has_phases[0, 0].any() and np.any(apart < _FIRST_SIDELOBE))
+
     def forget_leakage(self, frames: np.ndarray) -> None:
         """Its phases are measured anew, once the residuals have been made without them."""
         self._known.has_phases[frames, 0] = False
@@ -95,6 +101,7 @@ class _MajorCycle(MajorCycle):
 
     def start(self, samples: np.ndarray, clutter: LearnedClutter | None) -> np.ndarray:
         ambiguity, cut = self._sent.ambiguity, self._cut
+        self._has_refitted = False
         envelope = np.zeros(0)
         if ambiguity.time_crowding > _PULSED:  # It is smoothed, since an echo may come at any of the delays.
             smoothed = scipy.ndimage.uniform_filter1d(ambiguity.envelope, cut.taps // cut.segment + 1)
@@ -103,9 +110,18 @@ class _MajorCycle(MajorCycle):
         return super().start(samples, clutter)
 
     def __call__(self, frames: np.ndarray) -> None:
-        """A slow echo that was a part of the pilot has passed for the radio's phase noise."""
+        """A slow echo that was a part of the pilot has passed for the radio's phase noise.
+
+        One at the leakage's own delay would do so again, so it is first fitted once with no phases taken out.
+        """
         echoes = self._solution.echoes.of(0)
         slow = echoes[np.abs(echoes["doppler"]) * self._solution.geometry.cells_per_bin < SLOW]
+        if len(frames) and not self._has_refitted and self._pilot.has_phases_at(slow["delay"]):
+            self._has_refitted = True
+            self._pilot.forget_leakage(frames)
+            self._rebuild(frames)
+            self._solution.outcomes["converged"][frames] = False
+            return
         if len(frames) and self._pilot.is_outdated_by(slow["change"].sum()):
             self._pilot.forget_leakage(frames)
         super().__call__(frames)

@@ -71,6 +71,14 @@ def test_a_strong_mover_slower_than_a_bin_keeps_its_doppler_and_its_level():
     np.testing.assert_allclose(found["snr_db"], 50, atol=1.5)
 
 
+def test_a_slow_mover_beside_the_leakage_does_not_pass_for_its_phase_noise():
+    signal = scenes.Scene().signal(np.random.default_rng(0), 8 * 65536).astype(np.complex64)
+    air = flagcore.Simulator("radio65536", [(0.3, 0.65, 45)], leakage_db=85)
+    heard = np.concatenate([air.step(frame[None])[0][0] for frame in signal.reshape(8, -1)])
+    found = ReferenceDetector(65536, clutter=True).process(heard, signal)
+    np.testing.assert_allclose(found["doppler"], [0.65] * 8, atol=0.1)
+
+
 def test_the_fields_mean_what_the_detectors_do(random):
     length, sent = 8192, white(random, 4 * 8192)
     heard = np.exp(0.7j) * echo(sent, 11, -3.25, length, 50) + 100 * sent + white(random, len(sent))
