@@ -114,15 +114,17 @@ class _MajorCycle(MajorCycle):
 
         One at the leakage's own delay would do so again, so it is first fitted once with no phases taken out.
         """
+        if not len(frames):
+            return
         echoes = self._solution.echoes.of(0)
         slow = echoes[np.abs(echoes["doppler"]) * self._solution.geometry.cells_per_bin < SLOW]
-        if len(frames) and not self._has_refitted and self._pilot.has_phases_at(slow["delay"]):
+        if len(slow) and not self._has_refitted and self._pilot.has_phases_at(slow["delay"]):
             self._has_refitted = True
             self._pilot.forget_leakage(frames)
             self._rebuild(frames)
             self._solution.outcomes["converged"][frames] = False
             return
-        if len(frames) and self._pilot.is_outdated_by(slow["change"].sum()):
+        if len(slow) and self._pilot.is_outdated_by(slow["change"].sum()):
             self._pilot.forget_leakage(frames)
         super().__call__(frames)
 

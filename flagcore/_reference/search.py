@@ -105,14 +105,16 @@ class SentSearch(PlainSearch):
     def _without_mirror_lobes(self, peaks: np.ndarray) -> np.ndarray:
         """Of the slow peaks at one delay, only the first is kept. The highest lies on the echo's side of zero."""
         is_slow = self._are_slow(peaks)
+        if np.count_nonzero(is_slow) < 2:
+            return peaks
         same_delay = np.abs(peaks["delay"] - peaks["delay"][:, None]) < self._task.geometry.samples_per_cell
         return peaks[~(is_slow & np.tril(is_slow & same_delay, -1).any(axis=1))]
 
     def _sidelobes_at(self, places: np.ndarray, peaks: np.ndarray) -> np.ndarray:
-        """The most amplitude that the table lets the echoes of some peaks have at each of the places."""
+        """The most amplitude that the table, which is even in each axis, lets some peaks give each place."""
         overlaps = self._task.whole.table.overlaps[0]
         lags, cycles = (
-            np.rint(places[axis][:, None] - peaks[axis]).astype(int).clip(-(size // 2), size // 2) + size // 2
+            np.minimum(np.abs(places[axis][:, None] - peaks[axis]) + 0.5, size // 2).astype(int) + size // 2
             for axis, size in zip(("delay", "doppler"), overlaps.shape, strict=True)
         )
         return np.sqrt(overlaps[lags, cycles] * peaks["power"]).sum(axis=1)

@@ -54,18 +54,19 @@ def test_streams_of_unequal_length_are_named(shorter):
 
 
 def test_the_tracker_and_the_zmq_sink_follow_it(random):
-    sent, noise = random.standard_normal((2, 2 * 20 * 8192)).view(complex)
+    """It is throttled, since GNU Radio may end a flowgraph before the last tracks have arrived."""
+    sent, noise = random.standard_normal((2, 2 * 60 * 8192)).view(complex)
     mover = 0.3 * np.roll(sent, 12) * np.exp(2j * np.pi * 3.3 * np.arange(len(sent)) / 8192)
     graph, tracker, sink = gr.top_block(), flag.tracker(), flag.zmq_sink(free_address(), wait=60)
     detector = flag.reference_detector(8192, clutter=True, sample_rate=RATE, carrier=24e9)
     for port, stream in enumerate((100 * sent + mover + noise, sent)):
-        graph.connect(blocks.vector_source_c(stream), (detector, port))
+        graph.connect(blocks.vector_source_c(stream), blocks.throttle(8, RATE / 2), (detector, port))
     for port in ("detections", "status"):
         graph.msg_connect(detector, port, tracker, port)
         graph.msg_connect(detector, port, sink, port)
     graph.msg_connect(tracker, "tracks", sink, "tracks")
     with subscriber(sink.address) as heard:
         graph.run()
-    assert len(heard["detection"]) == heard["status"][-1]["frames"] == 20
+    assert len(heard["detection"]) == heard["status"][-1]["frames"] == 60
     track = heard["track"][-1]
     assert (track["range_m"], track["velocity_mps"]) == pytest.approx((12 * 149.9, 3.3 * 0.7624), rel=0.01)
