@@ -29,7 +29,7 @@ import numpy as np
 
 from .._compute.kernel import helper
 from .conditions import SIDEBAND_BANDS, SIDEBAND_EDGES, Conditions
-from .geometry import Geometry, delay_cells, doppler_cells, share_a_curtain
+from .geometry import Geometry, delay_cells, doppler_cells, is_along_curtain, share_a_curtain
 
 # The chirp's noise is a trimmed mean of about 70 tones, which has an error of 16 %. A CFAR threshold on that
 # keeps its false-alarm rate only if the estimate is raised. Both margins were set on the bench's sweep of ghosts.
@@ -45,6 +45,12 @@ _LEFT_ON_CURTAIN = _DISTORTION * _DISTORTION_IN_CHIRP * _CHIRP_SHARE
 # Removing a strong echo's phase noise gives a weak echo at its delay a twin at the opposite Doppler offset. That twin
 # is taken to lie within this many cells of the strong echo, as the bench's sweep of ghosts bears out.
 _MIRROR_CELLS = 0.4
+
+# The leakage's phase is followed over 1/8 of the band, which spreads an echo's image over 8 samples on each side.
+_IMAGE_SAMPLES = 9.0
+# At one of those cells, the image has 1/8 of the amplitude of half of the echo's chirp: (1/8 * 1/2 * 1/2)^2 of its
+# energy. This allows for twice that.
+_IMAGE = 2 * (1 / 32) ** 2
 
 # Blanking's sidelobes are known by their highest on one axis. A fit can raise them, by the echo's derivatives and
 # by a neighbour that adds in phase. These multiples were set on the bench's sweep of ghosts.
@@ -88,6 +94,7 @@ def disturbance(cell: np.record, background: Background) -> float:
         + background.table_error
         + blanking_error(cell, background)
         + clutter_error(cell, background)
+        + mirror_image(cell, background)
     )
 
 
@@ -209,6 +216,26 @@ def blanking_error(cell: np.record, background: Background) -> float:
         is_itself = later == 0 and faster == 0
         if not is_itself:
             bound = max(bound, echo.change * blanking_sidelobe(blanking, later < 1, faster < 1))
+    return bound / background.threshold
+
+
+@helper
+def mirror_image(cell: np.record, background: Background) -> float:
+    """The leakage's phase is first measured with the echoes still in the frame, and takes up a little of each.
+
+    A phase is real, so what it takes from one side of the leakage it also gives to the other. That image lies near the
+    leakage's delay, on the curtain of the opposite delay and Doppler. Once it has been fitted as an echo, measuring the
+    phase again no longer removes it.
+    """
+    leakage = background.conditions.sidebands[0]
+    later = cell.delay - leakage.delay
+    if not (leakage.present and leakage.removed and abs(later) < _IMAGE_SAMPLES):
+        return 0.0
+    bound = 0.0
+    for source in background.echoes:
+        step = later + source.delay - leakage.delay, cell.doppler + source.doppler
+        if source.row == cell.row and is_along_curtain(background.geometry, cell.row, *step):
+            bound += _IMAGE * source.energy
     return bound / background.threshold
 
 

@@ -78,19 +78,24 @@ def doppler_cells(geometry: Geometry, one: np.record, other: np.record) -> float
 
 
 @helper
-def share_a_curtain(geometry: Geometry, one: np.record, other: np.record) -> bool:
-    """Whether two places lie within a main lobe of one line on which doppler - xi * delay is constant.
+def is_along_curtain(geometry: Geometry, row: int, later: float, faster: float) -> bool:
+    """Whether a step of so many samples and bins stays within a main lobe of a line of constant doppler - xi * delay.
 
-    Over a CPI a curtain adds up only where the two also turn alike in phase from one frame to the next.
+    Over a CPI a curtain adds up only where the step's two ends also turn alike in phase from one frame to the next.
     """
-    if one.row != other.row or not len(geometry.curtain_slopes):
+    if not len(geometry.curtain_slopes):
         return False
-    faster = other.doppler - one.doppler
-    bins_off = faster - geometry.curtain_slopes[one.row] * samples_later(geometry, one, other)
+    bins_off = faster - geometry.curtain_slopes[row] * later
     bins_off -= geometry.length * np.rint(bins_off / geometry.length)
     cycles_a_frame = faster * geometry.spacing / geometry.length
     cycles_a_cpi = geometry.frames * (cycles_a_frame - np.rint(cycles_a_frame))
     return abs(bins_off) < 1 and abs(cycles_a_cpi) < 1
+
+
+@helper
+def share_a_curtain(geometry: Geometry, one: np.record, other: np.record) -> bool:
+    later, faster = samples_later(geometry, one, other), other.doppler - one.doppler
+    return one.row == other.row and is_along_curtain(geometry, one.row, later, faster)
 
 
 @helper

@@ -161,3 +161,11 @@ def test_the_negative_of_a_mover_that_was_learned_is_no_echo(flags):
     samples += model.echo(flags, -20.2, 5.3, 26, frames=80)
     found = flagcore.detect(flags, samples, clutter=True)
     assert model.faults(found, [(-20.2, 5.3)], range(8, 80)) == (0, 0)
+
+
+def test_the_mirror_image_that_the_leakages_phase_gives_a_mover_is_no_echo(flags):
+    """In this street a walker and two trees lie 6 to 7 samples behind the leakage. Nothing lies before it."""
+    calibration = flagcore.calibrate("radio65536", flagcore.simulate("radio65536", scene="cable", frames=30))
+    samples = flagcore.simulate("radio65536", scene="street", seed=3, frames=64)
+    found = flagcore.detect("radio65536", samples, calibration=calibration, clutter=True, integrate=16)
+    assert len(found) and found["delay"].min() > 5

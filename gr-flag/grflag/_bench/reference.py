@@ -187,8 +187,7 @@ def quality_rows(scale: float) -> Iterator[Row]:
     for name, scene in _SCENES.items():
         found, missed, ghosts, frames = _scores(scene, int(200 * scale))
         note = f"{ghosts} ghosts in {frames} frames"
-        least = 97 if scene.zone == Scene().zone else None  # More of a small zone lies in the clutter's notch.
-        yield Row(f"{name}: movers of 24 and 45 dB", 100 * found / (found + missed), "% found", low=least, note=note)
+        yield Row(f"{name}: movers of 24 and 45 dB", 100 * found / (found + missed), "% found", low=97, note=note)
     for name in ("OFDM", "Our own link", "Bursts of OFDM"):
         _, _, ghosts, frames = _scores(_SCENES[name], int(1000 * scale), pfa=0.1)
         note = f"{ghosts} in {frames} frames"
