@@ -329,7 +329,7 @@ class PhaseNoise:
             self._work = Work.empty(geometry.size, geometry.length, duty, widest_offset)
         no_planes = aligned((0, 2, 0))
         self._no_leakage = Leakage(no_planes, no_planes, aligned((0, 0), np.complex64), np.zeros(0, bool), 0.0)
-        self._no_echoes = Echoes.none(1, 1, geometry.paths)
+        self._no_echoes = Echoes.none(1, 1, geometry.elements)
         self._scratch: tuple[Any, ...] = (
             np.zeros(1, RECIPE)[0],
             *aligned((2, *solution.residuals.planes.shape[2:])),

@@ -52,7 +52,7 @@ class Averager:
         if self._curtains:
             return mapper.powers(solution.residuals.samples[index], frames.late)
         residual = solution.residuals.looks(index, geometry.channels if self._most else geometry.looks)
-        peaks = mapper.peaks(solution.echoes.of(index), geometry.frames * geometry.paths, frames.late)
+        peaks = mapper.peaks(solution.echoes.of(index), geometry.frames * geometry.elements, frames.late)
         return mapper.powers(residual, frames.late) + peaks
 
     def result(self, scale: Scale, baseline: float) -> Map:

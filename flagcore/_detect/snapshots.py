@@ -29,7 +29,7 @@ class _Frame(NamedTuple):
 
     samples: np.ndarray
     residual: np.ndarray  # Of shape (1, size)
-    echoes: Echoes  # On the first path.
+    echoes: Echoes  # On the first virtual element.
     found: np.ndarray
     noise: float
     late: float
@@ -75,7 +75,7 @@ class Snapshots:
         mapper, layout = self._mapper, self.task.layout
         try:
             cells = mapper.powers(frame.residual, frame.late)
-            cells += mapper.peaks(frame.echoes.of(0), layout.frames * layout.paths, frame.late)
+            cells += mapper.peaks(frame.echoes.of(0), layout.frames * layout.elements, frame.late)
             samples = self._cleaned(frame) if layout.frames == 1 else frame.samples
             samples = samples * np.float32(frame.noise**-0.5)
             snapshot = {

@@ -6,7 +6,7 @@ MOST_PATHS = 32
 
 
 class Layout(NamedTuple):
-    """The default is one frame of one channel. A path leads from one sender to one channel."""
+    """The default is one frame of one channel. A virtual *element* is one sender, heard on one channel."""
 
     frames: int = 1  # K, integrated coherently.
     spacing: int = 0  # Samples from the start of one of them to the next.
@@ -14,7 +14,7 @@ class Layout(NamedTuple):
     senders: int = 1  # Rows 0, 1, ... of the set that every target reflects. Each has its own antenna.
 
     @property
-    def paths(self) -> int:
+    def elements(self) -> int:
         return self.channels * self.senders
 
     def span(self, frame_length: int) -> int:

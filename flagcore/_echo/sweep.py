@@ -47,7 +47,7 @@ class Peak(NamedTuple):
     def __str__(self) -> str:
         what = "the waveform has a ridge or a second peak"
         if self.row != self.other:
-            what = f"rows {self.row} and {self.other} look alike"
+            what = f"sequences {self.row} and {self.other} look alike"
         place = f"{self.delay:g} samples and {self.doppler:.3g} bins from the peak"
         return f"{what} in the zone: {place}, and {max(-10 * math.log10(self.level), 0):.1f} dB under it"
 

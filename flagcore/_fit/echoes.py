@@ -4,7 +4,7 @@ A point target's echo is
 
     amplitude * u,    u[n] = s(n - delay) exp(j 2 pi doppler (n - centre) / N)
 
-where s is the sequence `row`, with unit energy in one frame. Each path has an amplitude of its own. For sound,
+where s is the sequence `row`, with unit energy in one frame. Each element has an amplitude of its own. For sound,
 the delay also changes within the frame, as `walking` describes.
 
 An echo that moves, brakes or fades within the frame, or comes from a small body, is *spread*. It has an amplitude for
@@ -57,12 +57,12 @@ class Echoes(NamedTuple):
     """The echoes of a batch of frames."""
 
     records: np.ndarray  # [frame, slot], of ECHO
-    amplitudes: np.ndarray  # [frame, slot, shape, path]
+    amplitudes: np.ndarray  # [frame, slot, shape, element]
     counts: np.ndarray  # [frame]: the slots in use.
 
     @classmethod
-    def none(cls, frames: int, capacity: int = 1, paths: int = 1) -> "Echoes":
-        amplitudes = np.zeros((frames, capacity, SHAPES, paths), complex)
+    def none(cls, frames: int, capacity: int = 1, elements: int = 1) -> "Echoes":
+        amplitudes = np.zeros((frames, capacity, SHAPES, elements), complex)
         return cls(np.zeros((frames, capacity), ECHO), amplitudes, np.zeros(frames, np.int64))
 
     @property

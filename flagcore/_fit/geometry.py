@@ -2,12 +2,12 @@
 
 The core's words:
 
-    frame   What is judged at once. With integration, that is a whole coherent processing interval (CPI) of K frames.
-    look    One of those K frames, on one channel.
-    path    Where amplitudes are indexed, a virtual element: one transmit antenna, heard on one channel.
-    row     The index of a sequence in the set.
-    place   A position in the delay-Doppler plane, for one sequence.
-    cell    A resolution cell. For a Flag it spans one sample of delay, and one cycle of Doppler over the CPI.
+    frame    What is judged at once. With integration, that is a whole coherent processing interval (CPI) of K frames.
+    look     One of those K frames, on one channel.
+    element  A virtual element: one transmit antenna, heard on one channel.
+    row      The index of a sequence in the set.
+    place    A position in the delay-Doppler plane, for one sequence.
+    cell     A resolution cell. For a Flag it spans one sample of delay, and one cycle of Doppler over the CPI.
 """
 
 from typing import NamedTuple
@@ -52,7 +52,7 @@ class Geometry(NamedTuple):
         return self.frames * self.channels
 
     @property
-    def paths(self) -> int:
+    def elements(self) -> int:
         return self.senders * self.channels
 
 

@@ -87,8 +87,8 @@ def _give_back_to_correlations(problem: Problem, work: Workspace, slot: int, sha
     for own in range(shapes):
         for its in range(shape_count(other)):
             taken = taken_by_taps(problem.table, problem.geometry, echo, other, own, its, work.lookup)
-            for path in range(work.correlations.shape[1]):
-                work.correlations[own, path] += taken * work.amplitudes[index, its, path]
+            for element in range(work.correlations.shape[1]):
+                work.correlations[own, element] += taken * work.amplitudes[index, its, element]
 
 
 @helper
@@ -101,12 +101,12 @@ def correlate_shapes(problem: Problem, work: Workspace, slot: int, shapes: int) 
     weights = lookup.delay_weights
     first = fill_weights(2 * echo.delay - first_lag(place), 2, weights)
     faster = (echo.doppler - place.doppler) * geometry.cells_per_bin
-    for path in range(out.shape[1]):
-        _sum_segments(geometry, problem.patches[echo.patch, path], faster, work.moments)
+    for element in range(out.shape[1]):
+        _sum_segments(geometry, problem.patches[echo.patch, element], faster, work.moments)
         for shape in range(shapes):
             value = total(taps(work.moments[BY_DOPPLER[shape]], first) * taps(weights, BY_DELAY[shape] * TAPS))
             per_cell = 2 * geometry.samples_per_cell if BY_DELAY[shape] else 1.0
-            out[shape, path] = value * _BY_TIME[shape] * (scale * per_cell)
+            out[shape, element] = value * _BY_TIME[shape] * (scale * per_cell)
 
     operations = _PATCH_OPERATIONS + _COUPLING_OPERATIONS * work.progress.end
     overlaps, changes = work.overlaps[echo.patch], work.changes
@@ -120,10 +120,12 @@ def correlate_shapes(problem: Problem, work: Workspace, slot: int, shapes: int) 
         dopplers = 1 + _doppler_order(shapes) + _doppler_order(its_shapes)
         for sender in range(geometry.senders):
             if look_up(table, geometry, echo.row + sender, echo, other, delays, dopplers, lookup):
-                for path in range(sender * geometry.channels, (sender + 1) * geometry.channels):
+                for element in range(sender * geometry.channels, (sender + 1) * geometry.channels):
                     for own in range(shapes):
                         for its in range(its_shapes):
-                            out[own, path] -= inner_product(lookup.found, own, its) * work.amplitudes[index, its, path]
+                            out[own, element] -= (
+                                inner_product(lookup.found, own, its) * work.amplitudes[index, its, element]
+                            )
                 if table.tap_share:
                     _give_back_to_correlations(problem, work, slot, shapes, index)
     work.progress.operations += operations
@@ -135,9 +137,9 @@ def power_left(problem: Problem, work: Workspace, slot: int, by_spreading: bool)
     shapes = range(1, SHAPES) if by_spreading else range(0, 1)
     correlate_shapes(problem, work, slot, shapes.stop)
     left = 0.0
-    for path in range(work.correlations.shape[1]):
+    for element in range(work.correlations.shape[1]):
         for shape in shapes:
-            left += power(work.correlations[shape, path]) / _SHAPE_ENERGIES[shape]
+            left += power(work.correlations[shape, element]) / _SHAPE_ENERGIES[shape]
     return left * problem.geometry.frames / problem.table.share
 
 

@@ -52,7 +52,7 @@ class Remainder(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """Correlations at one lag and Doppler, as [path, frame, segment]."""
+    """Correlations at one lag and Doppler, as [element, frame, segment]."""
 
     residual: np.ndarray
     clutter: np.ndarray  # For the first frame alone, since the clutter is the same in all.
@@ -69,8 +69,8 @@ def _nearest_lag(echo: np.record) -> int:
 def _correlate(
     geometry: Geometry, looks: np.ndarray, waves: np.ndarray, echo: np.record, ramp: np.ndarray, out: np.ndarray
 ) -> None:
-    """Fill `out[path, frame, segment]`, with the Doppler taken out from the start of each frame."""
-    paths, frames, segments = out.shape
+    """Fill `out[element, frame, segment]`, with the Doppler taken out from the start of each frame."""
+    elements, frames, segments = out.shape
     rate = -2 * np.pi * echo.doppler / geometry.length
     lag = _nearest_lag(echo)
     out[:] = 0
@@ -81,15 +81,15 @@ def _correlate(
             half_sample = (2 * start - lag) % (2 * geometry.period)
             first = (half_sample + 1) // 2
             phase = turned(rate * start)
-            for path in range(paths):
-                sender, channel = divmod(path, geometry.channels)
+            for element in range(elements):
+                sender, channel = divmod(element, geometry.channels)
                 wave = waves[echo.row + sender, half_sample % 2]
                 for frame in range(frames):
                     planes = looks[frame * geometry.channels + channel]
                     sums = every(0j)
                     for n in range(0, count, LANES):
                         sums += head(take(planes, start + n) * take(ramp, n), count - n) * conj(take(wave, first + n))
-                    out[path, frame, segment] += total(sums) * phase
+                    out[element, frame, segment] += total(sums) * phase
 
 
 @helper
@@ -97,23 +97,23 @@ def _along_echo(
     geometry: Geometry, sums: np.ndarray, summed_at: float, echo: np.record, amplitudes: np.ndarray
 ) -> float:
     """The real inner product of an echo with what gave these `sums`, which were made at the Doppler `summed_at`."""
-    paths, frames, segments = sums.shape
+    elements, frames, segments = sums.shape
     rate = -2 * np.pi * echo.doppler / geometry.length
     offset = -2 * np.pi * (echo.doppler - summed_at) / geometry.length * geometry.size / segments
     first_phase = turned(offset / 2 - rate * (geometry.span - 1) / 2)
     segment_turn = turned(offset)
     frame_turn = turned(rate * geometry.spacing)
     along = 0.0
-    for path in range(paths):
+    for element in range(elements):
         correlation = 0j
         frame_phase = first_phase
         for frame in range(geometry.frames):
             phase = frame_phase
-            for value in sums[path, min(frame, frames - 1)]:
+            for value in sums[element, min(frame, frames - 1)]:
                 correlation += value * phase
                 phase *= segment_turn
             frame_phase *= frame_turn
-        mean_amplitude = amplitudes[0, path] - SLOPE * amplitudes[4, path]  # The last shape's mean is not 0.
+        mean_amplitude = amplitudes[0, element] - SLOPE * amplitudes[4, element]  # The last shape's mean is not 0.
         along += (correlation.conjugate() * mean_amplitude).real
     return along
 
@@ -203,8 +203,8 @@ class Inspector:
         self._reference = peak_sequence
         segments = max(-(-_LEAST_SEGMENTS // geometry.frames), geometry.size // _LONGEST_SEGMENT // geometry.frames)
         self._sums = _Sums(
-            np.zeros((geometry.paths, geometry.frames, segments), complex),
-            np.zeros((geometry.paths, 1, segments), complex),
+            np.zeros((geometry.elements, geometry.frames, segments), complex),
+            np.zeros((geometry.elements, 1, segments), complex),
             aligned((2, BLOCK + 2 * LANES)),
         )
         self._no_clutter = Remainder(aligned((0, 2, 0)), 0.0)

@@ -129,8 +129,8 @@ def _try_candidate(problem: Problem, work: Workspace, index: int, known: np.ndar
     if not (power / OFF_GRID > faintest(problem, echoes) and stands_out(power / OFF_GRID, new, background)):
         return False
 
-    for path in range(work.amplitudes.shape[2]):
-        work.amplitudes[slot, 0, path] = work.correlations[0, path] / problem.table.share
+    for element in range(work.amplitudes.shape[2]):
+        work.amplitudes[slot, 0, element] = work.correlations[0, element] / problem.table.share
     new.energy = new.power = new.change = power
     new.pending = True
     work.changes[index] = power / problem.table.share
@@ -236,9 +236,9 @@ def _load(problem: Problem, work: Workspace, echoes: np.ndarray, amplitudes: np.
         work.echoes[slot] = echo
         work.echoes[count + slot] = echo
         for shape in range(SHAPES):
-            for path in range(amplitudes.shape[2]):
-                work.amplitudes[slot, shape, path] = -amplitudes[slot, shape, path]
-                work.amplitudes[count + slot, shape, path] = amplitudes[slot, shape, path]
+            for element in range(amplitudes.shape[2]):
+                work.amplitudes[slot, shape, element] = -amplitudes[slot, shape, element]
+                work.amplitudes[count + slot, shape, element] = amplitudes[slot, shape, element]
     work.changes[:] = 0
     fill_overlaps(problem, work)
     work.progress.first = count
@@ -254,8 +254,8 @@ def _store(work: Workspace, echoes: np.ndarray, amplitudes: np.ndarray) -> int:
     for slot in range(count):
         echoes[slot] = work.echoes[first + slot]
         for shape in range(SHAPES):
-            for path in range(amplitudes.shape[2]):
-                amplitudes[slot, shape, path] = work.amplitudes[first + slot, shape, path]
+            for element in range(amplitudes.shape[2]):
+                amplitudes[slot, shape, element] = work.amplitudes[first + slot, shape, element]
     return count
 
 

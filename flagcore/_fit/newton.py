@@ -1,8 +1,8 @@
 """The Newton step of the pursuit: move a cluster of echoes to where they explain most, beside others that stay.
 
-This is Gauss-Newton with variable projection. The amplitudes are linear, so each path's are solved for and eliminated.
-What is left is each point's delay and Doppler, which all paths share: those are the *unknowns*, two for each member of
-the cluster. A spread echo moves to its own centre, and an anchored one stays.
+This is Gauss-Newton with variable projection. The amplitudes are linear, so each element's are solved for and
+eliminated. What is left is each point's delay and Doppler, which all elements share: those are the *unknowns*, two for
+each member of the cluster. A spread echo moves to its own centre, and an anchored one stays.
 """
 
 import numpy as np
@@ -110,28 +110,28 @@ def _plan_step(geometry: Geometry, share: float, work: Workspace, members: int) 
     """Solve the normal equations. Returns the energy in one frame that their step promises."""
     rows, normal, gradient = work.first_rows, work.normal, work.scratch
     unknowns = 2 * members
-    paths = work.amplitudes.shape[2]
+    elements = work.amplitudes.shape[2]
     for unknown in range(unknowns):
         k, axis = divmod(unknown, 2)
         echo, own = work.echoes[work.cluster[k]], work.amplitudes[work.cluster[k]]
         row = rows[k] + 1 + axis  # That of the derivative by this unknown.
         line = normal[unknown]
         line[: unknowns + 1] = 0
-        for path in range(paths):
-            sender, channel = divmod(path, geometry.channels)
+        for element in range(elements):
+            sender, channel = divmod(element, geometry.channels)
             gram = work.gram[sender]
-            amplitude = own[0, path].conjugate()
+            amplitude = own[0, element].conjugate()
             if echo.anchored:
                 line[unknown] += SLOPE * share * power(amplitude)
             elif echo.spread:  # A derivative's amplitude, over that of u, is the way to its centre.
-                slope = own[1 + axis, path]
+                slope = own[1 + axis, element]
                 line[unknown] += (power(amplitude) + SLOPE * power(slope)) / gram[row, row].real
                 line[unknowns] += (amplitude * slope).real / gram[row, row].real
             else:
                 line[unknowns] += (amplitude * gram[row, rows[members] + channel]).real
                 for j in range(members):
                     if _is_free(work.echoes[work.cluster[j]]):
-                        both = amplitude * work.amplitudes[work.cluster[j], 0, path]
+                        both = amplitude * work.amplitudes[work.cluster[j], 0, element]
                         line[2 * j] += (both * gram[row, rows[j] + 1]).real
                         line[2 * j + 1] += (both * gram[row, rows[j] + 2]).real
         gradient[unknown] = line[unknowns]
@@ -156,13 +156,13 @@ def _assess_point(geometry: Geometry, work: Workspace, members: int, k: int) -> 
     row = rows[k]
     energy = uncertainty = 0.0
     by_unknown[:] = 0
-    for path, amplitude in enumerate(work.amplitudes[work.cluster[k], 0]):
-        inverse = work.gram[path // geometry.channels]
+    for element, amplitude in enumerate(work.amplitudes[work.cluster[k], 0]):
+        inverse = work.gram[element // geometry.channels]
         energy += power(amplitude)
         uncertainty += power(amplitude) * inverse[row, row].real
         for j in range(members):
             if j != k and _is_free(work.echoes[work.cluster[j]]):
-                both = amplitude.conjugate() * work.amplitudes[work.cluster[j], 0, path]
+                both = amplitude.conjugate() * work.amplitudes[work.cluster[j], 0, element]
                 by_unknown[2 * j] += (both * inverse[row, rows[j] + 1]).real
                 by_unknown[2 * j + 1] += (both * inverse[row, rows[j] + 2]).real
     for one in range(2 * members):
@@ -179,20 +179,22 @@ def _assess_spread(problem: Problem, work: Workspace, k: int) -> tuple[float, fl
     echo, own, row = work.echoes[work.cluster[k]], work.amplitudes[work.cluster[k]], work.first_rows[k]
     energy = uncertainty = 0.0
     spread = _TINY  # It stays spread.
-    for path in range(own.shape[1]):
-        sender = path // geometry.channels
+    for element in range(own.shape[1]):
+        sender = element // geometry.channels
         inverse = work.gram[sender, row:, row:]
         look_up(problem.table, geometry, echo.row + sender, echo, echo, DELAY_ORDERS, DOPPLER_ORDERS, work.lookup)
-        on_path = 0.0
+        on_element = 0.0
         for a in range(SHAPES):
             if a:
-                spread += power(own[a, path]) / inverse[a, a].real
+                spread += power(own[a, element]) / inverse[a, a].real
             for b in range(SHAPES):
-                on_path += (own[a, path].conjugate() * inner_product(work.lookup.found, a, b) * own[b, path]).real
-        on_path = abs(on_path) / share
-        energy += on_path
+                on_element += (
+                    own[a, element].conjugate() * inner_product(work.lookup.found, a, b) * own[b, element]
+                ).real
+        on_element = abs(on_element) / share
+        energy += on_element
         # Its own second derivative more than doubles the variance of u's amplitude, but not that of their sum.
-        uncertainty += on_path * max(inverse[0, 0].real / 4, 1 / share)
+        uncertainty += on_element * max(inverse[0, 0].real / 4, 1 / share)
     echo.spread = geometry.frames * spread
     return energy, uncertainty
 

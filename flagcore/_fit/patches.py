@@ -1,6 +1,6 @@
 """A patch is all that the minor cycle sees of the residual: its correlation around one place, in segments of time.
 
-Patches are indexed [place, path, segment, half sample], with the place's own Doppler taken out. They are made from
+Patches are indexed [place, element, segment, half sample], with the place's own Doppler taken out. They are made from
 the samples or, where there are many, cut from the `Responses` that a map was made of.
 """
 
@@ -28,7 +28,7 @@ def segments_in_a_frame(geometry: Geometry) -> int:
 
 
 def _empty(geometry: Geometry, places: int) -> np.ndarray:
-    return np.zeros((places, geometry.paths, geometry.frames * segments_in_a_frame(geometry), LAGS), np.complex64)
+    return np.zeros((places, geometry.elements, geometry.frames * segments_in_a_frame(geometry), LAGS), np.complex64)
 
 
 @helper
@@ -78,12 +78,12 @@ def _correlate(
                 for index, place in enumerate(some):
                     phase = turned(rate_per_bin * place.doppler * from_centre)
                     half_sample = (2 * start - first_lag(place) - LAGS + 1) % (2 * geometry.period)
-                    for path in range(out.shape[1]):
-                        sender, channel = divmod(path, geometry.channels)
+                    for element in range(out.shape[1]):
+                        sender, channel = divmod(element, geometry.channels)
                         look, ramp = planes[place.frame, frame * geometry.channels + channel], ramps[index]
                         for n in range(0, count, LANES):
                             put(block, n, head(take(look, start + n) * take(ramp, n), count - n))
-                        patch = out[first + index, path, segment]
+                        patch = out[first + index, element, segment]
                         _correlate_block(block, waves[place.row + sender], count, half_sample, phase, patch)
 
 
@@ -93,12 +93,12 @@ def _correlate_walking(
 ) -> None:
     segments = out.shape[2] // geometry.frames
     for index, place in enumerate(places):
-        for path in range(out.shape[1]):
-            sender, channel = divmod(path, geometry.channels)
+        for element in range(out.shape[1]):
+            sender, channel = divmod(element, geometry.channels)
             table = tables[place.row + sender]
             for frame in range(geometry.frames):
                 look = planes[place.frame, frame * geometry.channels + channel]
-                patch = out[index, path, frame * segments : (frame + 1) * segments]
+                patch = out[index, element, frame * segments : (frame + 1) * segments]
                 correlate_walking(geometry, table, look, frame, first_lag(place) / 2, place.doppler, patch)
 
 
@@ -139,8 +139,8 @@ def _cut(
         step = turned(rate * hop)
         half_turn = rate * hop / 2 + 1e-9
         gain = half_turn / np.sin(half_turn)  # A block loses that much of an echo that turns within it.
-        for path in range(geometry.senders * channels):
-            sender, channel = divmod(path, channels)
+        for element in range(geometry.senders * channels):
+            sender, channel = divmod(element, channels)
             column = (place.row + sender) * lags + lag
             for frame in range(geometry.frames):
                 lines = responses[(position * geometry.frames + frame) * channels + channel]
@@ -151,7 +151,7 @@ def _cut(
                         early += take(lines[block], column) * phase
                         late += take(lines[block], column + LAGS - LANES) * phase
                         phase *= step
-                    patch = out[index, path, frame * segments + segment]
+                    patch = out[index, element, frame * segments + segment]
                     put(patch, 0, early)
                     put(patch, LAGS - LANES, late)
 

@@ -29,7 +29,7 @@ class Solution(NamedTuple):
         geometry, batch = residuals.geometry, len(residuals.levels)
         return cls(
             residuals,
-            Echoes.none(batch, capacity, geometry.paths),
+            Echoes.none(batch, capacity, geometry.elements),
             Conditions.clean(residuals.levels, geometry.rows, sources),
             np.zeros(batch, OUTCOME),
             np.zeros((batch, geometry.looks), np.complex64),

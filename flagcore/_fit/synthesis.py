@@ -43,10 +43,12 @@ class Gains(NamedTuple):
 
 @helper
 def _write_recipe(geometry: Geometry, echo: np.record, amplitudes: np.ndarray, noise: float, out: np.record) -> None:
-    paths = amplitudes.shape[1]
+    elements = amplitudes.shape[1]
     slope_energy = 0.0
-    for path in range(paths):
-        slope_energy += geometry.frames * SLOPE * (power(amplitudes[1, path]) + SLOPE * power(amplitudes[3, path]))
+    for element in range(elements):
+        slope_energy += (
+            geometry.frames * SLOPE * (power(amplitudes[1, element]) + SLOPE * power(amplitudes[3, element]))
+        )
     grade = 0
     while grade < 2 and (echo.energy > _MOST_ENERGY[grade] * noise or slope_energy > _MOST_SLOPE_ENERGY[grade] * noise):
         grade += 1
@@ -57,7 +59,7 @@ def _write_recipe(geometry: Geometry, echo: np.record, amplitudes: np.ndarray, n
     if grade == 0:  # A chord lies inside its arc.
         gain += fraction * (1 - fraction) * (np.pi / PHASES) ** 2 / 6
     slope_gain = PHASES * geometry.samples_per_cell
-    if slope_energy < 2 * paths * noise:  # A slope that is mere noise stays in the residual.
+    if slope_energy < 2 * elements * noise:  # A slope that is mere noise stays in the residual.
         slope_gain = 0.0
     for tap in range(_TAPS):
         value = slope = 0.0

@@ -61,11 +61,11 @@ class Workspace(NamedTuple):
 
     progress: np.record
     echoes: np.ndarray
-    amplitudes: np.ndarray  # [slot, shape, path]
+    amplitudes: np.ndarray  # [slot, shape, element]
     overlaps: np.ndarray  # [place, place]: the highest that their echoes can have.
     changes: np.ndarray  # [place]: the most energy by which what is fitted there differs from what was subtracted.
     cluster: np.ndarray  # The slots of the echoes that are solved for together.
-    correlations: np.ndarray  # [shape, path], of one echo
+    correlations: np.ndarray  # [shape, element], of one echo
     moments: np.ndarray  # [order, half sample]: its patch, summed over time
     first_rows: np.ndarray  # Where each member of the cluster has its shapes in `gram`.
     gram: np.ndarray  # [sender, shape, shape and then channel]: their inner products, and then their correlations
@@ -83,11 +83,11 @@ class Workspace(NamedTuple):
         return cls(
             np.zeros(1, PROGRESS)[0],
             np.zeros(slots, ECHO),
-            np.zeros((slots, SHAPES, geometry.paths), complex),
+            np.zeros((slots, SHAPES, geometry.elements), complex),
             np.zeros((places, places), np.float32),
             np.zeros(places),
             np.zeros(capacity + 2, np.int64),
-            np.zeros((SHAPES, geometry.paths), complex),
+            np.zeros((SHAPES, geometry.elements), complex),
             np.zeros((3, LAGS), np.complex64),
             np.zeros(capacity + 2, np.int64),
             np.zeros((geometry.senders, shapes, shapes + geometry.channels), complex),
@@ -105,8 +105,8 @@ def copy_echo(echoes: np.ndarray, amplitudes: np.ndarray, source: int, target: i
     if shapes < SHAPES:
         echoes[target].spread = 0
     for shape in range(SHAPES):
-        for path in range(amplitudes.shape[2]):
-            amplitudes[target, shape, path] = amplitudes[source, shape, path] if shape < shapes else 0j
+        for element in range(amplitudes.shape[2]):
+            amplitudes[target, shape, element] = amplitudes[source, shape, element] if shape < shapes else 0j
 
 
 @helper

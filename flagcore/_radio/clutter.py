@@ -142,7 +142,7 @@ class Clutter(Stage):
         self._late = 0.0
         self._energy = 0.0  # Of all that is subtracted.
         self._distortion = 0.0  # The remainder's power in a sample.
-        self._blind_spots = np.zeros(0, BLIND_SPOT)
+        self._blind_spots: np.ndarray = np.zeros(0, BLIND_SPOT)
         self._known = LearnedClutter()
 
     retune = reset

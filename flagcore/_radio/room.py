@@ -49,7 +49,7 @@ class _Fit(NamedTuple):
     """A copy of what was found in one frame."""
 
     echoes: np.ndarray
-    amplitudes: np.ndarray  # [echo, shape, path]
+    amplitudes: np.ndarray  # [echo, shape, element]
     noise: float
 
     @classmethod

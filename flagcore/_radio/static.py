@@ -82,7 +82,7 @@ class StaticSpace:
         before, after = np.roll(sizes, 1, axis=1), np.roll(sizes, -1, axis=1)
         rows, taps = np.nonzero((sizes >= before) & (sizes > after))
         if not len(rows):
-            return self.strongest(channels[0]), Echoes.none(1, 1, layout.paths)
+            return self.strongest(channels[0]), Echoes.none(1, 1, layout.elements)
         strongest_first = np.argsort(-sizes[rows, taps])
         rows, taps = rows[strongest_first], taps[strongest_first]
         cells_apart = np.abs(self._delays[whole][taps] - self._delays[whole][taps[0]]) / self._samples_per_cell
@@ -101,7 +101,7 @@ class StaticSpace:
         delays = self._delays[whole][taps] + offsets
         amplitudes = seen[:, rows, :, taps].swapaxes(1, 2).reshape(len(rows), -1) / np.sinc(offsets / width)[:, None]
 
-        echoes = Echoes.none(1, count, layout.paths)
+        echoes = Echoes.none(1, count, layout.elements)
         echoes.counts[0] = others = len(rows) - 1
         records = echoes.of(0)
         records["row"], records["delay"] = rows[1:], delays[1:]

@@ -20,7 +20,7 @@ class Report(NamedTuple):
     records: np.ndarray
     starts: np.ndarray  # The stream index of each record's frame.
     saturated: np.ndarray  # For each of the solution's frames.
-    dead: np.ndarray | None = None  # [record, path]: whether the echo is missing there.
+    dead: np.ndarray | None = None  # [record, element]: whether the echo is missing there.
 
 
 class Reporter:
@@ -29,7 +29,7 @@ class Reporter:
         self._geometry = geometry = task.geometry
         self._norms = task.waveforms.norms
         self._sign_flips = SignFlips(task.waveforms, geometry) if task.may_carry_data else None
-        self.array = Array(antennas, transmit_antennas) if geometry.paths > 1 else None
+        self.array = Array(antennas, transmit_antennas) if geometry.elements > 1 else None
 
     def __call__(self, solution: Solution, frames: Frames) -> Report:
         geometry = self._geometry

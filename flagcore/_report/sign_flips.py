@@ -29,7 +29,7 @@ class _Flipping(NamedTuple):
     explained: float  # Less the charge for its flips.
     energy: float
     cells: float  # Its Doppler, from that at which the correlation was made.
-    amplitudes: np.ndarray  # [path], with the sign that it begins with
+    amplitudes: np.ndarray  # [element], with the sign that it begins with
 
 
 def _best_signs(terms: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:
@@ -52,12 +52,12 @@ def _best_signs(terms: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarr
 
 
 def _fit_flips(series: np.ndarray, times: np.ndarray, weights: np.ndarray, energy: float, charge: float) -> _Flipping:
-    """The best steady tone with flips of its sign, for `series[path, segment]` at `times` from -1/2 to 1/2.
+    """The best steady tone with flips of its sign, for `series[element, segment]` at `times` from -1/2 to 1/2.
 
     `weights` is the waveform's energy in each segment, and `energy` about that of the tone.
     """
     directions, _, _ = np.linalg.svd(series, full_matrices=False)
-    combined = directions[:, 0].conj() @ series  # The paths share their signs.
+    combined = directions[:, 0].conj() @ series  # The elements share their signs.
     cells = np.arange(-_MOST_OFFSET, _MOST_OFFSET, 1 / _DOPPLER_STEPS)
     tones = np.exp(-2j * np.pi * np.outer(cells, times)) * combined
     # Squaring takes the signs out, and so gives the phase. Neighbours are summed first, to gain on the noise.
@@ -162,7 +162,7 @@ class SignFlips:
     def _correlation(
         self, solution: Solution, frame: int, row: int, delay: float, doppler: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The residual's at one place as [path, segment], and the waveform's energy in each segment."""
+        """The residual's at one place as [element, segment], and the waveform's energy in each segment."""
         geometry = self._geometry
         wave = scipy.fft.ifft(delayed(self._waveforms.spectra[row], delay))[: geometry.size]
         rate = -2j * np.pi * doppler / geometry.length

@@ -34,7 +34,7 @@ class _Grid(NamedTuple):
     step: float  # Bins from one cell to the next.
     slopes: np.ndarray  # Cells by which each row's curtain rises in a sample of delay. Empty if there are no curtains.
     across: Across
-    powers: np.ndarray  # [row, lag, cell], summed over the paths
+    powers: np.ndarray  # [row, lag, cell], summed over the elements
 
 
 @helper

@@ -99,7 +99,7 @@ def sharpened(residuals: Residuals, reference: Reference, candidates: np.ndarray
         return candidates
     middle = patches.LAGS // 2
     either_side = patches.from_samples(residuals, reference, candidates)[..., middle - 1 : middle + 1]
-    by_frame = either_side.reshape(len(candidates), geometry.paths, geometry.frames, -1, 2).sum(axis=3)
+    by_frame = either_side.reshape(len(candidates), geometry.elements, geometry.frames, -1, 2).sum(axis=3)
     turns = _TURNS_PER_CELL * geometry.frames
     powers = np.sum(np.abs(np.fft.fft(by_frame, turns, axis=2)) ** 2, axis=1).max(axis=2)
     candidates["doppler"] += np.fft.fftfreq(turns, geometry.spacing / geometry.length)[powers.argmax(axis=1)]

@@ -94,7 +94,7 @@ class Task:
             np.mean([waveforms.information(row, delay) for delay in delays], axis=0) + np.diag([0, times])
             for row in self.rows
         ]
-        return threshold.level_for(self.pfa, self.reported, informations, self.layout.paths)
+        return threshold.level_for(self.pfa, self.reported, informations, self.layout.elements)
 
     @property
     def reported(self) -> Region:

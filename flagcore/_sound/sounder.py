@@ -100,7 +100,7 @@ class Sounder(Receiver):
         self._gains = (norms / math.sqrt(flags.frame_length)).astype(np.float32)[:, None]
         pairs = (settings.layout.channels, len(rows)) if settings.antennas or settings.transmit_antennas else ()
         self._dtype = np.dtype([("sample", "i8"), ("time_s", "f8"), ("taps", "c8", (*pairs, len(delays)))])
-        fitted = self.snapshots, settings.layout.paths, len(solver.fitted)
+        fitted = self.snapshots, settings.layout.elements, len(solver.fitted)
         self._frame_dtype = np.dtype([("number", "i8"), ("noise", "f8"), ("taps", "c8", fitted)])
 
         # With clutter, the taps lack the fixed paths. Sync then follows the direct path, as it does for a detector.
@@ -204,7 +204,7 @@ class Sounder(Receiver):
         if not self._watchman.heard:
             self._tap_power += np.mean(np.abs(taps[..., solver.wanted]) ** 2, axis=(1, 2, 3)).sum(axis=0)
             self._tap_noise += noise.sum() * solver.tap_noise[:, solver.wanted].mean(axis=0)
-            looks = self._sounded * self._settings.layout.paths * statistics.independent_looks(solver.noise_shape)
+            looks = self._sounded * self._settings.layout.elements * statistics.independent_looks(solver.noise_shape)
             self._watchman.heard = bool(statistics.without_noise(self._tap_power, self._tap_noise, looks).any())
 
     def stream(

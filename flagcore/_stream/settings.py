@@ -118,11 +118,11 @@ def _layout(sequences: SequenceSet, values: dict[str, Any]) -> Layout:
             "transmit_antennas", f"has {senders} positions, but the set has {sequences.count} sequence(s)"
         )
     if channels * senders > MOST_PATHS:
-        raise OptionError("antennas", f"make {channels * senders} paths, over the limit of {MOST_PATHS}")
+        raise OptionError("antennas", f"make {channels * senders} virtual elements, over the limit of {MOST_PATHS}")
     if values["transmit_antennas"] and values["sequence"] not in (0, "all"):
         raise OptionError("sequence", "must be 0 with transmit_antennas: each detection combines all sequences")
     layout = Layout(values["integrate"], values["period"], channels, senders)
-    if values["method"] == "paper" and layout.frames * layout.paths > 1:
+    if values["method"] == "paper" and layout.frames * layout.elements > 1:
         raise OptionError("method", "paper judges one frame of one channel: it takes no integrate or antennas")
     if values["method"] == "paper" and sequences.plain:
         raise OptionError("method", "paper follows a Flag's curtains, and a plain set has none")

@@ -33,7 +33,9 @@ class Watchman:
         self.sounding = False  # Whether the strongest path's place has yet to be checked.
         self.heard = False  # Whether anything of the set has been found.
         self._last_lock: int | None = None
-        self._missed = np.zeros(settings.layout.paths, int)  # How many more echoes each path has lacked than held.
+        self._missed = np.zeros(
+            settings.layout.elements, int
+        )  # How many more echoes each element has lacked than held.
         if twin := chain.task.twin:
             self.health.warn("twin", f"{twin}. An echo may be misplaced by that much: search less of the zone")
         array = chain.reporter.array

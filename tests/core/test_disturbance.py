@@ -12,6 +12,7 @@ from flagcore._fit.disturbance import Background, disturbance
 from flagcore._fit.echoes import ECHO
 from flagcore._search.pursuit import Pursuit
 from flagcore._stream.settings import settle
+from grflag._bench import street
 
 import model
 
@@ -165,7 +166,6 @@ def test_the_negative_of_a_mover_that_was_learned_is_no_echo(flags):
 
 def test_the_mirror_image_that_the_leakages_phase_gives_a_mover_is_no_echo(flags):
     """In this street a walker and two trees lie 6 to 7 samples behind the leakage. Nothing lies before it."""
-    calibration = flagcore.calibrate("radio65536", flagcore.simulate("radio65536", scene="cable", frames=30))
-    samples = flagcore.simulate("radio65536", scene="street", seed=3, frames=64)
-    found = flagcore.detect("radio65536", samples, calibration=calibration, clutter=True, integrate=16)
+    samples = flagcore.simulate("radio65536", scene="street", seed=3, frames=96)
+    found = flagcore.detect("radio65536", samples, integrate=16, **street.options())
     assert len(found) and found["delay"].min() > 5
