@@ -224,9 +224,9 @@ class Clutter(Stage):
         """
         threshold = noise * self._threshold
         by_youth = threshold * min(_YOUNG / max(self._trusted, 1), 1)
-        by_distortion = np.maximum(
-            np.minimum(_LIKENESS * self._distortion, _SURE_MOVER * noise), _REMNANT * self._energy
-        )
+        # An older mean has learned the distortion's highest peaks, so what appears later is more likely a mover.
+        surely_a_mover = _SURE_MOVER * noise if self._trusted < _YOUNG else 2 * threshold
+        by_distortion = np.maximum(np.minimum(_LIKENESS * self._distortion, surely_a_mover), _REMNANT * self._energy)
         return echoes["energy"] / self._layout.frames < np.maximum(by_youth, by_distortion)
 
     def _cycles(self, echoes: np.ndarray) -> np.ndarray:

@@ -44,12 +44,14 @@ SMALL = {
     "street._SECONDS": 0.65,
 }
 GROUPS = """usrp street frames crowds interference worst long room plain preambles sounding arrays scaling radio workers
-tracker start peers blocks packets transmitter live link"""
+tracker start peers blocks packets transmitter live link reference"""
 
 
 def finding_nothing(patch):
     for kind in (flagcore.Detector, flagcore.PreambleDetector, flagcore.Sounder, flagcore.Demodulator):
         patch.setattr(kind, "process", lambda self, samples, real=kind.process: real(self, samples[..., :0]))
+    process = flagcore.ReferenceDetector.process
+    patch.setattr(flagcore.ReferenceDetector, "process", lambda self, heard, sent: process(self, heard[:0], sent[:0]))
 
 
 @pytest.mark.parametrize("group", GROUPS.split())
@@ -71,12 +73,23 @@ def test_each_timed_row_runs_and_fails_on_a_receiver_that_finds_nothing(group, m
 
     monkeypatch.setattr(timing, "run_once", once_and_stubbed)
     groups = speed_groups(True, [], 1)
-    assert set(groups) == {*GROUPS.split(), "display"}
+    assert set(groups) == {*GROUPS.split(), "display", "sonar"}
     rows, absent = list(groups[group]()), not (ROOT.parent / "shared" / "data" / "two_people.npz").exists()
     skipped = {"interference": ["No echo, but real air"], "room": ["The measured room"] * absent}.get(group, [])
     assert [row.name for row in rows if "skipped" in row.note] == skipped
-    assert rows and all(row.value > 0 for row in rows if group != "usrp" and row.name not in skipped)
+    may_be_zero = [*skipped, "Radar on OFDM: growth in memory"]
+    assert rows and all(row.value > 0 for row in rows if group != "usrp" and row.name not in may_be_zero)
     assert sum(row.name.startswith("Peer") for row in rows) == 3 * (group == "peers")
+
+
+def test_the_sonars_timed_rows_run_and_fail_on_a_sonar_that_finds_nothing(monkeypatch):
+    monkeypatch.setattr("grflag._bench.sonar._SECONDS", 2.5)
+    rows = speed_groups(True, [], 1)["sonar"]
+    assert next(rows()).value > 0
+    process = flagcore.Sonar.process
+    monkeypatch.setattr(flagcore.Sonar, "process", lambda self, samples: process(self, samples)[:0])
+    with pytest.raises(WrongResult):
+        next(rows())
 
 
 def test_the_command_with_the_display(warm):

@@ -164,7 +164,7 @@ def test_targets_that_differ_only_in_angle_are_two_tracks():
         ({"antennas": [0, 0.5, 1]}, "2 channel.* 3"),
         ({"antennas": [0.5, 0.5]}, "0.5 twice"),
         ({"antennas": 2}, "antennas must be a list"),
-        ({"antennas": [0, 1], "transmit_antennas": [0, 1]}, "set has 1 row"),
+        ({"antennas": [0, 1], "transmit_antennas": [0, 1]}, "set has 1 sequence"),
         ({"antennas": [0, 1], "method": "paper"}, "method"),
         ({"integrate": 0}, "integrate"),
         ({"integrate": 4096, "workers": 64, "antennas": list(range(16))}, "integrate=4096 needs about"),

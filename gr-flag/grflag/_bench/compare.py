@@ -22,6 +22,7 @@ _WEAK_DB = 20
 _WITHIN = 1.0  # Samples and bins. A report that is further from its echo is an outlier.
 _MOST_SAMPLES = 2**22  # Simulated at once.
 _TIMED_SAMPLES = 2**19  # In a timed run: enough to hide the call, and short enough that some runs go undisturbed.
+_MOST_TIMED_FRAMES = 128  # A whole batch of the detector's.
 _TIMED_SPELLS, _RUNS_A_SPELL = 5, 6
 
 Interval = list[float]  # [low, high], at 95 %.
@@ -155,7 +156,7 @@ class Trial:
         the nearest power of two. One of a prime length is slow, and would flatter its set.
         """
         self._random = np.random.default_rng(0)  # The same frames, whatever the seed.
-        scenes = self._singles(30, max(_TIMED_SAMPLES // self._flags.frame_length, 2))
+        scenes = self._singles(30, min(max(_TIMED_SAMPLES // self._flags.frame_length, 2), _MOST_TIMED_FRAMES))
         samples = _scenes.simulate(self._flags, scenes, 1)
         misses = []
 
