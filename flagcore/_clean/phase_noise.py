@@ -39,7 +39,7 @@ MOST_SOURCES = 5
 SOURCE_SNR = 3.0
 _FIXED_SHARE = 0.3  # What a fixed echo's power counts for, since the leakage has taken most of its phase noise out.
 _SAME_ECHO = 0.5  # Cells that a source may move from one cycle to the next.
-_QUIETER = 0.7  # The leakage is measured again once the noise has fallen to this share.
+_QUIETER = 0.7  # The leakage, or a source with no sidebands, is measured again at this share of the noise.
 _FIRST_PASSES, _LATER_PASSES = 3, 2  # Of `estimate`. Each gains about 12 dB.
 _WORTH_A_CYCLE = 0.02  # Of the residual's energy: what new phases must remove.
 _GAINS = (0.5, 2.0)  # Beyond these the scene has changed, and is learned anew.
@@ -52,6 +52,7 @@ _SOURCE = np.dtype(
         ("row", "i8"),
         ("delay", "f8"),
         ("doppler", "f8"),
+        ("clean_under", "f8"),  # The noise power under which it last showed no sidebands. Infinite if it showed some.
         ("worth_following", "?"),
         ("followed", "?"),  # Its phase noise is removed in the looks where that gains anything.
     ],
@@ -190,6 +191,7 @@ def _add_sources(echoes: np.ndarray, fixed_echoes: np.ndarray, least: float, fra
             return
         source.in_use = True
         source.followed = source.worth_following = False
+        source.clean_under = np.inf
         known.has_phases[frame, index] = False
 
 
@@ -287,12 +289,14 @@ def _measure(
             if not source.in_use:
                 sidebands.present = False
                 continue
-            is_up_to_date = index == 0 and levels.noise > _QUIETER * known.pilot_noise[frame]
-            if not is_up_to_date and _measure_source(
+            if levels.noise > _QUIETER * (source.clean_under if index else known.pilot_noise[frame]):
+                continue
+            if _measure_source(
                 geometry, planes[frame], levels.energy / looks, echoes, frame, index, pilots, known, work, sidebands
             ):
                 changed[position] = True
-
+            is_clean = not (sidebands.present or source.followed or source.worth_following)
+            source.clean_under = levels.noise if is_clean else np.inf
         # One pass is exact for the leakage alone. Sources disturb each other, and a cut in the band takes from each.
         others_followed = False
         for source in sources[1:]:
@@ -346,7 +350,7 @@ class PhaseNoise:
         known.sources["in_use"] = False
         known.has_phases[:] = False
         if clutter.leakage and self._usable:
-            known.sources[:, 0] = True, False, 0, 0, clutter.leakage.delay, 0.0, False, True
+            known.sources[:, 0] = True, False, 0, 0, clutter.leakage.delay, 0.0, np.inf, False, True
             known.gains[:] = 1
             known.pilot_noise[:] = np.inf
 
