@@ -1,15 +1,13 @@
 """`Detector`: a stream of samples in, detections out."""
 
-import collections
 import contextlib
 import functools
-import threading
 from collections.abc import Callable, Generator
 from typing import Any
 
 import numpy as np
 
-from .._common.checks import OptionError, whole
+from .._common.checks import whole
 from .._common.files import PathLike
 from .._common.options import Options, takes
 from .._common.records import DETECTION, add_units, joined
@@ -17,15 +15,15 @@ from .._common.stateful import advances, serialised
 from .._recordings.annotations import annotating
 from .._recordings.sources import Source
 from .._sequences.sets import Sequences, load
+from .._stream.adjustable import Adjustable
 from .._stream.chain import Batch, Setup
-from .._stream.receiver import Receiver
 from .._stream.rehearsal import rehearse
 from .._stream.settings import settle
 from .maps import Averager, Map
 from .snapshots import Snapshot, Snapshots
 
 
-class Detector(Receiver):
+class Detector(Adjustable):
     """Finds the delay and Doppler of each echo in a stream that arrives in chunks. For a whole array, use `detect`.
 
     `process` takes complex samples of shape (samples,) or, with `antennas`, (channels, samples). It returns a
@@ -51,17 +49,10 @@ class Detector(Receiver):
     @takes(Options)
     def __init__(self, sequences: Sequences, **options: Any) -> None:
         self._observer: Callable[[Batch], None] | None = None
-        self._changes: collections.deque[Callable[[], None]] = collections.deque()
         self._starts = np.zeros(0, np.int64)  # Of the frames of the latest detections, as stream indices.
-        self._adjusting = threading.Lock()  # Apart from the stream's lock, so that neither waits for the other.
+        self._allow_changes()
         super().__init__(settle(load(sequences), options))
         self._remember(self._settings.sequences, **self._settings.options())
-
-    @serialised
-    def reset(self) -> None:
-        """Start a new stream: frame 0 begins with the next sample, and the totals are zero."""
-        self._apply_changes()
-        super().reset()
 
     @advances
     def process(self, samples: np.ndarray) -> np.ndarray:
@@ -115,35 +106,20 @@ class Detector(Receiver):
                     annotator.add(found, self._starts[: len(found)] + settings.offset - (self._timeline.index - done))
                 yield found
 
-    def adjust(self, **changes: Any) -> None:
-        """Change `pfa`, `dynamic_range`, `carrier` or `clutter` from the next whole frame. Any thread may call this.
+    def _settle_anew(self, changes: dict[str, Any]) -> None:
+        sequences = self._settings.sequences
+        self._settings = settle(sequences, self._settings.options() | changes)
+        self._remember(sequences, **self._settings.options())
 
-        Frame numbers, the clock and the totals go on. The new search is set up here, so that the stream does not wait.
-        """
-        if fixed := set(changes) - {"pfa", "dynamic_range", "carrier", "clutter"}:
-            raise OptionError(min(fixed), "is fixed at the start")
-        with self._adjusting:
-            self._prepare_changes(changes)
-
-    def _prepare_changes(self, changes: dict[str, Any]) -> None:
-        before = self._settings
-        self._settings = settle(before.sequences, before.options() | changes)
-        self._remember(before.sequences, **self._settings.options())
-        if self._settings.carrier != before.carrier:
-            self._changes.append(functools.partial(self._timeline.retune, self._settings.carrier))
-        if any(getattr(self._settings, name) != getattr(before, name) for name in set(changes) - {"carrier"}):
-            rehearse(self._settings)
-            self._changes.append(functools.partial(self._adopt, Setup(self._settings, self._chain.batch)))
+    def _set_up_search(self) -> Callable[[], None]:
+        rehearse(self._settings)
+        return functools.partial(self._adopt, Setup(self._settings, self._chain.batch))
 
     def _adopt(self, setup: Setup) -> None:
         self._chain.adopt(setup)
         self._watchman.settings = setup.settings
         if isinstance(self._observer, Snapshots):
             self._observer.task = setup.task
-
-    def _apply_changes(self) -> None:
-        while self._changes:
-            self._changes.popleft()()
 
     @serialised
     def watch(self, deliver: Callable[[Snapshot], None] | None, wanted: Callable[[], bool] = lambda: True) -> None:

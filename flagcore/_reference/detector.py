@@ -1,20 +1,18 @@
 """`ReferenceDetector`: what was heard and what was sent in, detections out."""
 
-import collections
 import functools
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .._common.checks import FlagError, OptionError
+from .._common.checks import FlagError
 from .._common.options import takes
 from .._common.records import DETECTION, add_units, joined
 from .._common.reference_options import ReferenceOptions
 from .._common.stateful import advances, serialised
 from .._detect.snapshots import Snapshot
-from .._stream.receiver import Receiver
+from .._stream.adjustable import Adjustable
 from .._stream.rehearsal import rehearse
 from .chain import PairChain, searches_for
 from .frame import FrameSearch, Result
@@ -30,7 +28,7 @@ _TWINS = (
 )
 
 
-class ReferenceDetector(Receiver):
+class ReferenceDetector(Adjustable):
     """A streaming delay-Doppler detector for a transmitter whose signal never repeats, such as a data link or OFDM.
 
     It takes what was heard and what was sent, sample for sample, and judges them in frames of `frame_length` samples.
@@ -62,8 +60,7 @@ class ReferenceDetector(Receiver):
         self._settings, self._frame_cut = settle_reference(frame_length, options)
         self._options = options
         self._snapshots: SentSnapshots | None = None
-        self._changes: collections.deque[Callable[[], None]] = collections.deque()
-        self._adjusting = threading.Lock()  # Apart from the stream's lock, so that neither waits for the other.
+        self._allow_changes()
         rehearse(self._settings)
         self._pairs = self._chain = PairChain(self._settings, self._frame_cut)  # type: ignore[assignment]
         self._begin()
@@ -73,12 +70,6 @@ class ReferenceDetector(Receiver):
         super()._begin()
         self._step = StepChecker(self._frame_cut, self._settings.region, self._health)
         self._frames_sent = 0  # In which there was anything to look for.
-
-    @serialised
-    def reset(self) -> None:
-        """Start a new stream: frame 0 begins with the next sample, and the totals are zero."""
-        self._apply_changes()
-        super().reset()
 
     @advances
     def process(self, heard: np.ndarray, sent: np.ndarray) -> np.ndarray:
@@ -166,30 +157,18 @@ class ReferenceDetector(Receiver):
         """An unknown number of samples is missing from both streams. As after `restart`, the next begins a frame."""
         self.restart()
 
-    def adjust(self, **changes: Any) -> None:
-        """Change `pfa`, `dynamic_range`, `carrier` or `clutter` from the next whole frame. Any thread may call this.
+    def _settle_anew(self, changes: dict[str, Any]) -> None:
+        length = self._frame_cut.length
+        self._settings, _ = settle_reference(length, self._options | changes)
+        self._options = self._options | changes
+        self._remember(length, **self._options)
 
-        Frame numbers, the clock and the totals go on. The new search is set up here, so that the stream does not wait.
-        """
-        if fixed := set(changes) - {"pfa", "dynamic_range", "carrier", "clutter"}:
-            raise OptionError(min(fixed), "is fixed at the start")
-        with self._adjusting:
-            before, length = self._settings, self._frame_cut.length
-            self._settings, _ = settle_reference(length, self._options | changes)
-            self._options = self._options | changes
-            self._remember(length, **self._options)
-            if self._settings.carrier != before.carrier:
-                self._changes.append(functools.partial(self._timeline.retune, self._settings.carrier))
-            if any(getattr(self._settings, name) != getattr(before, name) for name in set(changes) - {"carrier"}):
-                self._changes.append(functools.partial(self._adopt, searches_for(self._settings, self._frame_cut)))
+    def _set_up_search(self) -> Callable[[], None]:
+        return functools.partial(self._adopt, searches_for(self._settings, self._frame_cut))
 
     def _adopt(self, searches: list[FrameSearch]) -> None:
         self._pairs.adopt(searches)
         self._watchman.settings = self._settings
-
-    def _apply_changes(self) -> None:
-        while self._changes:
-            self._changes.popleft()()
 
     @serialised
     def watch(self, deliver: Callable[[Snapshot], None] | None, wanted: Callable[[], bool] = lambda: True) -> None:
