@@ -21,8 +21,8 @@ class Frames(NamedTuple):
 class Window:
     """The samples that are still needed, as (channels, samples). Indices count lost samples too."""
 
-    def __init__(self, channels: int, capacity: int) -> None:
-        self._buffer = self._own = np.zeros((channels, capacity), np.complex64)
+    def __init__(self, channels: int, capacity: int, dtype: type = np.complex64) -> None:
+        self._buffer = self._own = np.zeros((channels, capacity), dtype)
         self.start = self.end = 0
 
     def borrow(self, samples: np.ndarray) -> None:

@@ -16,8 +16,9 @@ from .._frames.framing import Window
 from .._recordings.sources import Source, open_source
 from .._sequences.curtains import pad_rows
 from .._sequences.sets import Sequences, SequenceSet, check_oversample, load
+from .._stream.gain import Gain, at_ordinary_level
 from . import estimate, rivals
-from .estimate import START
+from .estimate import AMPLITUDE, START
 from .heads import chirps_of, preamble
 from .levels import STEP
 from .search import Search, filter_spacing, memory_needed
@@ -47,6 +48,15 @@ def _warn_of_twins(heads: np.ndarray, bins: float) -> None:
     peak = second_peak(waveforms, Region(0, late, 0, min(2 * bins, 256)), Layout(1, rows.shape[1], 1, 1))
     if peak.level > TWIN:
         _log.warning("%s. A weak preamble may be reported at the wrong start and frequency", peak)
+
+
+def _in_single_precision(samples: np.ndarray) -> tuple[np.ndarray, float]:
+    """The samples as complex64 at an ordinary level, and the gain that brought them there."""
+    gain = Gain(len(samples), len(samples))
+    window = Window(1, len(samples))
+    for piece in gain.apply(samples[None], window):
+        window.append(piece, 0)
+    return window.cut(0, len(samples))[0], gain.factor
 
 
 class PreambleDetector(Rebuilt):
@@ -104,7 +114,8 @@ class PreambleDetector(Rebuilt):
         search = self._search
         self._silence = search.before + math.ceil(search.moved / STEP) * STEP
         batch = search.before + (search.segments - 1) * search.hop + search.after
-        self._window = Window(1, max(batch, self._silence))
+        self._capacity = max(batch, self._silence)
+        self._window = Window(1, self._capacity)
         self._window.append(np.zeros((1, self._silence), np.complex64), 0)
         self._next = search.before  # Where the next segment begins, in the window.
         self._end = math.inf  # The stream's length, once it is known.
@@ -122,6 +133,8 @@ class PreambleDetector(Rebuilt):
         samples = np.asarray(samples)
         if samples.ndim != 1 or (samples.dtype.kind != "c" and samples.size):
             raise FlagError(f"samples must be a one-dimensional complex array, not {samples.dtype} {samples.shape}")
+        if len(samples) and samples.itemsize > self._held().itemsize:
+            self._hold_doubles()
         search, window = self._search, self._window
         found = []
         while len(samples):
@@ -129,13 +142,41 @@ class PreambleDetector(Rebuilt):
             samples = samples[taken:]
             segments = (window.end - self._next - search.after) // search.hop + 1
             if segments > 0:
-                held = window.cut(window.start, window.end - window.start)[0]
-                found.append(search(held, segments, window.start - self._silence, self._end))
+                found += self._search_held(segments)
                 self._next += segments * search.hop
         if search.met_nan and not self._warned:
             self._warned = True
             _log.warning("the stream holds NaN or infinity: the samples around them are taken as zeros")
         return self._decide(np.concatenate([self._results, *found])) if found else np.zeros(0, PREAMBLE)
+
+    def _held(self) -> np.ndarray:
+        return self._window.cut(self._window.start, self._window.end - self._window.start)[0]
+
+    def _hold_doubles(self) -> None:
+        held, start = self._held(), self._window.start
+        self._window = Window(1, self._capacity, np.complex128)
+        self._window.skip(start)
+        self._window.append(held[None], start)
+
+    def _search_held(self, segments: int) -> list[np.ndarray]:
+        """The search takes any level that complex64 can hold. Doubles may lie beyond, and need a gain first.
+
+        Each segment has its own, so that no preamble is searched for across a change of gain.
+        """
+        search, held = self._search, self._held()
+        origin = self._window.start - self._silence
+        if held.dtype == np.complex64:
+            return [search(held, segments, origin, self._end)]
+        firsts = range(0, segments * search.hop, search.hop)
+        spans = [held[first : first + search.before + search.after] for first in firsts]
+        if all(at_ordinary_level(span) is span for span in spans):
+            return [search(held[: firsts[-1] + len(spans[-1])].astype(np.complex64), segments, origin, self._end)]
+        found = []
+        for first, span in zip(firsts, spans, strict=True):
+            samples, gain = _in_single_precision(span)
+            found.append(search(samples, 1, origin + first, self._end))
+            found[-1][:, AMPLITUDE] /= gain
+        return found
 
     def _decide(self, results: np.ndarray) -> np.ndarray:
         """A result is decided once all its rivals are known, and is then kept for as long as it can be one."""

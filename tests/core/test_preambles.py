@@ -119,13 +119,26 @@ def test_dc_and_carriers_hide_no_packet_and_the_chunks_change_nothing(carrier):
     np.testing.assert_array_equal(np.concatenate([*chunks, finder.finish()]), found)
 
 
-@pytest.mark.parametrize("scale", [1e-30, 1e-20, 1e15, 1e30])
+@pytest.mark.parametrize("scale", [1e-300, 1e-42, 1e-30, 1e-20, 1e15, 1e30, 1e40, 1e300])
 def test_results_do_not_depend_on_the_scale(scale):
     finder, samples = PreambleDetector("preamble256"), STREAM.samples + 20 * (np.arange(len(STREAM.samples)) > 9000)
-    usual, scaled = find(finder, samples), find(finder, scale * samples)
+    precision = np.complex64 if 1e-35 < scale < 1e35 else complex
+    usual, scaled = find(finder, samples), find(finder, (scale * samples.astype(complex)).astype(precision))
     scaled["amplitude"] /= scale
     assert len(usual) >= 16
     np.testing.assert_allclose(scaled.tolist(), usual.tolist(), atol=0.01)
+
+
+@pytest.mark.parametrize("size", [777, 10**6])
+def test_a_level_that_jumps_beyond_single_precision_costs_no_packet(size):
+    finder, lap = PreambleDetector("preamble256"), np.r_[STREAM.samples, np.zeros(5000)].astype(complex)
+    levels = [1, 1e-200, 1e200, 1e-3]
+    samples = np.concatenate([level * lap for level in levels[1:]])
+    pieces = [lap.astype(np.complex64), *np.split(samples, range(size, len(samples), size))]
+    found = np.concatenate([*map(finder.process, pieces), finder.finish()]).reshape(len(levels), -1)
+    for number, level in enumerate(levels):
+        np.testing.assert_allclose(found["start"][number] - number * len(lap), found["start"][0], atol=0.01)
+        np.testing.assert_allclose(found["amplitude"][number] / level, found["amplitude"][0], rtol=0.01)
 
 
 def shaped(symbols, each):
