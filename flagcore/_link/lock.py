@@ -6,13 +6,13 @@ fails, the pilot is searched for anew. A new lock goes back to the frame in whic
 """
 
 import math
-import sys
 from typing import NamedTuple
 
 import numpy as np
 
 from .._echo.waveforms import Waveforms
 from .acquire import PilotSearch, Place
+from .conditioning import conditioned
 from .layout import Span
 from .scattering import Scattering
 from .spread import Spread
@@ -93,7 +93,7 @@ class Lock:
             self._pieces = [np.concatenate(self._pieces)[-needed:]]
         (held,) = self._pieces
         first = start - (self._end - len(held))
-        return _levelled(held[first : first + count])
+        return conditioned(held[first : first + count])
 
     def _find(self) -> None:
         """Search one period. If the pilot is not where the lock has it, a new lock begins."""
@@ -133,16 +133,3 @@ class Lock:
 
 def _move_towards(offset: float) -> int:
     return int(offset) if abs(offset) >= _LEAST_MOVE else 0
-
-
-def _levelled(samples: np.ndarray) -> np.ndarray:
-    """In complex64 at unit power, without the receiver's DC, and with zero for NaN and infinity."""
-    parts = samples.view(np.float64)
-    if not math.isfinite(peak := np.abs(parts).max()):
-        return _levelled(np.where(np.isfinite(samples), samples, 0))
-    octaves = max(math.frexp(peak)[1], sys.float_info.min_exp)
-    narrow = (parts * 2.0**-octaves).astype(np.float32).view(np.complex64)  # A power of two changes no digit.
-    narrow -= narrow.sum() / len(narrow)
-    power = float(np.vdot(narrow, narrow).real) / len(narrow)
-    narrow *= 1 / math.sqrt(power or 1)
-    return narrow

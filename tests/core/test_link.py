@@ -94,6 +94,35 @@ def test_results_do_not_depend_on_the_scale_or_on_dc(receiver, gain):
     assert receive(receiver, (samples + 3) * gain) == packets
 
 
+INTERFERERS = {
+    "a carrier": lambda n: np.exp(0.777j * n),
+    "three carriers and DC": lambda n: 300 * np.exp(-2j * n) + 3 * np.exp(0.5j * n) + np.exp(0.503j * n) + 30,
+    "DC that wanders": lambda n: 10 + 3 * np.sin(n / 3000),
+    "narrowband FM": lambda n: 5 * np.exp(1.3j * n + 6j * np.sin(n / 130)),
+    "a keyed carrier": lambda n: np.exp(2j * n) * (n // 9001 % 2),
+    "impulses": lambda n: 100 * (n % 1777 == 0),
+}
+
+
+@pytest.mark.parametrize("kind", INTERFERERS)
+def test_an_interferer_stronger_than_the_signal_costs_no_packet(receiver, kind):
+    packets, heard = scene()
+    assert receive(receiver, heard[:50_000] + INTERFERERS[kind](np.arange(50_000)))[:9] == packets[:9]
+
+
+def test_the_transmitters_lo_leakage_costs_no_packet(receiver):
+    packets = fading.packets(8)
+    sent = flagcore.modulate(SET, packets)
+    assert receive(receiver, fading.channel(sent + sent.std(), 18, 8 / N)) == packets
+
+
+def test_the_crests_of_a_still_channels_response_are_not_cut_out(receiver):
+    packets = fading.packets(8)
+    sent = flagcore.modulate(SET, packets, "16qam")
+    heard = fading.channel(sent, 25, 0, model="rays", spread=[0, 2, 4, 6, 8, 10], paths=[3, 1, 1, 1, 1, 1])
+    assert receive(receiver, heard) == packets
+
+
 def _replaced(values):
     return lambda heard: np.r_[heard[:48_500], np.resize(values, 15_000), heard[63_500:]]
 
