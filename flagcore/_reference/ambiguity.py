@@ -20,6 +20,7 @@ _MOST_LAGS = 280  # Samples and bins. Echoes further apart are taken not to over
 _MOST_CYCLES = 200
 _SPARE_CYCLES = 12  # For the guards around the region, and for interpolation.
 _WIDEST_LOBE = 32.0
+_BURSTY = 1.1  # The crowding in time of a signal that is silent for a tenth of it.
 
 
 @inner_kernel
@@ -100,6 +101,7 @@ class MeanAmbiguity:
         # Each is 2 for a signal that fills half of the band, or half of the frame.
         band_crowding = float(np.dot(spectrum, spectrum)) * len(spectrum)
         self.time_crowding = float(np.dot(shares, shares)) * len(shares)
+        self.is_bursty = self.time_crowding > _BURSTY
         self.floor = band_crowding * self.time_crowding / self._size
         _multiply_cuts(by_delay, by_doppler, _widened(by_delay), _widened(by_doppler), self.table)
 

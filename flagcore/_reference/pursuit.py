@@ -23,7 +23,6 @@ from .taps import Fit, Taps
 
 _STALE_PILOT = 1e-4  # Of the clutter's energy. Taps that change by more have held a slow echo, which is no pilot.
 _FIRST_SIDELOBE = 2.5  # Cells from the whole delay that is nearest to the leakage's.
-_PULSED = 1.1  # The crowding in time from which the noise is weighted by the signal's power.
 _MOST_REFITS = 6  # Of the taps, under blanking. Each leaves about the blanked share of their error.
 
 
@@ -58,8 +57,8 @@ class _PhaseNoise(PhaseNoise):
     def start(self, clutter: LearnedClutter | None) -> None:
         super().start(clutter)
         if self._usable:
-            crowding = self._sent.ambiguity.time_crowding
-            self._work = self._work._replace(duty=1 / crowding if crowding > _PULSED else 1.0)
+            ambiguity = self._sent.ambiguity
+            self._work = self._work._replace(duty=1 / ambiguity.time_crowding if ambiguity.is_bursty else 1.0)
 
     def is_outdated_by(self, energy: float) -> bool:
         """Whether a change of so much energy in the clutter matters to the pilot."""
@@ -103,7 +102,7 @@ class _MajorCycle(MajorCycle):
         ambiguity, cut = self._sent.ambiguity, self._cut
         self._has_refitted = False
         envelope = np.zeros(0)
-        if ambiguity.time_crowding > _PULSED:  # It is smoothed, since an echo may come at any of the delays.
+        if ambiguity.is_bursty:  # The noise is weighted by the signal's power, as an echo at any delay has it.
             smoothed = scipy.ndimage.uniform_filter1d(ambiguity.envelope, cut.taps // cut.segment + 1)
             envelope = np.repeat(np.maximum(smoothed / smoothed.mean(), 0).astype(np.float32), cut.segment)
         self._weighting.expect(ambiguity.spectrum(self._weighting.frequencies), envelope)

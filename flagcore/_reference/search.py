@@ -20,6 +20,13 @@ _VERY_SLOW = 0.9  # An echo of under 0.7 cells has its higher peak between there
 _SLOW_ERROR = 0.01  # The table's error while such an echo is fitted, over the energy that the taps leave of it.
 _FLOOR_MARGIN = 2.0  # An echo's derivatives have floors of their own.
 
+# The fine cut along the Dopplers, for a signal in bursts.
+_BLOCKS_PER_CYCLE = 16  # Of the fastest echo, which then loses 0.06 dB by turning within a block.
+_STEPS_PER_BIN = 16
+_LEAST_LEFT = 0.02  # Of an echo, by the taps. They take about so much of any echo by chance.
+_VERY_SLOW_LEFT = 0.87  # What they leave of an echo of 0.7 cells, in a steady signal.
+_SAME_PEAK = 0.5  # Cells
+
 _SINC_SIDELOBE = 0.047  # The first of a signal that fills its band and its frame evenly.
 _SIDELOBE_MARGIN = 2.5  # Over the highest sidelobe, for noise and for other echoes' sidelobes.
 _CLEAR = 2.0  # Gates, by which a peak must stand over the sidelobes that the table puts there.
@@ -70,11 +77,15 @@ class SentSearch(PlainSearch):
         is_strong = peaks["power"] > max(_GUARD_SHARE * highest, _CLEAR * gate)
         inside = task.reported.holds(peaks["delay"], peaks["doppler"])
         if self._sidelobe(peaks) > TWIN:
-            return peaks[[self._likeliest(peaks, inside)]]
+            return self._at_likeliest_doppler(peaks[[self._likeliest(peaks, inside)]])
         in_guard = peaks[is_strong & ~inside]
         if len(in_guard) and (far := self._best_on_cuts(in_guard[:1]))["power"][0] > _FAR_ECHO * highest:
             return far
 
+        if task.notch and self._sent.ambiguity.is_bursty:
+            likeliest = self._at_likeliest_doppler(peaks[:1])
+            if abs(likeliest["doppler"][0] - peaks["doppler"][0]) * task.geometry.cells_per_bin > _SAME_PEAK:
+                return likeliest
         if task.notch:
             peaks = self._without_mirror_lobes(peaks)
         is_high = peaks["power"] >= min(_SIDELOBE_MARGIN * self._sidelobe(peaks), 1.0) * highest
@@ -82,6 +93,30 @@ class SentSearch(PlainSearch):
         self._was_bold = len(low) > 0
         self._has_slow_peak |= bool(task.notch and self._are_slow(peaks[is_high], _VERY_SLOW).any())
         return np.concatenate([peaks[is_high], low])
+
+    def _at_likeliest_doppler(self, peak: np.ndarray) -> np.ndarray:
+        """One peak, moved to the Doppler at which an echo of its delay explains most of the residual.
+
+        Bursts give an echo a comb of peaks. The taps take the tooth at zero Doppler, and the echo's own peak shrinks
+        with it: they leave 1 - |D|^2 of an echo, where D is its overlap with one at rest. So the powers are taken over
+        that share, on a grid that is finer than the map's.
+        """
+        task, geometry = self._task, self._task.geometry
+        wave = self._wave(round(peak["delay"][0]))
+        products = np.vstack([self._solution.residuals.looks(0, geometry.channels), wave]) * wave.conj()
+        fastest = task.searched.max_doppler
+        block = max(int(geometry.size / (_BLOCKS_PER_CYCLE * (fastest + 1))), 1)
+        sums = np.add.reduceat(products, np.arange(0, geometry.size, block), axis=1)
+        powers = np.abs(scipy.fft.fft(sums, fast_size(_STEPS_PER_BIN * sums.shape[1]))) ** 2
+        dopplers = scipy.fft.fftfreq(powers.shape[1], block / geometry.length)
+        overlaps = powers[-1] / powers[-1, 0]
+        left_by_taps = np.maximum(1 - task.whole.table.tap_share * overlaps, _LEAST_LEFT)
+        explained = powers[:-1].sum(axis=0) / left_by_taps
+        best = np.argmax(explained * (np.abs(dopplers) <= fastest))
+        self._has_slow_peak |= bool(left_by_taps[best] < _VERY_SLOW_LEFT)
+        moved = peak.copy()
+        moved["doppler"] = dopplers[best]
+        return moved
 
     def _clear_of_sidelobes(self, low: np.ndarray, high: np.ndarray, gate: float) -> np.ndarray:
         """The low peaks that need not wait for the high ones to be subtracted, which saves a cycle."""
