@@ -60,6 +60,12 @@ parameters:
   default: '16'
   hide: part
   category: Search
+- id: clutter_frames
+  label: Clutter frames
+  dtype: raw
+  default: 'None'
+  hide: part
+  category: Search
 - id: dynamic_range
   label: Dynamic range (dB)
   dtype: real
@@ -100,6 +106,12 @@ parameters:
   default: 'False'
   options: ["False", "True"]
   option_labels: ["No", "Yes"]
+  hide: part
+  category: Radio
+- id: start_time
+  label: Start time (s)
+  dtype: raw
+  default: 'None'
   hide: part
   category: Radio
 - id: antennas
@@ -143,6 +155,7 @@ templates:
         max_delay=${max_delay},
         max_doppler=${max_doppler},
         clutter=${clutter},
+        clutter_frames=${clutter_frames},
         pfa=${pfa},
         wave_speed=${wave_speed},
         baseline=${baseline},
@@ -154,6 +167,7 @@ templates:
         follow_time=${follow_time},
         shed=${shed},
         swap_iq=${swap_iq},
+        start_time=${start_time},
         antennas=${antennas},
     )
   callbacks:
@@ -164,7 +178,8 @@ templates:
 
 documentation: |-
   A radar on a signal that never repeats, such as a data link or OFDM. It finds the delay and Doppler
-  of each echo of what was sent in what was heard. The two streams must begin at the same instant.
+  of each echo of what was sent in what was heard. The two streams must begin at the same instant,
+  unless Start time is given.
 
   Frame length: the samples that are searched together. A Doppler bin is one cycle per frame.
   Sample rate, Carrier: for metres and m/s. None takes them from the rx_rate and rx_freq tags.
@@ -172,12 +187,14 @@ documentation: |-
   Least delay, Most delay, Most Doppler: the zone, in samples and bins. None is 64 samples and 16 bins
   on each side of zero, or less in a short frame.
   Remove clutter: cancel the leakage and the echoes that do not move, anew in each frame.
+  Clutter frames: report nothing slower than 2 / this many bins. None is the least, 0.15 cycles in a CPI.
   False alarms a frame: the probability that noise alone gives any detection in a frame.
   Dynamic range: report nothing this far below a frame's strongest echo.
   Wave speed: None is that of light. Baseline: from the transmitter to the receiver, if they are apart.
   Frames integrated: the frames in a coherent processing interval (CPI). More of them find weaker echoes
   and resolve finer velocities.
   Follow rx_time: when the receiver loses samples, pass over as many of those that were sent.
+  Start time: that of the radio's sink. The streams are then brought into step by the source's rx_time.
   Shed when overloaded: for live radios, drop and count whole frames rather than hold up the transmitter.
   Receive antennas: positions along a line, such as [0, 0.5]. There is a heard input for each, and
   detections get an angle.

@@ -12,11 +12,12 @@ from .._common.records import DETECTION, add_units, joined
 from .._common.reference_options import ReferenceOptions
 from .._common.stateful import advances, serialised
 from .._detect.snapshots import Snapshot
+from .._radio.clutter import notch
 from .._stream.adjustable import Adjustable
 from .._stream.rehearsal import rehearse
 from .chain import PairChain, searches_for
 from .frame import FrameSearch, Result
-from .settings import settle_reference
+from .settings import TAPS_NOTCH, settle_reference
 from .snapshots import SentSnapshots
 from .step import StepChecker
 
@@ -25,6 +26,10 @@ _PATIENCE_FRAMES = 64  # With no path at all, before a warning says so.
 _TWINS = (
     "what was sent repeats itself or comes in short bursts, so an echo has several peaks in the zone, and may show at "
     "the wrong one: search less of the zone"
+)
+_WIDER_NOTCH = (
+    "the clutter is fitted anew in each CPI, so whatever clutter_frames says, nothing slower than {:.2g} bins is "
+    "reported: for slower movers, raise integrate"
 )
 
 
@@ -70,6 +75,9 @@ class ReferenceDetector(Adjustable):
         super()._begin()
         self._step = StepChecker(self._frame_cut, self._settings.region, self._health)
         self._frames_sent = 0  # In which there was anything to look for.
+        slowest = TAPS_NOTCH / self._settings.integrate
+        if self._options.get("clutter_frames") and notch(self._settings.clutter_frames) < slowest:
+            self._health.warn("notch", _WIDER_NOTCH.format(slowest))
 
     @advances
     def process(self, heard: np.ndarray, sent: np.ndarray) -> np.ndarray:
@@ -99,8 +107,11 @@ class ReferenceDetector(Adjustable):
         return records
 
     def _take(self, samples: np.ndarray) -> Iterator[np.ndarray]:
-        """Frames may begin anywhere, so nothing waits for a time or a place."""
-        yield 1j * samples.conj() if self._settings.swap_iq else samples
+        """Frames may begin anywhere, so a place is never lost."""
+        if self._timeline.waiting:
+            self._wait_for_time(samples.shape[1])
+        else:
+            yield 1j * samples.conj() if self._settings.swap_iq else samples
 
     def _see(self, search: FrameSearch, result: Result) -> None:
         """Keep the status and the warnings."""
@@ -131,9 +142,11 @@ class ReferenceDetector(Adjustable):
 
     def _explain_silence(self) -> None:
         health = self._health
-        if self._watchman.heard or self._step.has_seen_path or "step" in health.warnings:
+        if self._watchman.heard or self._step.has_seen_path or {"step", "epoch"} & set(health.warnings):
             return
-        if not health.totals["frames"]:
+        if self._timeline.waiting:
+            reason = "start_time needs rx_time and the sample rate, and none has come: nothing was searched"
+        elif not health.totals["frames"]:
             reason = f"the streams ended before one whole frame ({self._frame_cut.span} samples)"
         elif not health.input_power:
             reason = "no signal: heard is all zeros"

@@ -13,6 +13,7 @@ from .._echo.layout import Layout
 from .._fit.solution import Solution
 from .._frames.framing import Frames
 from .._radio.calibration import Calibration
+from .._radio.clutter import notch
 from .._report.reporter import Report, Reporter
 from .._stream.settings import Settings
 from .band import Band, exponent_of, low_pass
@@ -21,9 +22,9 @@ from .framing import Pair
 from .pursuit import SentPursuit, SentTask
 from .reference import SentReference, SentWaveforms
 from .sent import Sent
+from .settings import TAPS_NOTCH
 from .taps import Taps
 
-_NOTCH = 0.15  # Doppler bins around zero that are not reported. The taps take 93 % of an echo there.
 _PILOT = 2e4  # The energy, in noise powers, from which the clutter can show phase noise.
 _WIDTHS_IN_AN_OCTAVE = 3  # A search serves the main lobes within 12 % of its own, which moves pfa by as much.
 _FAINTEST_GAIN = 1e-4  # A channel is not raised where its power gain is far under this.
@@ -101,7 +102,7 @@ class FrameSearch:
             max_targets=settings.max_targets,
             dynamic_range=10 ** (settings.dynamic_range / 10),
             layout=Layout(spacing=cut.size, channels=self._channels),
-            notch=_NOTCH if settings.clutter else 0.0,
+            notch=max(TAPS_NOTCH, notch(settings.clutter_frames) / cut.bin) if settings.clutter else 0.0,
         )
         return Search(task, SentPursuit(task, self.sent, cut, self._taps), Reporter(task, settings.antennas, None))
 

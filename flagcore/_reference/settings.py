@@ -18,9 +18,10 @@ SHORTEST = 256
 _USUAL_ZONE = 64, 16  # Samples and bins,
 _USUAL_SHARES = 32, 64  # but no more than the frame's length over these.
 _BYTES_PER_SAMPLE = 600  # Of a frame, for each worker: its tables and two searches.
+_ENDLESS = 10**6  # Frames: the `clutter_frames` that leaves the notch to the taps alone.
+TAPS_NOTCH = 0.15  # Cycles in a CPI, around zero, that are never reported. The taps take 93 % of an echo there.
 _NAMES = {field.name for field in dataclasses.fields(ReferenceOptions)}
 _WHY_NOT = {
-    "clutter_frames": "the clutter is fitted anew in each frame, or in each CPI of `integrate` frames",
     "oversample": "an oversampled signal needs no option, and its delays count the radio's samples",
     "sync": "the two streams must share one clock",
 }
@@ -33,6 +34,8 @@ def settle_reference(length: Any, given: dict[str, Any]) -> tuple[Settings, Cut]
         if not hasattr(Options, name):
             raise FlagError(f"unknown detection option: {name}")
         raise OptionError(name, f"is no option of a reference detector: {_WHY_NOT.get(name, 'it belongs to a set')}")
+    if given.get("start_time") == "tagged":
+        raise OptionError("start_time", 'cannot be "tagged": it is the time of the first sample of sent, in seconds')
 
     def limit(name: str, default: float, low: float, high: float) -> float:
         return real(name, default if given.get(name) is None else given[name], low, high)
@@ -44,7 +47,9 @@ def settle_reference(length: Any, given: dict[str, Any]) -> tuple[Settings, Cut]
     zone = math.ceil(max(max_delay, -min_delay)), math.ceil(max_doppler)
     any_row = np.ones((1, length), complex)
     region = {"min_delay": min_delay, "max_delay": max_delay, "max_doppler": max_doppler}
-    settings = settle(SequenceSet(any_row, any_row, length, True, *zone, ()), given | region | {"calibration": None})
+    memory = _ENDLESS if given.get("clutter_frames") is None else given["clutter_frames"]
+    options = given | region | {"calibration": None, "clutter_frames": memory}
+    settings = settle(SequenceSet(any_row, any_row, length, True, *zone, ()), options)
     known = _calibration(given.get("calibration"), settings)
 
     frames, channels = settings.integrate, settings.layout.channels
@@ -56,7 +61,7 @@ def settle_reference(length: Any, given: dict[str, Any]) -> tuple[Settings, Cut]
 
 
 def _calibration(source: Any, settings: Settings) -> Calibration | None:
-    """One that was made with any set. Its delay is counted from the first sample that is heard."""
+    """One that was made with any set. With no `start_time`, its delay is counted from the first sample heard."""
     if source in (None, "", False):
         return None
     known, channels = Calibration.of(source), settings.layout.channels
@@ -67,4 +72,6 @@ def _calibration(source: Any, settings: Settings) -> Calibration | None:
         )
     if channels not in (1, len(known.responses)):
         raise OptionError("calibration", f"has {len(known.responses)} channel(s), not {channels}")
+    if settings.start_time is not None:
+        return known
     return dataclasses.replace(known, delay=known.delay - (known.start_lag or 0.0), start_lag=None)

@@ -18,10 +18,10 @@ def stamp(offset, sample):
     return gr.python_to_tag((offset, pmt.intern("rx_time"), time))
 
 
-def run(heard, sent, tags=()):
+def run(heard, sent, tags=(), **options):
     """Returns the detections' frames and delays, and the status."""
     graph, store = gr.top_block(), blocks.message_debug()
-    detector = flag.reference_detector(8192, max_delay=32, max_doppler=8, clutter=True, sample_rate=RATE)
+    detector = flag.reference_detector(8192, max_delay=32, max_doppler=8, clutter=True, sample_rate=RATE, **options)
     graph.connect(blocks.vector_source_c(heard, False, 1, list(tags)), (detector, 0))
     graph.connect(blocks.vector_source_c(sent), (detector, 1))
     graph.msg_connect(detector, "detections", store, "store")
@@ -43,6 +43,16 @@ def test_the_streams_stay_in_step_through_an_overflow():
     expected = SCENE.detector().process(heard, sent)
     assert list(map(tuple, found)) == expected[expected["frame"] != 1][["frame", "delay"]].tolist()
     assert (status["lost_samples"], status["dropped_frames"]) == (777, 1)
+
+
+@pytest.mark.parametrize("late", [9000, -777])
+def test_a_start_time_brings_a_receiver_that_began_at_another_time_into_step(late):
+    heard, sent, _ = SCENE.make(0, 4)
+    shifted = heard[late:] if late > 0 else np.pad(heard, (-late, 0))
+    found, status = run(shifted, sent, [stamp(0, 500_000 + late)], start_time=7.5)
+    expected = SCENE.detector().process(heard, sent)
+    assert list(map(tuple, found)) == expected[expected["frame"] >= late / 8192][["frame", "delay"]].tolist()
+    assert (status["lost_samples"], status["warnings"]) == (0, None)
 
 
 @pytest.mark.parametrize("shorter", ["heard", "sent"])

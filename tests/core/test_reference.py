@@ -71,6 +71,33 @@ def test_a_strong_mover_slower_than_a_bin_keeps_its_doppler_and_its_level():
     np.testing.assert_allclose(found["snr_db"], 50, atol=1.5)
 
 
+@pytest.mark.parametrize(("period", "on"), [(4000, 2000), (2500, 800), (8000, 3200)])
+def test_a_mover_at_the_rate_of_the_bursts_keeps_its_doppler(period, on):
+    def signal(random, count):
+        return SMALL.signal(random, count) * ((np.arange(count) + 1000) % period < on)
+
+    rate = SMALL.length / period
+    scene = SMALL._replace(signal=signal, movers_db=[45], dopplers=(rate - 0.2, rate + 0.2))
+    heard, sent, truth = scene.make(0, 8)
+    assert faults(scene.detector().process(heard, sent), truth) == (0, 0)
+
+
+def test_clutter_frames_widens_the_notch_and_says_that_it_cannot_narrow_it():
+    scene = SMALL._replace(movers_db=[60], dopplers=(0.19, 0.21))
+    heard, sent, _ = scene.make(0, 2)
+    wide, narrow = (scene.detector(clutter_frames=frames) for frames in (8, 128))
+    assert (len(wide.process(heard, sent)), len(narrow.process(heard, sent))) == (0, 2)
+    assert wide.status()["warnings"] is None and "slower than 0.15 bins" in narrow.status()["warnings"]
+
+
+def test_frames_are_counted_from_the_start_time():
+    heard, sent, truth = SMALL.make(0, 3)
+    detector = SMALL.detector(start_time=5.0, sample_rate=1e6)
+    assert not len(detector.process(heard, sent))
+    detector.set_time(5, 0.001)
+    assert faults(detector.process(heard[1000:], sent[1000:]), truth[truth["frame"] > 0]) == (0, 0)
+
+
 def test_a_slow_mover_beside_the_leakage_does_not_pass_for_its_phase_noise():
     signal = scenes.Scene().signal(np.random.default_rng(0), 8 * 65536).astype(np.complex64)
     air = flagcore.Simulator("radio65536", [(0.3, 0.65, 45)], leakage_db=85)

@@ -39,14 +39,19 @@ class Inputs:
     """Where one input has lost more samples than another, the other's are passed over, so that they stay aligned.
 
     The last inputs are `lossless` until they show times of their own: they lose nothing when the first input does.
+    Their first sample has the first input's first time, or the one that `begin_at` gives.
     """
 
     def __init__(self, count: int, lossless: int = 0) -> None:
         self._lossless = set(range(count - lossless, count))
+        self._start: Time | None = None
         self._stamps: list[Time | None] = [None] * count  # Each input's last rx_time.
         self._since = [0] * count  # Its samples since then.
         self._untold = False
         self._agreed = [0] * count  # How many of its stamps in a row told nothing new.
+
+    def begin_at(self, seconds: float) -> None:
+        self._start = int(seconds), seconds % 1
 
     def _news(self, port: int, tags: list[tuple[int, Told]], rate: float | None) -> list[tuple[int, Told]]:
         """Each stamp cuts the stream, and short pieces are slow to search. So most of those that agree are left out."""
@@ -76,8 +81,10 @@ class Inputs:
         self._stamps[port], self._since[port], self._untold = time, 0, True
         self._lossless.discard(port)
         for other in self._lossless if port == 0 else ():
+            if self._start and rate and any(time) and not self._stamps[other]:  # A time of 0 is no radio's.
+                self._stamps[other] = self._start
             # It takes the first input's first time, and that of a clock which has been set back.
-            if not (rate and self._stamps[other]) or self._leads(rate)[other] > self._leads(rate)[0]:
+            elif not (rate and self._stamps[other]) or self._leads(rate)[other] > self._leads(rate)[0]:
                 self._stamps[other], self._since[other] = time, 0
 
     def __call__(self, block: Any, items: list[np.ndarray], core: Any) -> Iterator[np.ndarray | Told]:

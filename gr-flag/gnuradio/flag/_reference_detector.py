@@ -12,8 +12,9 @@ from ._detector import Detecting
 class reference_detector(Detecting):
     """Finds the echoes of a signal that never repeats. Input 0 is what was heard, and input 1 what was sent.
 
-    With `antennas` there is an input for each, and what was sent comes last. The streams must begin together.
-    Where `rx_time` says that the receiver has lost samples, as many of those that were sent are passed over.
+    With `antennas` there is an input for each, and what was sent comes last. The streams must begin together,
+    unless `start_time` says when the first sample was sent. Where `rx_time` says that the receiver has lost samples,
+    as many of those that were sent are passed over.
 
     Message outputs: `detections`, `status` and, for a display, `method`. Connect a UHD sink's `async_msgs` to the
     message input `radio`, to be warned of underflows.
@@ -33,6 +34,12 @@ class reference_detector(Detecting):
         shed = options.pop("shed", False)
         super().__init__(ReferenceDetector(frame_length, **options), options, shed)
         self._waiting = 0, 0  # The samples of heard and of sent that the last call left.
+        self._start_time = options.get("start_time")
+
+    def _on_start(self, rewired: bool) -> None:
+        super()._on_start(rewired)
+        if self._start_time is not None and not self._came:
+            self._inputs.begin_at(self._start_time)
 
     def _process(self, samples: np.ndarray) -> np.ndarray:
         return self._core.process(samples[:-1], samples[-1])
