@@ -259,30 +259,34 @@ class Clutter(Stage):
         self._begin_epoch(max(min(self._learned // 2, self._memory // 2, _LONGEST_EPOCH), 2))
 
     def _believe(self, channel: int, movers: list[Mover] | None, noise: float) -> bool:
-        """Settle what to subtract from one channel. Returns whether that is more than its fixed echoes.
+        """Decide what to subtract from one channel. Returns whether that is more than its fixed echoes.
 
         Its two means first lose what they hold of `movers`. None stands for frames that were not searched.
         """
+        if not self._settle(channel):
+            return False
         even, odd = self._means[:, channel]
-        for is_cleared in (False, True):
-            mean = (even + odd) * np.float32(0.5)
-            static = self._static[channel] = self._space.project(mean, self._static[channel])
-            if not agreed(even, odd, _with_imbalance(static, mean), self._subtracted[channel]):
-                return False
-            if is_cleared:
-                break
-            remainder = mean - static.echoes
-            if movers is None:
-                held = self._search(remainder, static.echoes)
-            else:
-                held = held_of(remainder, movers, noise / self._layout.frames)
-            if held is not None:
-                even -= held
-                odd -= held
-            has_lost_interference = movers is None and self._blank_interference(even, odd, static.echoes)
-            if held is None and not has_lost_interference:
-                break
-        return True
+        fixed = self._static[channel].echoes
+        remainder = (even + odd) * np.float32(0.5) - fixed
+        if movers is None:
+            held = self._search(remainder, fixed)
+        else:
+            held = held_of(remainder, movers, noise / self._layout.frames)
+        has_remainder = True
+        if held is not None:
+            even -= held
+            odd -= held
+            has_remainder = self._settle(channel)  # A mover's curtain crosses zero Doppler, as a false fixed echo.
+        if movers is None and self._blank_interference(even, odd, self._static[channel].echoes):
+            has_remainder = self._settle(channel)
+        return has_remainder
+
+    def _settle(self, channel: int) -> bool:
+        """Renew its fixed echoes, and what is subtracted, from its two means. Returns whether there is a remainder."""
+        even, odd = self._means[:, channel]
+        mean = (even + odd) * np.float32(0.5)
+        static = self._static[channel] = self._space.project(mean, self._static[channel])
+        return agreed(even, odd, _with_imbalance(static, mean), self._subtracted[channel])
 
     def _blank_interference(self, even: np.ndarray, odd: np.ndarray, fixed: np.ndarray) -> bool:
         """From two means of frames that were not cleaned. Returns whether they had any.
