@@ -21,7 +21,9 @@ from .paths import PATH, find_paths
 # The share of its amplitude that an echo's peak sequence may lack. A true echo lacks none, and a bare chirp all.
 _MISSING_SPREADS = 2.5  # Of sqrt(disturbance / energy). That is 3.5 deviations, which one true echo in 5000 exceeds.
 _ALWAYS_ALLOWED = 0.3  # An uneven front end weighs the two parts of a Flag differently.
-_NEVER_ALLOWED = 0.5  # From here on, a bare chirp explains it better.
+# With the amplitudes c and p of its chirp and its peak sequence, it lacks (c - p) / (c + p). A Flag then explains
+# (c + p)^2 / 2, and a bare chirp c^2, which is more from here on.
+_NEVER_ALLOWED = 2**0.5 - 1
 _EDGE_DEVIATIONS = 5.0  # An echo on the region's edge is measured a little outside it half of the time.
 _EDGE_ROUNDING = 1e-3
 _NOTCH_DEVIATIONS = 4.0  # From zero Doppler, within which an echo may be clutter,
