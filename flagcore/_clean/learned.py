@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compute.lanes import aligned
+from .._fit.conditions import PHASE_STEP
 from .._fit.echoes import Echoes
 from .._fit.inspection import Remainder
-from .pilot import STEP, step_count, sum_steps
+from .pilot import step_count, sum_steps
 
 
 class Leakage(NamedTuple):
@@ -23,7 +24,7 @@ class Leakage(NamedTuple):
     def of(cls, echoes: np.ndarray, pilots: np.ndarray, size: int, delay: float) -> "Leakage":
         steps = aligned((len(echoes), step_count(size)), np.complex64)
         for channel, out in enumerate(steps):
-            sum_steps(echoes[channel], pilots[channel], out[: size // STEP])
+            sum_steps(echoes[channel], pilots[channel], out[: size // PHASE_STEP])
         return cls(echoes, pilots, steps, steps.any(axis=1), delay)
 
 

@@ -90,7 +90,7 @@ class MajorCycle:
             return frames
         with self._interference.without_narrowband(frames) as frames:
             self._measure(frames)
-            self._phase_noise.measure_leakage_again(frames)
+            self._rebuild(self._phase_noise.forget_leakage(frames))
             self._calibrate(frames)
             if searched:
                 self._calibrate(self._phase_noise.follow_echoes(frames))
@@ -109,7 +109,8 @@ class MajorCycle:
     def _rebuild(self, frames: np.ndarray, untouched: bool = False) -> None:
         if not len(frames):
             return
-        residuals, echoes, _, outcomes, _ = self._solution
+        residuals, echoes, conditions, outcomes, _ = self._solution
+        conditions.curtain_noise["measured"][frames] = False  # That was of the old residual.
         if not untouched:
             residuals.restore(frames)
             residuals.subtract(frames, echoes, outcomes["noise"].copy())

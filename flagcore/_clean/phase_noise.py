@@ -12,7 +12,7 @@ import numpy as np
 from .._compute.kernel import helper, inner_kernel
 from .._compute.lanes import LANES, aligned, head, mix_down, put, take
 from .._compute.pointers import pointer_to
-from .._fit.conditions import Conditions
+from .._fit.conditions import PHASE_STEP, Conditions
 from .._fit.echoes import Echoes
 from .._fit.geometry import Geometry, are_within
 from .._fit.reference import Reference
@@ -21,7 +21,6 @@ from .._fit.synthesis import RECIPE, render
 from .learned import Leakage, LearnedClutter
 from .pilot import (
     SHORTEST_LOOK,
-    STEP,
     Work,
     duty_of,
     energy_removed,
@@ -52,7 +51,7 @@ _SOURCE = np.dtype(
         ("row", "i8"),
         ("delay", "f8"),
         ("doppler", "f8"),
-        ("clean_under", "f8"),  # The noise power under which it last showed no sidebands. Infinite if it showed some.
+        ("settled_under", "f8"),  # The noise power at its last measurement. Infinite if each cycle is to repeat that.
         ("worth_following", "?"),
         ("followed", "?"),  # Its phase noise is removed in the looks where that gains anything.
     ],
@@ -67,7 +66,6 @@ class _Known(NamedTuple):
     phases: np.ndarray  # [frame, source, look, step]
     has_phases: np.ndarray  # [frame, source, look]: until then, those are not even zero.
     gains: np.ndarray  # [frame, look], of the leakage
-    pilot_noise: np.ndarray  # [frame]: the noise power under which the leakage was last measured.
 
 
 class _Pilots(NamedTuple):
@@ -117,12 +115,12 @@ def _turn_back(
     planes: np.ndarray, samples: np.ndarray, clutter: np.ndarray, phases: np.ndarray, gain: complex, tail: np.ndarray
 ) -> None:
     """residual += (samples + clutter) (exp(-j phases) / gain - 1). Nothing may be read beyond the `samples`."""
-    steps, back = len(samples) // STEP, 1 / gain
+    steps, back = len(samples) // PHASE_STEP, 1 / gain
     tail[:] = 0
-    for n in range(len(samples) - steps * STEP):
-        tail[n] = samples[steps * STEP + n]
-    for step in range(-(-len(samples) // STEP)):
-        n = step * STEP
+    for n in range(len(samples) - steps * PHASE_STEP):
+        tail[n] = samples[steps * PHASE_STEP + n]
+    for step in range(-(-len(samples) // PHASE_STEP)):
+        n = step * PHASE_STEP
         received = take(clutter, n) + (take(samples, n) if step < steps else take(tail, 0))
         turn = small_turn(phases_in_step(phases, step, steps) * -1.0) * back + (back - 1)
         put(planes, n, take(planes, n) + received * turn)
@@ -130,9 +128,9 @@ def _turn_back(
 
 @helper
 def _subtract_sidebands(planes: np.ndarray, size: int, echo: np.ndarray, phases: np.ndarray) -> None:
-    for step in range(-(-size // STEP)):
-        n = step * STEP
-        sidebands = take(echo, n) * small_turn(phases_in_step(phases, step, size // STEP))
+    for step in range(-(-size // PHASE_STEP)):
+        n = step * PHASE_STEP
+        sidebands = take(echo, n) * small_turn(phases_in_step(phases, step, size // PHASE_STEP))
         put(planes, n, take(planes, n) - head(sidebands, size - n))
 
 
@@ -191,7 +189,7 @@ def _add_sources(echoes: np.ndarray, fixed_echoes: np.ndarray, least: float, fra
             return
         source.in_use = True
         source.followed = source.worth_following = False
-        source.clean_under = np.inf
+        source.settled_under = np.inf
         known.has_phases[frame, index] = False
 
 
@@ -228,7 +226,7 @@ def _measure_source(
             _render_source(geometry, pilots, echoes, frame, source, look, False)
             _render_source(geometry, pilots, echoes, frame, source, look, True)
             echo, pilot, echo_steps = pilots.echo, pilots.pilot, pilots.echo_steps
-            mix_down(echo, pilot, STEP, echo_steps[: work.steps])
+            mix_down(echo, pilot, PHASE_STEP, echo_steps[: work.steps])
         had_phases = known.has_phases[frame, index, look]
         stored = known.phases[frame, index, look]
         old = stored if had_phases else pilots.no_phases
@@ -258,7 +256,7 @@ def _measure_source(
             if is_leakage:
                 known.gains[frame, look] = gain
     if is_leakage:
-        known.pilot_noise[frame] = pilot_noise
+        source.settled_under = pilot_noise
     return changed
 
 
@@ -289,21 +287,22 @@ def _measure(
             if not source.in_use:
                 sidebands.present = False
                 continue
-            if levels.noise > _QUIETER * (source.clean_under if index else known.pilot_noise[frame]):
+            if levels.noise > _QUIETER * source.settled_under:
                 continue
             if _measure_source(
                 geometry, planes[frame], levels.energy / looks, echoes, frame, index, pilots, known, work, sidebands
             ):
                 changed[position] = True
-            is_clean = not (sidebands.present or source.followed or source.worth_following)
-            source.clean_under = levels.noise if is_clean else np.inf
+            if index:
+                is_clean = not (sidebands.present or source.followed or source.worth_following)
+                source.settled_under = levels.noise if is_clean else np.inf
         # One pass is exact for the leakage alone. Sources disturb each other, and a cut in the band takes from each.
         others_followed = False
         for source in sources[1:]:
             others_followed |= source.in_use and source.followed
         again[position] = changed[position] and (others_followed or conditions.blanking[frame].delay_sidelobe > 0)
         if again[position]:
-            known.pilot_noise[frame] = np.inf
+            sources[0].settled_under = np.inf
 
 
 class PhaseNoise:
@@ -326,7 +325,6 @@ class PhaseNoise:
             aligned((batch, MOST_SOURCES, geometry.looks, cells + LANES)),
             np.zeros((batch, MOST_SOURCES, geometry.looks), bool),
             np.ones((batch, geometry.looks), complex),
-            np.zeros(batch),
         )
         if self._usable:
             duty = duty_of(peak_sequence.streams[0, 0, : geometry.size])
@@ -339,7 +337,7 @@ class PhaseNoise:
             *aligned((2, *solution.residuals.planes.shape[2:])),
             aligned(cells, np.complex64),
             aligned(cells + LANES),
-            aligned(STEP, np.complex64),
+            aligned(PHASE_STEP, np.complex64),
         )
 
     def start(self, clutter: LearnedClutter | None) -> None:
@@ -352,7 +350,6 @@ class PhaseNoise:
         if clutter.leakage and self._usable:
             known.sources[:, 0] = True, False, 0, 0, clutter.leakage.delay, 0.0, np.inf, False, True
             known.gains[:] = 1
-            known.pilot_noise[:] = np.inf
 
     def _pilots(self) -> _Pilots:
         whole, peak_sequence = self._references
@@ -387,8 +384,20 @@ class PhaseNoise:
         _measure(geometry, planes, conditions, frames, echoes, self._pilots(), self._known, self._work, changed, again)
         return frames[changed], frames[again]
 
-    def measure_leakage_again(self, frames: np.ndarray) -> None:
-        self._known.pilot_noise[frames] = np.inf
+    def forget_leakage(self, frames: np.ndarray) -> np.ndarray:
+        """Have the leakage's gain and phase measured anew. Returns the frames whose residuals must first be made anew.
+
+        An echo that was fitted in the leakage's own cell is the drift which the last measurement could not see. It is
+        dropped, since it would hide that drift from the next one.
+        """
+        leakage = self._known.sources[:, 0]
+        leakage["settled_under"][frames] = np.inf
+        frames = frames[leakage["in_use"][frames]]
+        geometry, echoes = self._solution.geometry, self._solution.echoes
+        records = echoes.records[frames]
+        later = np.abs(records["delay"] - leakage["delay"][frames, None]) / geometry.samples_per_cell
+        faster = np.abs(records["doppler"]) * geometry.cells_per_bin
+        return echoes.drop(frames, np.maximum(later, faster) < _SAME_ECHO)
 
     def forget_echoes(self, frames: np.ndarray) -> np.ndarray:
         """Drop the echoes' own phases, to measure them anew. Returns the frames that had any."""

@@ -14,12 +14,14 @@ from .._compute.fft import fast_size
 from .._compute.kernel import helper, inner_kernel
 from .._compute.lanes import COUNTING, LANES, aligned, every, head, imag, mix_down, put, real, take, times_j, total
 from .._compute.plans import Plan, plan, transform
+from .._fit.conditions import PHASE_STEP
 from .levels import plateau, quantile
 from .sidebands import Assessment, Spectra, assess, keep_phase_noise
 
-STEP = LANES  # Samples to one value of the phase, which is therefore followed out to 1/16 of the sample rate.
-SHORTEST_LOOK = 32 * STEP
-_OFFSETS = (COUNTING + np.float32(0.5)) / np.float32(STEP) - np.float32(0.5)  # Of the samples in a step, in steps.
+SHORTEST_LOOK = 32 * PHASE_STEP
+_OFFSETS = (COUNTING + np.float32(0.5)) / np.float32(PHASE_STEP) - np.float32(
+    0.5
+)  # Of the samples in a step, in steps.
 _STRONGEST_STEP = 1.7  # Of the mean. A stronger step of the pilot is damped, since from 2 the passes would diverge.
 _BURST = 6.0  # A run of LANES steps with this many times the usual power holds a burst, and counts for less.
 _DRIFTED = 100.0  # The energy of a change of gain, over its variance, from which it is followed.
@@ -51,10 +53,12 @@ class Work(NamedTuple):
             aligned(cells + LANES, np.complex64)[:cells] for _ in range(6)
         )
         damping = aligned(cells + LANES)
-        runs = aligned(-(-(size // STEP) // LANES))
-        spectra = Spectra.empty(cells, cells * STEP / length, widest_offset)
+        runs = aligned(-(-(size // PHASE_STEP) // LANES))
+        spectra = Spectra.empty(cells, cells * PHASE_STEP / length, widest_offset)
         plans = plan(cells), plan(cells, inverse=True)
-        return cls(size // STEP, duty, *plans, seen, left, expected, series, spectrum, phases, damping, runs, spectra)
+        return cls(
+            size // PHASE_STEP, duty, *plans, seen, left, expected, series, spectrum, phases, damping, runs, spectra
+        )
 
 
 class Estimate(NamedTuple):
@@ -70,12 +74,12 @@ class Estimate(NamedTuple):
 
 def step_count(size: int) -> int:
     """With room for the transform."""
-    return fast_size(-(-size // STEP))
+    return fast_size(-(-size // PHASE_STEP))
 
 
 @inner_kernel
 def sum_steps(planes: np.ndarray, pilot: np.ndarray, out: np.ndarray) -> None:
-    mix_down(planes, pilot, STEP, out)
+    mix_down(planes, pilot, PHASE_STEP, out)
 
 
 def duty_of(pilot: np.ndarray) -> float:
@@ -171,7 +175,7 @@ def estimate(
 
     `echo_steps` is the echo against the pilot. Unless it is to `follow` the phase, this only assesses its spectrum.
     """
-    mix_down(planes, pilot, STEP, work.seen[: work.steps])
+    mix_down(planes, pilot, PHASE_STEP, work.seen[: work.steps])
     overlap, blanked = _begin(echo_steps, old_phases, work)
     change, variance = _improve(work, old_phases, overlap, blanked, 1 + 0j)
     gain = 1 + change
@@ -200,8 +204,8 @@ def energy_removed(planes: np.ndarray, echo: np.ndarray, old_phases: np.ndarray,
 
     The pilot is only half of the echo, so where two strong echoes look alike a new estimate can be the worse one.
     """
-    mix_down(planes, echo, STEP, work.seen[: work.steps])
-    mix_down(echo, echo, STEP, work.left[: work.steps])
+    mix_down(planes, echo, PHASE_STEP, work.seen[: work.steps])
+    mix_down(echo, echo, PHASE_STEP, work.left[: work.steps])
     phases, seen, energies, expected = work.phases, work.seen, work.left, work.expected
     removed = 0.0
     for step in range(work.steps):

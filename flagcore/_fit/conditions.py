@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compute.kernel import inlined
+from .._compute.lanes import LANES
 
 # What has been cut out of a frame to remove interference.
 BLANKING = np.dtype(
@@ -14,6 +15,8 @@ BLANKING = np.dtype(
         ("doppler_sidelobe", "f8"),  # and along the Dopplers.
     ]
 )
+
+PHASE_STEP = LANES  # Samples to one value of a strong echo's phase, which is followed out to 1/16 of the sample rate.
 
 # Offsets from a strong echo in Doppler bins, between which the level of its sidebands is taken to be even.
 SIDEBAND_EDGES = np.r_[0, 10, 24, 48, 72, np.rint(96 * 1.25 ** np.arange(44))]

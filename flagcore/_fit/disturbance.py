@@ -28,7 +28,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compute.kernel import helper
-from .conditions import SIDEBAND_BANDS, SIDEBAND_EDGES, Conditions
+from .conditions import PHASE_STEP, SIDEBAND_BANDS, SIDEBAND_EDGES, Conditions
 from .geometry import Geometry, delay_cells, doppler_cells, is_along_curtain, share_a_curtain
 
 # The chirp's noise is a trimmed mean of about 70 tones, which has an error of 16 %. A CFAR threshold on that
@@ -46,11 +46,10 @@ _LEFT_ON_CURTAIN = _DISTORTION * _DISTORTION_IN_CHIRP * _CHIRP_SHARE
 # is taken to lie within this many cells of the strong echo, as the bench's sweep of ghosts bears out.
 _MIRROR_CELLS = 0.4
 
-# The leakage's phase is followed over 1/8 of the band, which spreads an echo's image over 8 samples on each side.
-_IMAGE_SAMPLES = 9.0
-# At one of those cells, the image has 1/8 of the amplitude of half of the echo's chirp: (1/8 * 1/2 * 1/2)^2 of its
-# energy. This allows for twice that.
-_IMAGE = 2 * (1 / 32) ** 2
+# The leakage's phase is followed over 1 / PHASE_STEP of the band, which spreads an echo's image over so many samples on
+# each side. At one of those cells, the image has 1 / PHASE_STEP of the amplitude of half of the echo's chirp.
+_IMAGE_SAMPLES = PHASE_STEP + 1.0
+_IMAGE = 2 * (_CHIRP_SHARE / 2 / PHASE_STEP) ** 2  # Of the echo's energy, with a margin of two.
 
 # Blanking's sidelobes are known by their highest on one axis. A fit can raise them, by the echo's derivatives and
 # by a neighbour that adds in phase. These multiples were set on the bench's sweep of ghosts.

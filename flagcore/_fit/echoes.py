@@ -82,14 +82,18 @@ class Echoes(NamedTuple):
 
     def drop_weaker(self, frames: np.ndarray, least: np.ndarray) -> np.ndarray:
         """Drop each frame's echoes of no more energy than its `least`. Returns the frames that had any."""
-        counts = self.counts[frames]
-        occupied = counts > 0
-        for frame, energy in zip(frames[occupied], least[occupied], strict=True):
-            kept = np.flatnonzero(self.of(frame)["energy"] > energy)
+        return self.drop(frames, self.records["energy"][frames] <= least[:, None])
+
+    def drop(self, frames: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Drop the echoes that `chosen`, of shape (frames, capacity), marks. Returns the frames that had any."""
+        in_use = self.in_use(frames)
+        has_any = (chosen & in_use).any(axis=1)
+        for frame, stays in zip(frames[has_any], (in_use & ~chosen)[has_any], strict=True):
+            kept = np.flatnonzero(stays)
             self.records[frame, : len(kept)] = self.records[frame, kept]
             self.amplitudes[frame, : len(kept)] = self.amplitudes[frame, kept]
             self.counts[frame] = len(kept)
-        return frames[self.counts[frames] < counts]
+        return frames[has_any]
 
 
 @helper

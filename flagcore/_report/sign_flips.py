@@ -116,8 +116,7 @@ class SignFlips:
                 echoes.records[frame, slots[0]], echoes.amplitudes[frame, slots[0]] = path
                 absorbed += slots[1:].tolist()
             if absorbed:
-                echoes.records["energy"][frame, absorbed] = 0
-                echoes.drop_weaker(np.array([frame]), np.zeros(1))
+                echoes.drop(np.array([frame]), np.isin(np.arange(echoes.capacity), absorbed)[None])
         return echoes
 
     def _as_one_path(self, solution: Solution, frame: int, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:

@@ -98,3 +98,23 @@ def test_a_new_pfa_reaches_the_clutter_stage(flags):
     changed = Detector(flags, clutter=True, pfa=1e-20)
     changed.adjust(pfa=1e-2)
     assert changed.process(samples).tobytes() == detect(flags, samples, clutter=True, pfa=1e-2).tobytes()
+
+
+def test_a_mover_in_the_first_mean_leaves_no_blanked_curtain_behind():
+    """It lies on a whole bin, and the first frames hold narrowband interference too."""
+    scene = troubles.combined(np.random.default_rng([36, 17]), flagcore.load("n4096"), 100)
+    assert ghosts.tally(detect("n4096", scene.samples, pfa=1e-4, clutter=True), scene).with_ghosts == 0
+
+
+def test_a_drift_of_the_leakage_under_a_sweep_is_no_slow_mover():
+    """The sweep hides the drift from the first measurement of the leakage's gain."""
+    scene = troubles.leakage_under_interference(np.random.default_rng([21, 51]), flagcore.load("n65536"), 40)
+    assert ghosts.tally(detect("n65536", scene.samples, pfa=1e-4, clutter=True), scene).with_ghosts == 0
+
+
+def test_a_weak_echo_beside_a_strong_one_whose_delay_drifts():
+    """The curtain's noise that is measured before the strong echo has its final form must not outlast that."""
+    frames, echoes = 100, [(20.3, 2.2, 70), (22.8, 3.1, 20)]
+    samples = flagcore.simulate("n4096", echoes, frames=frames, clock_ppm=10)
+    found = detect("n4096", samples)
+    assert np.count_nonzero(found["snr_db"] < 30) >= frames - 1
