@@ -22,7 +22,8 @@ class Window:
     """The samples that are still needed, as (channels, samples). Indices count lost samples too."""
 
     def __init__(self, channels: int, capacity: int, dtype: type = np.complex64) -> None:
-        self._buffer = self._own = np.zeros((channels, capacity), dtype)
+        self._own: np.ndarray = np.zeros((channels, capacity), dtype)
+        self._buffer = self._own
         self.start = self.end = 0
 
     def borrow(self, samples: np.ndarray) -> None:
