@@ -23,7 +23,12 @@ _THOUSANDS = {  # By the mark that parts the groups.
 }
 _SPACE_IN_THOUSANDS = re.compile(r"(?<=\d)['\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}](?=\d{3}(?!\d))")
 _SPACE_IN_A_CELL = re.compile(r" +([+-]) +| +(?=[(\[][^\d\s+.-])")  # As in 1 + 2i, or before a heading's unit.
+_TO_ASCII = str.maketrans(
+    "\N{MINUS SIGN}" + "".join(map(chr, range(0xFF0B, 0xFF1A))), "-+,-./0123456789"
+)  # Full width.
+_LAST_SEMICOLON = re.compile(r";(?=\s*$)")
 _OPENING_LINES = 200  # They show a table's delimiter and decimal mark.
+_TELLING_LINES = 9  # The last of those, which show the delimiter.
 
 
 def lines_of(stream: io.BufferedReader) -> Iterator[str]:
@@ -34,7 +39,7 @@ def lines_of(stream: io.BufferedReader) -> Iterator[str]:
             raise FlagError(f"a line is over the limit of {MOST_TEXT_BYTES >> 20} MiB for text")
         if "\0" in line:
             raise FlagError("this is not text: it holds zero bytes. Save it as CSV in UTF-8")
-        yield line.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
+        yield (line if line.isascii() else line.translate(_TO_ASCII)).rstrip("\x1a")
 
 
 def read_text(path: PathLike) -> str:
@@ -86,6 +91,8 @@ class Table:
                     line = line.lstrip("#%/ \t").replace('"', "")
                 elif not line.strip(" \r\n"):
                     line = ""
+                elif self.delimiter != ";":  # It ends a row in MATLAB.
+                    line = _LAST_SEMICOLON.sub("", line)
                 yield _SPACE_IN_A_CELL.sub(r"\1", line.expandtabs(1).strip()) if self.delimiter == " " else line
 
         reader = csv.reader(prepared(), delimiter=self.delimiter, skipinitialspace=True)
@@ -113,14 +120,16 @@ class Table:
 
 def _delimiter(lines: list[str], candidates: str) -> str:
     """The first of the candidates that is on most lines. Only the last lines count, since a title may hold anything."""
-    body = [re.sub(r'"[^"]*"', "x", line).strip() for line in lines if line.strip() and not _COMMENT.match(line)]
-    body = [line.rstrip(";") for line in body if re.search(r"\d|x", line)][-9:]
+    whole = [re.sub(r'"[^"]*"', "x", line) for line in lines if not _COMMENT.match(line)]
+    whole = [line for line in whole if re.search(r"\d|x", line)][-_TELLING_LINES:]
+    body = [line.strip().rstrip(";") for line in whole]
     longest = max(body, key=len, default="")  # A table of one row has no more lines than its titles.
     for mark in candidates:
         holding = [line for line in body if mark in line]
         if 2 * len(holding) > len(body) or (mark in longest and 2 * len(longest) > sum(map(len, body))):
             return mark
-    return " "
+    is_one_column = not any(" " in line for line in body)  # Then a mark at the lines' ends shows an empty one.
+    return next((mark for mark in "\t;" if is_one_column and all(mark in line for line in whole)), " ")
 
 
 def _decimal_mark(cells: list[str]) -> str | None:

@@ -11,6 +11,7 @@ from .._common.checks import FlagError, one_of
 
 PAIRS = ("iq", "polar-deg", "polar-rad", "none")
 LAYOUTS = ("columns", "rows", "wrapped")
+INDEX = "index"  # The label of a table's row numbers, where the file gives them none.
 
 _PART = re.compile(
     r"(?<![a-z])(?:(?P<real>real|re|i|in[- _]?phase)|imaginary|imag|im|q|quadrature)(?:[ _]?part)?(?![a-z])", re.I
@@ -54,22 +55,26 @@ class Named(NamedTuple):
     values: np.ndarray
 
 
-def columns_of(matrix: np.ndarray, reading: Reading, typed: bool) -> list[Named]:
-    """The columns of a matrix without headings, with time along its longer side unless `layout` says otherwise.
+def layout_of(matrix: np.ndarray, reading: Reading, typed: bool) -> str:
+    """Of a matrix without headings. Time runs along its longer side, unless the user says otherwise.
 
     The line breaks of one that was `typed` as text may mean nothing.
     """
-    layout = reading.layout
-    if layout is None:
-        lines, width = matrix.shape
-        layout = "columns" if lines > width else "rows"
-        waveforms = [each for each in (matrix.T if lines > width else matrix) if not _rises_evenly(each)]
-        if (lines == width > 1 or (typed and len(waveforms) > 2)) and not reading.flags_only:
-            raise FlagError(
-                f"has {lines} rows of {width} numbers and no header: give --layout wrapped if they are one waveform, "
-                "or --layout columns or rows for a waveform in each"
-            )
-    rows = {"columns": matrix.T, "rows": matrix, "wrapped": matrix.reshape(1, -1)}[layout]
+    if reading.layout:
+        return reading.layout
+    lines, width = matrix.shape
+    waveforms = [each for each in (matrix.T if lines > width else matrix) if not _rises_evenly(each)]
+    if (lines == width > 1 or (typed and len(waveforms) > 2)) and not reading.flags_only:
+        raise FlagError(
+            f"has {lines} rows of {width} numbers and no header: give --layout wrapped if they are one waveform, "
+            "or --layout columns or rows for a waveform in each"
+        )
+    return "columns" if lines > width else "rows"
+
+
+def columns_of(matrix: np.ndarray, reading: Reading, typed: bool) -> list[Named]:
+    """Those of a matrix without headings, in its layout."""
+    rows = {"columns": matrix.T, "rows": matrix, "wrapped": matrix.reshape(1, -1)}[layout_of(matrix, reading, typed)]
     return [Named("", row) for row in rows]
 
 
@@ -82,7 +87,7 @@ def choose(columns: list[Named], names: Sequence[str], reading: Reading) -> list
         missing = next(name for name, found in zip(names, headed, strict=True) if not found)
         labels = [label or "one with no name" for label, _ in columns]
         raise FlagError(f"has no column '{missing}' (it holds: {', '.join(labels[:40])})")
-    waveforms = join(_without_axes(columns), reading, chosen=False)
+    waveforms = join(_without_empty(_without_axes(columns), reading), reading, chosen=False)
     waveforms = [Named(label or f"sequence {number}", values) for number, (label, values) in enumerate(waveforms)]
     if not all(map(str.isdigit, names)):
         return waveforms
@@ -126,26 +131,60 @@ def _rises_evenly(values: np.ndarray) -> bool:
     return bool(step > 0 and np.abs(values - even).max() < _UNEVEN * step)
 
 
+def is_part(label: str) -> bool:
+    return bool(_part(label))
+
+
+def is_time(label: str) -> bool:
+    return bool(_TIME.match(label))
+
+
+def _called(label: str, number: int) -> str:
+    return f"the column '{label}'" if label else f"column {number}"
+
+
 def _without_axes(columns: list[Named]) -> list[Named]:
     """Leave out the columns of times and of row numbers."""
     kept = []
     for number, (label, values) in enumerate(columns):
-        name = f"the column '{label}'" if label else f"column {number}"
-        if values.dtype.kind in "cb" or _part(label) or (len(columns) == 1 and not _TIME.fullmatch(label)):
+        name = _called(label, number)
+        is_i_or_q = is_part(label) and not (label == "i" and _rises_evenly(values))  # That i counts rows.
+        is_alone = len(columns) == 1 and not _TIME.fullmatch(label)
+        if values.dtype.kind in "cb" or is_i_or_q or is_alone or _is_empty(values):
             kept.append(Named(label, values))
         elif _rises_evenly(values):
             if _FREQUENCY.search(label):
                 raise FlagError(f"{name} holds frequencies, so this is a spectrum: give the waveform's samples in time")
-        elif _TIME.match(label) or _never_turns(values):
+        elif is_time(label) or _never_turns(values):
             raise FlagError(
                 f"{name} seems to hold times, but does not rise in even steps, as those of samples must. "
                 "If the samples are evenly spaced, name their columns with --transmit, or delete that one"
             )
         else:
             kept.append(Named(label, values))
-    if not kept:
+    if all(_is_empty(values) for _, values in kept) and len(kept) < len(columns):
         raise FlagError("holds times or row numbers, and no waveform beside them")
     return kept
+
+
+def _is_empty(values: np.ndarray) -> bool:
+    return bool(np.isnan(values).all())
+
+
+def _without_empty(columns: list[Named], reading: Reading) -> list[Named]:
+    """A column with no values may be a margin, a place for notes or a delimiter at each line's end. Or a lost Q."""
+    filled = [column for column in columns if not _is_empty(column.values)]
+    if len(filled) in (0, len(columns)) or reading.pairs == "none":
+        return filled or columns
+    for label, values in columns:
+        if _is_empty(values) and (_part(label) or _ANGLE.search(label) or _MAGNITUDE.search(label)):
+            raise FlagError(f"the column '{label}' is empty: fill it, or name those to use with --transmit")
+    unnamed = [values for label, values in filled if not label and values.dtype.kind != "c"]
+    if len(unnamed) % 2:
+        raise FlagError(
+            "a column beside the numbers is empty, so I or Q may be missing: give --pairs none if the waveform is real"
+        )
+    return filled
 
 
 def _never_turns(values: np.ndarray) -> bool:
@@ -174,6 +213,7 @@ def join(columns: list[Named], reading: Reading, chosen: bool) -> list[Named]:
         return columns
     _refuse_loose_parts(columns)
     if len(columns) % 2:
+        _refuse_constants(columns)
         return columns
     if not reading.flags_only:
         _refuse_doubtful_pairs(columns)
@@ -233,6 +273,16 @@ def _refuse_loose_parts(columns: list[Named]) -> None:
             raise FlagError(
                 f"the column '{label}' is only a part of a waveform, and the columns ({labels}) make no whole pairs: "
                 "name those to use with --transmit"
+            )
+
+
+def _refuse_constants(columns: list[Named]) -> None:
+    """A table may repeat a setting, such as the sample rate, on every line."""
+    for number, (label, values) in enumerate(columns):
+        if len(columns) > 1 and (values == values[0]).all():
+            raise FlagError(
+                f"{_called(label, number)} is constant, so it may be no waveform: "
+                "name those to use with --transmit, or give --pairs none for a waveform in each"
             )
 
 

@@ -68,6 +68,13 @@ def _curtain_of(label: str, burst: np.ndarray) -> Curtain:
     return curtain
 
 
+def _within_range(row: np.ndarray) -> np.ndarray:
+    """Complex, and at a scale at which a double can hold its fourth power. Any usual scale is kept."""
+    row = row.astype(complex)
+    peak = np.abs(row).max()
+    return row if not peak or 1e-30 < peak < 1e30 else row.real / peak + 1j * (row.imag / peak)
+
+
 def _flag_set(
     sent_named: list[Named], expected_named: list[Named], max_delay: int, max_doppler: int, periodic: bool
 ) -> SequenceSet:
@@ -76,8 +83,8 @@ def _flag_set(
             raise FlagError(f"{label} is real-valued, so it has no curtain: a Flag sequence is complex. {_NO_FLAG}")
     if len(sent_named) != len(expected_named):
         raise FlagError(f"there are {len(sent_named)} transmit sequences but {len(expected_named)} references")
-    sent = np.array([row for _, row in sent_named], complex)
-    expected = np.array([row for _, row in expected_named], complex)
+    sent = np.array([_within_range(row) for _, row in sent_named])
+    expected = np.array([_within_range(row) for _, row in expected_named])
     framed = max_delay > 0 and not sent[:, :max_delay].any() and not sent[:, -max_delay:].any()
     padding = max_delay if framed else 0
     length = check_shape(sent.shape[1] - 2 * padding, max_delay, max_doppler)[0]

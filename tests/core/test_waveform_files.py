@@ -18,6 +18,7 @@ REAL = RANDOM.standard_normal(N).round(5)
 IQ = REAL + 1j * RANDOM.standard_normal(N).round(5)
 SIZE, DEGREES = np.abs(IQ), np.angle(IQ, deg=True)
 COUNT = np.arange(N)
+EMPTY = np.full(N, "")
 TIME = (COUNT - 20) / 3e6
 
 
@@ -93,6 +94,22 @@ READ = {
     "pandas, no names": ("a.csv", table(",0,1", COUNT, IQ.real, IQ.imag), {}, IQ),
     "pandas, no index": ("a.csv", table("0", 1.0 * CODE), {}, CODE),
     "pandas, one row": ("a.csv", f",{wrapped(COUNT, N, ',')}\n0,{wrapped(CODE, N, ',')}\n", {}, CODE),
+    "pandas, dates": ("a.csv", table(",0", np.datetime64("2020-01-01") + COUNT, REAL), {}, REAL),
+    "pandas, numbered codes": ("a.csv", table(",1,2", COUNT, CODE, OTHER), {"transmit": "1"}, CODE),
+    "pandas, transposed": (
+        "a.csv",
+        f",{wrapped(COUNT, N, ',')}\nQ,{wrapped(IQ.imag, N, ',')}\nI,{wrapped(IQ.real, N, ',')}\n",
+        {},
+        IQ,
+    ),
+    "pandas, a named index": ("a.csv", table("n,0", COUNT, REAL), {}, REAL),
+    "R, no name over the index": ("a.txt", table('"Q" "I"', COUNT + 1, IQ.imag, IQ.real, sep=" "), {}, IQ),
+    "an index last": ("a.csv", table("Q,I,", IQ.imag, IQ.real, COUNT), {}, IQ),
+    "full-width digits": ("a.csv", table("\uff0d\uff11", CODE), {}, np.r_[-1, CODE]),
+    "rows counted by i": ("a.csv", table("i,I,Q", COUNT, IQ.real, IQ.imag), {}, IQ),
+    "MATLAB's row ends": ("a.txt", table("", IQ.real, IQ.imag).replace("\n", ";\n"), {}, IQ),
+    "a delimiter after Q": ("a.csv", table("", IQ.real, IQ.imag).replace("\n", ",\n"), {}, IQ),
+    "an empty column of notes": ("a.csv", table("chip,notes", CODE, EMPTY), {}, CODE),
     "Octave": ("a.mat", OCTAVE_IQ, {}, IQ),
     "Octave, a row": ("a.txt", octave("c", "matrix", f"# rows: 1\n# columns: {N}", wrapped(CODE, N)), {}, CODE),
     "Octave, logical": ("a", octave("c", "bool matrix", f"# ndims: 2\n 1 {N}", wrapped(BITS, 1)), {}, CODE),
@@ -133,6 +150,16 @@ DOUBTFUL = {
     "a string of bits": ("a.txt", "Gold code\n" + wrapped(BITS, 16, ""), {"layout": "wrapped", "bits": "bpsk"}, CODE),
     "pandas, whole numbers": ("a.csv", table("0", CODE), {"header": True}, CODE),
     "a first sample of 0": ("a.csv", table("0", REAL), {"header": False}, np.r_[0, REAL]),
+    "pandas, bits": ("a.csv", table("0", BITS), {"header": True, "bits": "bpsk"}, CODE),
+    "pandas, a row's number": ("a.csv", f"0,{wrapped(REAL, N, ',')}", {"header": True}, REAL),
+    "a count first": ("a.txt", table(str(N), REAL), {"header": True}, REAL),
+    "truth values": ("a.csv", table("", COUNT, BITS > 0), {"bits": "bpsk"}, CODE),
+    "no Q": ("a.csv", table("", REAL, EMPTY), {"pairs": "none"}, REAL),
+    "no Q after a semicolon": ("a.csv", table("", REAL, EMPTY, sep=";"), {"pairs": "none"}, REAL),
+    "no I before a tab": ("a.tsv", table("", EMPTY, REAL, sep="\t"), {"pairs": "none"}, REAL),
+    "NaN for Q": ("a.csv", table("", TIME, REAL, np.full(N, np.nan)), {"pairs": "none"}, REAL),
+    "a heading and no Q": ("a.csv", table("I,Q", REAL, EMPTY), {"transmit": "I"}, REAL),
+    "settings on each line": ("a.csv", table("x,fs,fc", REAL, 0 * COUNT + 8, 0 * COUNT + 9), {"transmit": "x"}, REAL),
     "a marker beside I and Q": ("a.csv", table("I,Q,marker", IQ.real, IQ.imag, BITS), {"transmit": ["I", "Q"]}, IQ),
     "uneven times": ("a.csv", table("time,v", TIME**3, REAL), {"transmit": "v"}, REAL),
     "times beside a variable": ("a.mat", {"t": TIME, "x": IQ}, {"transmit": "x"}, IQ),
@@ -154,6 +181,12 @@ REFUSED = {
     "spectrum": table("Frequency (Hz),re,im", COUNT, IQ.real, IQ.imag),
     "'phase' is only a part": table("phase", DEGREES),
     "'Q' is only a part": table("Q", REAL),
+    "'index' seems to hold times": table(",0", np.delete(np.arange(N + 1), 40), REAL),
+    "'code = 1' is not a number": "code = 1," + ",".join(LINES),
+    r"'1\)' is not a number": ",".join(LINES) + ",1)",
+    r"line 1: 'x' is not a number": table("x = [1", CODE),
+    "V' is not a number": table("", IQ.real, IQ.imag).replace("\n", "V\n"),
+    "line 1: the value in column 1 is missing": ",".join(["", *LINES]),
     "closing bracket": str(CODE.tolist())[:-9],
     r"'\.\.\.' is not a number": "[1 -1 1 ... 1 1 -1]",
     "has 95 of its 96 values": OCTAVE_IQ.strip().rpartition("\n")[0],
@@ -192,3 +225,12 @@ def test_bits_in_python(caplog):
     assert_rows(flagcore.waveform(BITS + 1j * (OTHER > 0), bits="bpsk").transmit, CODE + 1j * OTHER)
     assert_rows(flagcore.waveform(BITS > 0).transmit, CODE)
     assert "taken as BPSK" in caplog.text
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1e300])
+def test_a_flag_is_imported_at_any_scale(scale, tmp_path):
+    sent = flagcore.load("n1024").transmit[0].astype(complex)
+    np.save(tmp_path / "usual.npy", 3 * sent)
+    np.save(tmp_path / "scaled.npy", scale * sent)
+    usual, scaled = (flagcore.import_set(tmp_path / name, "all", 16, 8) for name in ("usual.npy", "scaled.npy"))
+    np.testing.assert_allclose(scaled.transmit, usual.transmit, atol=1e-6)
