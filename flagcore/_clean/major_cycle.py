@@ -90,7 +90,8 @@ class MajorCycle:
             return frames
         with self._interference.without_narrowband(frames) as frames:
             self._measure(frames)
-            self._rebuild(self._phase_noise.forget_leakage(frames))
+            self._rebuild(self._phase_noise.drop_fitted_drift(frames))
+            self._phase_noise.measure_leakage_again(frames)
             self._calibrate(frames)
             if searched:
                 self._calibrate(self._phase_noise.follow_echoes(frames))

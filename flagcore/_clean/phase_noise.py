@@ -384,14 +384,15 @@ class PhaseNoise:
         _measure(geometry, planes, conditions, frames, echoes, self._pilots(), self._known, self._work, changed, again)
         return frames[changed], frames[again]
 
-    def forget_leakage(self, frames: np.ndarray) -> np.ndarray:
-        """Have the leakage's gain and phase measured anew. Returns the frames whose residuals must first be made anew.
+    def measure_leakage_again(self, frames: np.ndarray) -> None:
+        self._known.sources["settled_under"][frames, 0] = np.inf
 
-        An echo that was fitted in the leakage's own cell is the drift which the last measurement could not see. It is
-        dropped, since it would hide that drift from the next one.
+    def drop_fitted_drift(self, frames: np.ndarray) -> np.ndarray:
+        """Drop the echoes in the leakage's own cell. Returns the frames that had any.
+
+        Such an echo is the drift that the last measurement could not see, and would hide that from the next one.
         """
         leakage = self._known.sources[:, 0]
-        leakage["settled_under"][frames] = np.inf
         frames = frames[leakage["in_use"][frames]]
         geometry, echoes = self._solution.geometry, self._solution.echoes
         records = echoes.records[frames]
