@@ -51,12 +51,19 @@ def _checked_code(code: Any, name: str, gates: int) -> np.ndarray:
 
 
 def _checked_codes(codes: Any, gates: int) -> list[np.ndarray]:
+    if isinstance(codes, np.ndarray) and codes.shape[1:] == (1,):  # A column, as MATLAB stores one code.
+        codes = codes[:, 0]
     is_list = isinstance(codes, list | tuple) or (isinstance(codes, np.ndarray) and codes.ndim > 0)
     if not (is_list and len(codes)):
         raise OptionError("codes", "must be an array of samples, or a list of them")
     if isinstance(codes[0], list | tuple | np.ndarray):
         return [_checked_code(code, f"code {index}", gates) for index, code in enumerate(codes)]
     return [_checked_code(codes, "the code", gates)]
+
+
+def _number(value: Any) -> Any:
+    """A .npz or .mat file gives each number as an array."""
+    return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
 
 
 def _fastest(max_doppler_hz: float | None, sample_rate: float | None, longest: int) -> float:
@@ -133,9 +140,11 @@ def detect_pulses(
     count, gates = pulses.shape
     rows = _checked_codes(codes, gates)
     given = {"sample_rate": sample_rate, "carrier": carrier, "wave_speed": wave_speed, "pulse_interval": pulse_interval}
-    rate, carrier, speed, interval = (None if value is None else positive(name, value) for name, value in given.items())
-    fastest = _fastest(max_doppler_hz, rate, max(map(len, rows)))
-    first_range_m = real("first_range_m", first_range_m)
+    rate, carrier, speed, interval = (
+        None if value is None else positive(name, _number(value)) for name, value in given.items()
+    )
+    fastest = _fastest(_number(max_doppler_hz), rate, max(map(len, rows)))
+    first_range_m = real("first_range_m", _number(first_range_m))
     limits = real("pfa", pfa, 1e-20, 0.5), whole("max_targets", max_targets, 1, 128)
     is_finite = np.array([np.isfinite(pulse).all() for pulse in pulses], bool)
     if broken := np.count_nonzero(~is_finite):

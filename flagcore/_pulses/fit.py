@@ -11,6 +11,8 @@ from .code import Code, information_in
 _FILTER_TAPS = np.arange(-2.0, 3.0)  # Gates around an echo, over which the radar's filters may spread it.
 _RANK = 1e-6  # Of the highest singular value. Shapes that are more alike than this count as one.
 _DISTINCT = 0.15  # Of the information on Doppler. A filter can imitate more of it in a chirp, or a very short code.
+_LEAST_STEP = 0.5  # Cycles along a chirp's ridge. A shorter step stays on its crest.
+_BETTER = 1e-6  # Of an echo's energy. The solver is no more exact.
 _SOLVER = {"ftol": 1e-11, "gtol": 1e-6, "maxiter": 30}
 
 
@@ -34,8 +36,26 @@ class Echo(NamedTuple):
         return abs(self.amplitude) ** 2 * self.received
 
 
-def _best_copy(code: Code, given: np.ndarray, seen: slice, start: tuple, bounds: tuple) -> list[float]:
-    """The delay and Doppler of greatest likelihood, for gates that lie at `code.times[seen]`."""
+class _Copy(NamedTuple):
+    """One copy of the code, which explains this much `energy` of a pulse."""
+
+    energy: float
+    delay: float
+    doppler: float
+
+
+def _gates_of(code: Code, pulse: np.ndarray, origin: int) -> tuple[slice, slice]:
+    """The gates that the model of an echo at the gate `origin` covers, and their places among `code.times`."""
+    first = origin + int(code.times[0])
+    gates = slice(max(first, 0), min(first + len(code.times), len(pulse)))
+    return gates, slice(gates.start - first, gates.stop - first)
+
+
+def _nearest_copy(code: Code, pulse: np.ndarray, delay: float, doppler: float, fastest: float) -> _Copy:
+    """That of greatest likelihood, within a range cell of `delay`."""
+    origin = round(delay)
+    gates, seen = _gates_of(code, pulse, origin)
+    given = pulse[gates]
     total = np.vdot(given, given).real + np.finfo(float).tiny
 
     def unexplained(place: np.ndarray) -> tuple[float, np.ndarray]:
@@ -45,19 +65,36 @@ def _best_copy(code: Code, given: np.ndarray, seen: slice, start: tuple, bounds:
         left = given - amplitude * shapes[0]
         return np.vdot(left, left).real / total, -2 * (amplitude * shapes[1:] @ left.conj()).real / total
 
-    return scipy.optimize.minimize(unexplained, start, jac=True, bounds=bounds, options=_SOLVER).x.tolist()
+    earliest, latest = max(delay - code.cell, 1 - code.length), min(delay + code.cell, len(pulse) - 1)
+    bounds = (earliest - origin, latest - origin), (-fastest, fastest)
+    best = scipy.optimize.minimize(unexplained, (delay - origin, doppler), jac=True, bounds=bounds, options=_SOLVER)
+    late, doppler = best.x.tolist()
+    return _Copy(total * (1 - best.fun), origin + late, doppler)
+
+
+def _best_copy(code: Code, pulse: np.ndarray, delay: float, doppler: float, fastest: float) -> _Copy:
+    """A chirp's ridge has a crest at each cycle of Doppler, and the map may have chosen any. So it is climbed."""
+    best = _nearest_copy(code, pulse, delay, doppler, fastest)
+    for cycles in (-1, 1) if code.gates_a_cycle else ():
+        while True:
+            step = float(np.clip(best.doppler + cycles, -fastest, fastest)) - best.doppler
+            delay = best.delay + step * code.gates_a_cycle
+            if abs(step) < _LEAST_STEP or not -code.length < delay < len(pulse):
+                break
+            other = _nearest_copy(code, pulse, delay, best.doppler + step, fastest)
+            if other.energy < (1 + _BETTER) * best.energy:
+                break
+            best = other
+    return best
 
 
 def fit_echo(code: Code, pulse: np.ndarray, delay: float, doppler: float, fastest: float) -> Echo:
-    """Within a range cell of `delay`, and with a Doppler of `fastest` at the most."""
+    """Near `delay` and `doppler`, and with a Doppler of `fastest` at the most."""
+    _, delay, doppler = _best_copy(code, pulse, delay, doppler, fastest)
     origin = round(delay)
-    first = origin + int(code.times[0])
-    gates = slice(max(first, 0), min(first + len(code.times), len(pulse)))
-    seen = slice(gates.start - first, gates.stop - first)
+    late = delay - origin
+    gates, seen = _gates_of(code, pulse, origin)
     given = pulse[gates]
-    earliest, latest = max(delay - code.cell, 1 - code.length), min(delay + code.cell, len(pulse) - 1)
-    bounds = (earliest - origin, latest - origin), (-fastest, fastest)
-    late, doppler = _best_copy(code, given, seen, (delay - origin, doppler), bounds)
 
     shapes = code.shapes(late, doppler)[:, seen]
     from_middle = np.abs(code.times[seen] - late - (code.length - 1) / 2)
@@ -83,4 +120,4 @@ def fit_echo(code: Code, pulse: np.ndarray, delay: float, doppler: float, fastes
         doppler += step
         kept = np.sqrt([1, own_information / information[1, 1]])
         information *= np.outer(kept, kept)
-    return Echo(origin + late, doppler, amplitude, information, received, gates, samples, leverage)
+    return Echo(delay, doppler, amplitude, information, received, gates, samples, leverage)

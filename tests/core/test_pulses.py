@@ -68,6 +68,19 @@ def test_an_echo_that_the_gates_cut_off_is_reported_if_half_is_there(code):
     assert found["delay"] == pytest.approx(np.ravel(delays)[::2], abs=0.3)
 
 
+def test_a_strong_chirp_is_put_on_the_right_crest_of_its_ridge(random):
+    delays, hertz = random.uniform(3, 140, 20), random.uniform(-28e3, 28e3, 20)
+    chirp = np.exp(1j * np.pi * (np.arange(51) - 25) ** 2 / 51)
+    pulses = noise(20) + [echo(chirp, *place, 40) for place in zip(delays, hertz, strict=True)]
+    assert detect_pulses(chirp, pulses, **RADAR)["delay"] == pytest.approx(delays, abs=0.1)
+
+
+def test_a_code_and_numbers_may_come_as_a_file_holds_them():
+    stored = {"sample_rate": np.array(1e6), "first_range_m": np.array([[80e3]])}
+    found = detect_pulses(BINARY[:, None], noise(1) + echo(BINARY, 40, 0, 40), **stored)
+    assert found["range_m"] == pytest.approx([80e3 + 40 * 149.9], abs=10)
+
+
 def test_a_weak_echo_is_found_under_a_strong_one(random):
     pairs = random.uniform(40, 80, (8, 1)) + np.c_[np.zeros(8), random.uniform(7, 45, 8)]
     pulses = noise(8) + [echo(BINARY, strong, 5e3, 55) + echo(BINARY, weak, -9e3, 22) for strong, weak in pairs]
