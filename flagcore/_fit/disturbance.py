@@ -55,7 +55,8 @@ _IMAGE = 2 * (_CHIRP_SHARE / 2 / PHASE_STEP) ** 2  # Of the echo's energy, with 
 # by a neighbour that adds in phase. These multiples were set on the bench's sweep of ghosts.
 _ON_AN_AXIS = 15.0
 _OFF_THE_AXES = 2.0
-_HIGHEST_SIDELOBE = 0.7  # Of the echo's power. An equal echo must still be able to pass.
+# Of the echo's power, so that an equal echo can stay. A candidate has no such limit: it can wait for a later cycle.
+_HIGHEST_SIDELOBE = 0.7
 
 
 class Background(NamedTuple):
@@ -106,7 +107,7 @@ def disturbance_of_form(echo: np.record, background: Background) -> float:
     """
     blanking = background.conditions.blanking
     sidebands = sideband_noise(echo, background) / (1 - blanking.share) ** 2
-    own_sidelobes = echo.change * blanking_sidelobe(blanking, False, False) / background.threshold
+    own_sidelobes = echo.change * blanking_sidelobe(blanking, False, False, True) / background.threshold
     return disturbance(echo, background) - sidebands + own_sidelobes
 
 
@@ -188,14 +189,15 @@ def repeating_noise(cell: np.record) -> float:
 
 
 @helper
-def blanking_sidelobe(blanking: np.record, same_delay: bool, same_doppler: bool) -> float:
+def blanking_sidelobe(blanking: np.record, same_delay: bool, same_doppler: bool, is_admitted: bool) -> float:
     """The most power that blanking spreads from an echo to another cell, over the echo's own."""
     sidelobe = _OFF_THE_AXES * (blanking.delay_sidelobe + blanking.doppler_sidelobe)
     if same_doppler:
         sidelobe += _ON_AN_AXIS * blanking.delay_sidelobe
     if same_delay:
         sidelobe += _ON_AN_AXIS * blanking.doppler_sidelobe
-    return min(sidelobe / (1 - blanking.share) ** 2, _HIGHEST_SIDELOBE)
+    sidelobe /= (1 - blanking.share) ** 2
+    return min(sidelobe, _HIGHEST_SIDELOBE) if is_admitted else sidelobe
 
 
 @helper
@@ -214,7 +216,7 @@ def blanking_error(cell: np.record, background: Background) -> float:
         faster = doppler_cells(background.geometry, echo, cell)
         is_itself = later == 0 and faster == 0
         if not is_itself:
-            bound = max(bound, echo.change * blanking_sidelobe(blanking, later < 1, faster < 1))
+            bound = max(bound, echo.change * blanking_sidelobe(blanking, later < 1, faster < 1, cell.energy > 0))
     return bound / background.threshold
 
 

@@ -193,7 +193,7 @@ def _largest_blanking_error(problem: Problem, echoes: np.ndarray, progress: np.r
     change = 0.0
     for echo in echoes:
         change = max(change, min(echo.change, abs(progress.explained)))
-    return change * blanking_sidelobe(problem.conditions.blanking, True, True) / problem.limits.threshold
+    return change * blanking_sidelobe(problem.conditions.blanking, True, True, False) / problem.limits.threshold
 
 
 @inlined

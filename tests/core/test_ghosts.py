@@ -118,3 +118,13 @@ def test_a_weak_echo_beside_a_strong_one_whose_delay_drifts():
     samples = flagcore.simulate("n4096", echoes, frames=frames, clock_ppm=10)
     found = detect("n4096", samples)
     assert np.count_nonzero(found["snr_db"] < 30) >= frames - 1
+
+
+@n4096
+@pytest.mark.parametrize(("period", "duty", "snr_db"), [(1054, 0.5, 45), (1604, 0.5, 45), (630, 0.65, 26)])
+def test_periodic_packets_give_an_echo_no_copies_at_their_rate(flags, period, duty, snr_db):
+    mover, count = [(-42.25, 8.95, snr_db)], 30 * N
+    on = np.arange(count) % period < duty * period
+    found = detect(flags, model.steady(flags, mover, 30) + 20 * on * model.noise(count, 5), pfa=1e-4)
+    misses, false = model.faults(found, mover, range(30))
+    assert misses <= 3 and false == 0

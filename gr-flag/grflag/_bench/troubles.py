@@ -97,6 +97,13 @@ def packets(random: Random, scene: Scene) -> Scene:
     return scene.add_interferer(_amplitude(random, 15, 35) * _white(random, count) * on, on)
 
 
+def time_slots(random: Random, scene: Scene) -> Scene:
+    """As a TDD link. Its period gives each echo high Doppler sidelobes, once the slots are blanked."""
+    count, period = len(scene.samples), int(scene.sequences.length / random.uniform(1.5, 12))
+    on = np.arange(count) % period < random.uniform(0.2, 0.55) * period
+    return scene.add_interferer(_amplitude(random, 15, 35) * _white(random, count) * on, on)
+
+
 def pulses(random: Random, scene: Scene) -> Scene:
     """As ADS-B at two samples a bit: messages of 120 bits, each a pulse in one of its two samples."""
     count, message = len(scene.samples), 240
@@ -129,6 +136,11 @@ def leakage_under_interference(random: Random, flags: SequenceSet, frames: int) 
 def echoes_under_a_keyed_carrier(random: Random, flags: SequenceSet, frames: int) -> Scene:
     targets = _movers(random, flags, *random.uniform(35, 50, 2))
     return keyed_carrier(random, _in_noise(random, flags, frames, targets))
+
+
+def echoes_under_time_slots(random: Random, flags: SequenceSet, frames: int) -> Scene:
+    targets = _movers(random, flags, *random.uniform(35, 60, 2))
+    return time_slots(random, _in_noise(random, flags, frames, targets))
 
 
 def strong_mover(random: Random, flags: SequenceSet, frames: int) -> Scene:
@@ -213,6 +225,7 @@ def combined(random: Random, flags: SequenceSet, frames: int) -> Scene:
 SCENES: dict[str, Callable[[Random, SequenceSet, int], Scene]] = {
     "leakage under an on-off keyed interferer or a sweep": leakage_under_interference,
     "strong echoes under an on-off keyed interferer": echoes_under_a_keyed_carrier,
+    "strong echoes under periodic packets": echoes_under_time_slots,
     "a mover of 60 to 75 dB, with phase noise": strong_mover,
     "a mover that leaves the learned clutter": mover_that_leaves,
     "blanked pulses": blanked_pulses,
