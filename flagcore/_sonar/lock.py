@@ -22,6 +22,7 @@ _CLOCK_GAIN = _LOOP_GAIN**2 / 4  # For critical damping.
 _MOST_CLOCK_ERROR = 1e-3
 _MEMORY = 64  # Frames in the mean.
 _USUAL_FRAMES = 8
+_STEADY = 1e-3  # Of a frame. Less that is unexplained says nothing: a slip by one cycle of the carrier leaves 0.1.
 _LEAST_SHARE = 1 / 4  # Of a frame, which the mean must explain for the room to be the same one.
 _GAP = 0.1  # Of a broken frame, that must be missing.
 _JUMP = 0.5  # A frame whose complex gain is so far from 1 has had a dropout,
@@ -48,7 +49,7 @@ class Lock:
         frame = self._front_end.frame(self.tuning) / self.level
         self.tuning = self.tuning.later(LENGTH)
         in_place = likeness(frame, self._room)
-        usual = statistics.median(self._unexplained)
+        usual = max(statistics.median(self._unexplained), _STEADY)
         lag, moved = 0.0, in_place
         if in_place.unexplained > _SUSPECT * usual or abs(in_place.gain - 1) > _JUMP:
             lag, moved = best_lag(scipy.fft.fft(frame), scipy.fft.fft(self._room))

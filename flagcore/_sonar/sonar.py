@@ -221,5 +221,5 @@ def _at_full_scale(samples: np.ndarray) -> np.ndarray:
     """As doubles, with a full scale of 1. What is not a number is a dropout."""
     values = samples.astype(float)
     if samples.dtype.kind != "f":
-        return values / 2.0 ** (8 * samples.itemsize - 1)
+        return values / 2.0 ** (8 * samples.itemsize - 1) - (samples.dtype.kind == "u")
     return np.where(np.abs(values) < _LARGEST_SAMPLE, values, 0.0)

@@ -96,6 +96,11 @@ def test_an_empty_room_gives_nothing_but_its_walls_on_request(caplog):
     assert (wall["range_m"], wall["velocity_mps"]) == pytest.approx((2.0, 0), abs=0.01)
 
 
+def test_a_loopback_with_no_noise_has_no_dropouts():
+    found, sonar = listen(np.rint(sonar_signal(2) * (2**15 - 1)).astype(np.int16))
+    assert (len(found), sonar.status()["dropped_frames"]) == (0, 0)
+
+
 def test_neither_chunks_nor_scale_nor_a_copy_change_anything():
     found = listen(recording() * 2.0**-40, chunk=997)[0]
     for name in ("frame", "time_s", "range_m", "velocity_mps"):
