@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.io.wavfile
 
+from flagcore import sonar_signal
 from grflag._bench.acoustic_room import Room
 
 from harness import GRFLAG, from_lines, succeed
@@ -29,6 +30,15 @@ def test_the_saved_signal_is_heard_in_a_phones_stereo_recording(grflag, warm):
         *GRFLAG, "sonar", "heard.wav", "--gui", "--seconds", "1", env=os.environ | {"QT_QPA_PLATFORM": "offscreen"}
     )
     assert shown == grflag("sonar heard.wav --seconds 1").out != ""
+
+
+def test_one_channel_can_be_chosen(grflag):
+    channels = np.zeros((48000, 4), np.float32)
+    channels[:47616, 1] = sonar_signal(1)
+    scipy.io.wavfile.write("four.wav", 48000, channels)
+    grflag("sonar four.wav --channel 1")
+    grflag("sonar four.wav --channel 2", 1)
+    assert "from 0 to 3" in grflag("sonar four.wav --channel 4", 2).err
 
 
 def test_a_recording_without_the_sound_gives_status_1(grflag, caplog):

@@ -25,7 +25,7 @@ _HEARING = (
     "volume moderate, keep them away, and never play it through headphones that somebody wears."
 )
 _FOR_PLAYING = ("save_signal", "amplitude", "sample_rate", "input_device", "output_device")
-_FOR_LISTENING = ("gui", "output", "json", "tracks", "status", "wave_speed", "pfa", "keep_fixed")
+_FOR_LISTENING = ("channel", "gui", "output", "json", "tracks", "status", "wave_speed", "pfa", "keep_fixed")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         help="a WAV file, or - for standard input. Without one, play and listen",
     )
+    add("--channel", type=integer, metavar="I", help="of a recording with several (default: the steadiest)")
     add("--gui", action="store_true", help="open the live display")
     add("--seconds", type=float, metavar="S", help="stop after so long. With --save-signal, the file's length (8)")
     add = parser.add_argument_group("the sound").add_argument
@@ -115,9 +116,10 @@ def _listen(options: argparse.Namespace) -> Sonar:
     with contextlib.ExitStack() as stack:
         if options.heard:
             _refuse(options, _FOR_PLAYING, "is for the sound that is played, and does not apply with a recording")
-            sample_rate, pieces = open_sound(options.heard)
+            sample_rate, pieces = open_sound(options.heard, options.channel)
             pieces = _paced(pieces, sample_rate, stopping) if options.gui else pieces
         else:
+            _refuse(options, ("channel",), "is for a recording")
             require_gnuradio()
             sample_rate = _SAMPLE_RATE if options.sample_rate is None else options.sample_rate
         sonar = _sonar(options, sample_rate)
