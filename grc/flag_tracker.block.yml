@@ -25,18 +25,18 @@ parameters:
   hide: part
 - id: acceleration
   label: Acceleration (m/s^2)
-  dtype: real
-  default: '1'
+  dtype: raw
+  default: 'None'
   hide: part
 - id: range_std
   label: Range std (m)
-  dtype: real
-  default: '1'
+  dtype: raw
+  default: 'None'
   hide: part
 - id: velocity_std
   label: Velocity std (m/s)
-  dtype: real
-  default: '0.5'
+  dtype: raw
+  default: 'None'
   hide: part
 - id: baseline
   label: Baseline (m)
@@ -85,10 +85,12 @@ documentation: |-
   Reports a second: for each confirmed track.
   Hits to confirm, Within frames: M-of-N confirmation.
   Coast: how long a track lives with no detection, and at least 5 frames.
-  Acceleration: the standard deviation of a velocity's change in one second.
+  Acceleration: the standard deviation of a velocity's change in one second. None gives 1 m/s, or 5 % of
+  the track's top speed if that is more.
   Range std, Velocity std: the spread of an extended target's parts, which widens the association gate.
   They also serve as the measurement error of a detection that has no standard deviations of its own.
-  Those from the Flag Detector always have their own.
+  Those from the Flag Detector always have their own. None gives a person's 1 m and 0.5 m/s, or a hand's
+  for a sonar.
   Baseline, Transmitter at: the transmitter's distance and angle from the receiver, if the two radios are apart.
 
   Every parameter is fixed at the start.

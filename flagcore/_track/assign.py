@@ -9,6 +9,7 @@ import scipy.optimize
 import scipy.spatial
 
 from .plots import Plot
+from .sizes import Sizes
 from .track import Track, range_variance_in_gate
 
 GATE = 18.4  # Squared distance in standard deviations: a true plot falls outside once in 10 000.
@@ -16,14 +17,15 @@ _FEW_PAIRS = 300  # Trying so many costs less than building an index.
 _SNR_HEADROOM_DB = 3.0  # A plot gains nothing by being more than this over its track's SNR.
 
 
-def _nearby(tracks: list[Track], plots: list[Plot], body: tuple[float, float]) -> Sequence[Sequence[int]]:
+def _nearby(tracks: list[Track], plots: list[Plot], sizes: Sizes) -> Sequence[Sequence[int]]:
     """For each track, the plots in a box that holds its gate. A k-d tree finds them."""
     if len(tracks) * len(plots) <= _FEW_PAIRS:
         return [range(len(plots))] * len(tracks)
     places = np.array([(plot.range, plot.velocity) for plot in plots])
     theirs = np.array([(range_variance_in_gate(plot), plot.velocity_variance) for plot in plots])
     centres = np.array([(track.r, track.v) for track in tracks])
-    own = np.array([(track.rr + track.range_scatter, track.vv + track.velocity_scatter) for track in tracks]) + body
+    own = np.array([(track.rr + track.range_scatter, track.vv + track.velocity_scatter) for track in tracks])
+    own += sizes.range_variance, sizes.velocity_variance
     units = np.sqrt(np.median(own, axis=0) + np.median(theirs, axis=0))  # In which a usual box is square.
     # A vague plot would widen every track's box, so it has a box of its own. The sum of two variances is at most
     # twice the larger, so a pair within the gate lies in the box of one or the other.
@@ -49,14 +51,14 @@ def _cheapest(costs: dict[tuple[int, int], float], unassigned: float) -> list[tu
     return [pair for pair in pairs if pair in costs]
 
 
-def assign(tracks: list[Track], plots: list[Plot], body: tuple[float, float]) -> list[tuple[int, int]]:
+def assign(tracks: list[Track], plots: list[Plot], sizes: Sizes) -> list[tuple[int, int]]:
     """The (track, plot) pairs within the gate whose total distance is least. A body's strongest part is preferred."""
     costs = {}
-    for row, columns in enumerate(_nearby(tracks, plots, body)):
+    for row, columns in enumerate(_nearby(tracks, plots, sizes)):
         track = tracks[row]
         for column in columns:
             plot = plots[column]
-            distance = track.distance(plot, body)
+            distance = track.distance(plot, sizes)
             if distance < GATE:
                 costs[row, column] = distance - min(plot.snr_db, track.snr_db + _SNR_HEADROOM_DB) / 2
     if len(costs) == len({row for row, _ in costs}) == len({column for _, column in costs}):

@@ -6,9 +6,11 @@ targets in turn: the frame is then the time after which it *revisits* each.
 """
 
 import collections
+import math
 import statistics
 
 from .plots import Detection
+from .sizes import Sizes
 
 _REMEMBERED = 64  # Steps.
 _NEWEST = 5  # Of those: enough for a median that two silences cannot move.
@@ -23,15 +25,20 @@ _SAME_TARGET = 3.0  # Times a body's spread.
 
 
 class FrameClock:
-    """`period` is in seconds, and 0 until two frames have come. A step over `longest` sets no frame's bounds."""
+    """`period` is in seconds, and 0 until two frames have come. A step over `longest` sets no frame's bounds.
+
+    `stride` divides every step of the frame numbers. It is over 1 if only every so many frames are given.
+    """
 
     def __init__(self, longest: float) -> None:
         self.period = 0.0
+        self.stride = 0
         self._longest = longest
         self._steps: collections.deque[float] = collections.deque(maxlen=_REMEMBERED)
 
     def note(self, seconds: float, frames: int) -> None:
         """The next detection has come after so many seconds, and at least so many frames."""
+        self.stride = math.gcd(self.stride, frames)
         step = seconds / frames
         self._steps.append(step)
         if abs(step - self.period) <= _SAME * self.period:
@@ -45,27 +52,28 @@ class FrameClock:
 
 
 class Revisits:
-    """`seconds` is the regular time between two looks at one target, or 0. `body` is its spread in m and m/s."""
+    """`seconds` is the regular time between two looks at one target, or 0."""
 
-    def __init__(self, body: tuple[float, float]) -> None:
+    def __init__(self) -> None:
         self.seconds = 0.0
-        self._metres, self._speed = (_SAME_TARGET * spread for spread in body)
         self._earlier: collections.deque[Detection] = collections.deque(maxlen=_MOST_IN_TURN)
         self._waits: collections.deque[float] = collections.deque(maxlen=_REVISITS)
 
-    def note(self, detection: Detection) -> None:
+    def note(self, detection: Detection, sizes: Sizes) -> None:
         """The first detection at a new time."""
-        self._waits.append(self._wait_for(detection))
+        self._waits.append(self._wait_for(detection, sizes))
         self._earlier.appendleft(detection)
         median = statistics.median_low(self._waits)
         agreeing = sum(abs(wait - median) <= _AGREEMENT * median for wait in self._waits)
         self.seconds = median if agreeing >= _AGREEING else 0.0
 
-    def _wait_for(self, new: Detection) -> float:
+    def _wait_for(self, new: Detection, sizes: Sizes) -> float:
         """Since its target was last seen, or 0."""
+        metres = _SAME_TARGET * math.sqrt(sizes.range_variance)
+        speed = _SAME_TARGET * math.sqrt(sizes.velocity_variance)
         for old in self._earlier:
             wait = new.time_s - old.time_s
-            same_speed = abs(new.velocity_mps - old.velocity_mps) < self._speed
-            if same_speed and abs(new.range_m + new.velocity_mps * wait - old.range_m) < self._metres:
+            same_speed = abs(new.velocity_mps - old.velocity_mps) < speed
+            if same_speed and abs(new.range_m + new.velocity_mps * wait - old.range_m) < metres:
                 return wait
         return 0.0

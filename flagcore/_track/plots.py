@@ -13,7 +13,7 @@ _UNKNOWN_ANGLE_STD_DEG = 3.0
 
 
 class Detection(NamedTuple):
-    """The fields that tracking uses. `snr_db` is 0, and the angle NaN, where they are not known."""
+    """The fields that tracking uses. `snr_db` and the deviations are 0, and the angle NaN, where they are not known."""
 
     time_s: float
     frame: int | None
@@ -40,6 +40,7 @@ class Plot(NamedTuple):
     sine_variance: float
     range_bin: float  # Or 0, if it is not known.
     hits: int  # What it counts for, towards confirmation.
+    states_errors: bool  # If not, its variances are only those of a target's parts.
 
 
 def _needed(record: Mapping[str, Any], name: str) -> float:
@@ -51,12 +52,12 @@ def _needed(record: Mapping[str, Any], name: str) -> float:
     return value
 
 
-def _deviation(record: Mapping[str, Any], name: str, usual: float) -> float:
+def _deviation(record: Mapping[str, Any], name: str) -> float:
     value = record.get(name)
-    return usual if not value or value != value else positive(name, value)
+    return 0.0 if not value or value != value else positive(name, value)
 
 
-def _checked(record: Mapping[str, Any], range_std: float, velocity_std: float) -> Detection:
+def _checked(record: Mapping[str, Any]) -> Detection:
     frame, sequence, snr_db, frames = map(record.get, ("frame", "sequence", "snr_db", "frames"))
     angle, angle_std = (record[name] if is_finite(record.get(name)) else math.nan for name in Detection._fields[-2:])
     has_snr = is_finite(snr_db) and record.get("range_std_m")  # The two together give the size of a range bin.
@@ -66,8 +67,8 @@ def _checked(record: Mapping[str, Any], range_std: float, velocity_std: float) -
         sequence=0 if sequence is None else whole("sequence", sequence, 0, 2**16),
         range_m=_needed(record, "range_m"),
         velocity_mps=_needed(record, "velocity_mps"),
-        range_std_m=_deviation(record, "range_std_m", range_std),
-        velocity_std_mps=_deviation(record, "velocity_std_mps", velocity_std),
+        range_std_m=_deviation(record, "range_std_m"),
+        velocity_std_mps=_deviation(record, "velocity_std_mps"),
         snr_db=real("snr_db", snr_db, -400, 400) if has_snr else 0.0,
         frames=whole("frames", frames, 1, 2**32) if is_finite(frames) else 1,
         angle_deg=angle,
@@ -81,14 +82,11 @@ def _is_whole(array: np.ndarray) -> bool:
     return has_fields and all(np.isfinite(array[name]).all() for name in Detection._fields[:-2])
 
 
-def in_order_of_time(
-    detections: np.ndarray | Iterable[Mapping[str, Any]], range_std: float, velocity_std: float
-) -> list[Detection]:
-    """The two deviations are for detections that carry none."""
+def in_order_of_time(detections: np.ndarray | Iterable[Mapping[str, Any]]) -> list[Detection]:
     if isinstance(detections, np.ndarray) and _is_whole(detections):
         checked = list(map(Detection._make, detections[list(Detection._fields)].tolist()))
     else:
         if isinstance(detections, np.ndarray):
             detections = [dict(zip(detections.dtype.names or (), row, strict=True)) for row in detections.tolist()]
-        checked = [_checked(record, range_std, velocity_std) for record in detections]
+        checked = list(map(_checked, detections))
     return sorted(checked, key=operator.itemgetter(0))

@@ -3,11 +3,13 @@
 import math
 
 from .plots import Plot
+from .sizes import Sizes, usual_acceleration
 
 SWAY_MPS = 1.0  # How fast foliage can go.
 _SLIP = 0.5  # Of the first velocity: by about this much, the range may fail to follow the Doppler.
 _SCATTER_WEIGHT = 0.1  # Of each plot, in what is learned of a target's scatter.
 _SCATTER_MARGIN = 1.5  # Errors count as scatter only beyond this times their expected variance.
+_EXTENT_MARGIN = 3.0  # And as a sign of an extended target only beyond this times.
 _SNR_WEIGHT = 0.2  # Of each plot, in the track's SNR.
 _BIN_SHARE = 1 / 8  # Of a range bin: how far an echo's centre wanders, however strong it is.
 _ANGLE_SPREAD = 0.02**2  # The same for the sine of its angle, as a variance: about a degree.
@@ -60,8 +62,10 @@ class Track:
     A carrier offset, or a simulator that moves nothing, gives Doppler without motion, and s learns that.
     """
 
-    def __init__(self, plot: Plot, time: float, seen: float) -> None:
-        """The plot holds for `time`, and was made at `seen`."""
+    def __init__(self, plot: Plot, time: float, seen: float, acceleration: float | None) -> None:
+        """The plot holds for `time`, and was made at `seen`. With no `acceleration`, that follows the speed."""
+        self._acceleration = acceleration
+        self.agility = (acceleration or usual_acceleration(abs(plot.velocity))) ** 2  # What a second adds to vv.
         self.r = plot.range
         self.v = plot.velocity
         self.s = 0.0
@@ -83,18 +87,22 @@ class Track:
         # The variances by which a spread target's plots scatter beyond their own, and the last plot's errors.
         self.range_scatter = self.velocity_scatter = 0.0
         self._last_range_error = self._last_velocity_error = 0.0
+        # The whole variances of those errors. If they are far over the plots' own, they are the target's extent.
+        self._range_jitter = self._velocity_jitter = 0.0
+        self.range_extent = self.velocity_extent = 0.0
+        self.overlap: float | None = None  # The share of its recent plots that lay on a confirmed track's target.
 
-    def ahead(self, step: float, agility: float) -> tuple[float, float, float]:
-        """r, rr and vv, `step` seconds on. `agility` is the variance that a second adds to the velocity."""
-        growth = agility * step
+    def ahead(self, step: float) -> tuple[float, float, float]:
+        """r, rr and vv, `step` seconds on."""
+        growth = self.agility * step
         closing_variance = self.vv - 2 * self.vs + self.ss
         rr = self.rr + step * (step * closing_variance - 2 * (self.rv - self.rs) + growth * step / 3)
         return self.r - (self.v - self.s) * step, rr, self.vv + growth
 
-    def predict(self, time: float, agility: float) -> None:
+    def predict(self, time: float) -> None:
         step = time - self.time
-        growth = agility * step
-        self.r, self.rr, vv = self.ahead(step, agility)
+        growth = self.agility * step
+        self.r, self.rr, vv = self.ahead(step)
         self.rv -= step * (self.vv - self.vs + growth / 2)
         self.rs -= step * (self.vs - self.ss)
         self.vv = vv
@@ -102,10 +110,10 @@ class Track:
         self.sine_variance += _CROSSING_MPS**2 * step * (step + _CROSSING_S) / (self.r**2 + 1)
         self.time = time
 
-    def distance(self, plot: Plot, body: tuple[float, float]) -> float:
-        """The squared Mahalanobis distance. `body` holds the variances of range and velocity over a target's parts."""
-        rr = self.rr + self.range_scatter + body[0] + range_variance_in_gate(plot)
-        vv = self.vv + self.velocity_scatter + body[1] + plot.velocity_variance
+    def distance(self, plot: Plot, sizes: Sizes) -> float:
+        """The squared Mahalanobis distance, where the plot may come from any part of the target."""
+        rr = self.rr + self.range_scatter + sizes.range_variance + range_variance_in_gate(plot)
+        vv = self.vv + self.velocity_scatter + sizes.velocity_variance + plot.velocity_variance
         far = plot.range - self.r
         fast = plot.velocity - self.v
         ahead = (far * far * vv - 2 * far * fast * self.rv + fast * fast * rr) / (rr * vv - self.rv**2)
@@ -121,10 +129,11 @@ class Track:
         range_error = plot.range - self.r
         velocity_error = plot.velocity - self.v
         # Successive errors differ by twice a plot's variance, whatever the track's own bias.
-        range_excess = (range_error - self._last_range_error) ** 2 / 2
-        range_excess -= _SCATTER_MARGIN * (plot.range_variance + self.rr)
-        velocity_excess = (velocity_error - self._last_velocity_error) ** 2 / 2
-        velocity_excess -= _SCATTER_MARGIN * (plot.velocity_variance + self.vv)
+        range_jitter = (range_error - self._last_range_error) ** 2 / 2
+        velocity_jitter = (velocity_error - self._last_velocity_error) ** 2 / 2
+        range_excess = range_jitter - _SCATTER_MARGIN * (plot.range_variance + self.rr)
+        velocity_excess = velocity_jitter - _SCATTER_MARGIN * (plot.velocity_variance + self.vv)
+        self._note_extent(plot, range_jitter, velocity_jitter)
         self._last_range_error = range_error
         self._last_velocity_error = velocity_error
 
@@ -139,12 +148,22 @@ class Track:
         self.velocity_scatter = max(self.velocity_scatter, 0.0)
         if not self.id:
             self.habits.note(plot, max(seen - self.seen, 0.0), self.looks)
+        if not self._acceleration:
+            self.agility = max(self.agility, usual_acceleration(abs(self.v)) ** 2)
         self.snr_db += _SNR_WEIGHT * (plot.snr_db - self.snr_db)
         self.range_bin = plot.range_bin
         self.hits += plot.hits
         self.looks += 1
         if seen > self.seen:
             self.seen = seen
+
+    def _note_extent(self, plot: Plot, range_jitter: float, velocity_jitter: float) -> None:
+        weight = max(1 / self.looks, _SCATTER_WEIGHT)
+        self._range_jitter += weight * (range_jitter - self._range_jitter)
+        self._velocity_jitter += weight * (velocity_jitter - self._velocity_jitter)
+        margin = _EXTENT_MARGIN if plot.states_errors else 0.0
+        self.range_extent = max(self._range_jitter - margin * plot.range_variance, 0.0)
+        self.velocity_extent = max(self._velocity_jitter - margin * plot.velocity_variance, 0.0)
 
     def _correct(self, error: float, variance: float, with_r: float, with_v: float, with_s: float) -> None:
         """Take in one measurement, given its error's variance and its covariances with the state."""

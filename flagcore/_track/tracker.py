@@ -10,8 +10,10 @@ from .._common.checks import positive, real, whole
 from .._common.stateful import Stateful, serialised
 from .assign import assign
 from .clock import FrameClock, Revisits
+from .merge import CHECK_S, Merger
 from .objects import is_object, neighbours
 from .plots import Detection, Plot, in_order_of_time
+from .sizes import length_scale, sizes_at, usual_acceleration
 from .track import Track
 
 TRACK = np.dtype(
@@ -31,7 +33,8 @@ class Tracker(Stateful):
 
     `process` takes a detector's array, or dicts, with `time_s`, `range_m` and `velocity_mps`. It returns a structured
     array with those fields, the id `track`, `range_std_m`, `velocity_std_mps`, `coasting_s`, `angle_deg`, `x_m` and
-    `y_m`. Only confirmed tracks are reported. Foliage, and the limbs or wheels of another track, are held back.
+    `y_m`. Only confirmed tracks are reported. Foliage, and the limbs or wheels of another track, are held back, and
+    tracks that stay together on one extended target are merged.
 
     Parameters
     ----------
@@ -41,11 +44,13 @@ class Tracker(Stateful):
         A track is confirmed by `confirm_hits` detections in the time of `confirm_frames` frames.
     coast : float
         The seconds for which a track survives with no detection.
-    acceleration : float
-        The standard deviation of a velocity's change in one second, in m/s.
-    range_std, velocity_std : float
+    acceleration : float, optional
+        The standard deviation of a velocity's change in one second, in m/s. By default it is 1, or 5 % of the track's
+        top speed if that is more.
+    range_std, velocity_std : float, optional
         The spread of an extended target's parts, in metres and m/s, which widens the association gate. They also serve
-        as the measurement error of a detection that has no `range_std_m` or `velocity_std_mps`.
+        as the measurement error of a detection that has no `range_std_m` or `velocity_std_mps`. By default they are a
+        person's, 1 and 0.5, and shrink to a hand's for a sensor with centimetre bins and slow frames, such as a sonar.
     baseline, transmitter_deg : float
         For a bistatic radar, the transmitter's distance in metres and its angle in degrees, as the receiver sees it.
 
@@ -64,9 +69,9 @@ class Tracker(Stateful):
         confirm_hits: int = 5,
         confirm_frames: int = 8,
         coast: float = 0.3,
-        acceleration: float = 1.0,
-        range_std: float = 1.0,
-        velocity_std: float = 0.5,
+        acceleration: float | None = None,
+        range_std: float | None = None,
+        velocity_std: float | None = None,
         baseline: float = 0.0,
         transmitter_deg: float = 90.0,
     ) -> None:
@@ -76,9 +81,9 @@ class Tracker(Stateful):
         self._coast = positive("coast", coast)
         self._confirm_hits = whole("confirm_hits", confirm_hits, 1, 1000)
         self._confirm_frames = whole("confirm_frames", confirm_frames, self._confirm_hits, 10**6)
-        self._agility = positive("acceleration", acceleration) ** 2
-        self._stds = positive("range_std", range_std), positive("velocity_std", velocity_std)
-        self._body = self._stds[0] ** 2, self._stds[1] ** 2
+        self._acceleration = None if acceleration is None else positive("acceleration", acceleration)
+        self._range_std = None if range_std is None else positive("range_std", range_std)
+        self._velocity_std = None if velocity_std is None else positive("velocity_std", velocity_std)
         self._last_id = 0
         self._records: list[tuple] = []  # That are due, and not yet returned.
         self.reset()
@@ -92,7 +97,10 @@ class Tracker(Stateful):
         self._frame: int | None = None  # Its number, if it has one.
         self._group = 1  # The frames that each detection integrates.
         self._clock = FrameClock(self._coast)
-        self._revisits = Revisits(self._stds)
+        self._revisits = Revisits()
+        self._sizes = sizes_at(1.0, self._range_std, self._velocity_std)
+        self._mergers: dict[int, Merger] = {}  # By sequence.
+        self._merged = -math.inf  # When they last looked.
         self._range_bin = math.inf
         self._due = self._reported = -math.inf
         self._finished = False
@@ -111,7 +119,7 @@ class Tracker(Stateful):
         is older than that frame still counts, within the time that a track coasts. If only older ones keep coming, the
         clock has been set back, and tracking begins anew with them.
         """
-        for detection in in_order_of_time(detections, *self._stds):
+        for detection in in_order_of_time(detections):
             self._take(detection)
         return self._hand_over()
 
@@ -141,7 +149,7 @@ class Tracker(Stateful):
     @property
     def _look_s(self) -> float:
         """The time from one chance of a detection to the next."""
-        return max(self._clock.period * self._group, self._revisits.seconds)
+        return max(self._clock.period * max(self._group, self._clock.stride), self._revisits.seconds)
 
     @property
     def _lifetime(self) -> float:
@@ -153,6 +161,7 @@ class Tracker(Stateful):
             return
         if detection.time_s > self._time:
             self._begin_frame(detection)
+        self._frame = detection.frame  # The last, in case they count the detections and not the frames.
         self._group = detection.frames
         plot = self._plot(detection)
         place = plot.range, plot.velocity, str(plot.sine)  # One that comes twice is one. As text, NaN equals NaN.
@@ -162,12 +171,14 @@ class Tracker(Stateful):
         time, frame = first.time_s, first.frame
         self._close_frame()
         if frame is None or frame == self._frame:  # Its number does not show it to be a new frame.
-            self._revisits.note(first)
+            self._revisits.note(first, self._sizes)
         if self._time > -math.inf:
             numbered = 0 if frame is None or self._frame is None else frame - self._frame
             self._clock.note(time - self._time, numbered if numbered > 0 else self._group)
         self._time = time
-        self._frame = frame
+        length = length_scale(self._range_bin, self._clock.period, self._range_std)
+        if length != self._sizes.length:
+            self._sizes = sizes_at(length, self._range_std, self._velocity_std)
         self._finished = False
         if self._late:
             self._forget_late()
@@ -188,10 +199,11 @@ class Tracker(Stateful):
                 self._take(each)
         elif not is_stale:  # Its velocity brings it up to date.
             plot = self._plot(detection)
+            agility = (self._acceleration or usual_acceleration(abs(plot.velocity))) ** 2
             now = plot._replace(
                 range=plot.range - plot.velocity * lateness,
                 range_variance=plot.range_variance + plot.velocity_variance * lateness**2,
-                velocity_variance=plot.velocity_variance + self._agility * lateness,
+                velocity_variance=plot.velocity_variance + agility * lateness,
             )
             self._prune(self._time)
             self._share_out(self._tracks.setdefault(detection.sequence, []), [now], detection.time_s)
@@ -205,9 +217,10 @@ class Tracker(Stateful):
             range_bin = self._range_bin = min(range_bin, _BIN_GROWTH * self._range_bin)
         angle = math.radians(angle_deg)
         sine_variance = (math.radians(angle_std_deg) * math.cos(angle)) ** 2 + 1e-9
-        variances = range_std**2 + 1e-12, velocity_std**2 + 1e-12
-        hits = min(frames, _MOST_HITS)
-        return Plot(distance, velocity, *variances, snr_db, math.sin(angle), sine_variance, range_bin, hits)
+        range_variance = (range_std**2 or self._sizes.range_variance) + 1e-12
+        velocity_variance = (velocity_std**2 or self._sizes.velocity_variance) + 1e-12
+        place = distance, velocity, range_variance, velocity_variance, snr_db, math.sin(angle), sine_variance
+        return Plot(*place, range_bin, hits=min(frames, _MOST_HITS), states_errors=range_std > 0)
 
     def _prune(self, time: float) -> None:
         """A track with its hits ends when it has coasted too long, and any other when its time to get them is up."""
@@ -228,6 +241,8 @@ class Tracker(Stateful):
         for sequence, plots in self._open.items():
             self._share_out(self._tracks.setdefault(sequence, []), list(plots.values()), self._time)
         self._open = {}
+        if self._time >= self._merged + CHECK_S:
+            self._merge()
         if self._last_id > last_id or self._time >= self._due:
             self._report(self._time)
 
@@ -236,17 +251,17 @@ class Tracker(Stateful):
         confirmed: list[Track] = []
         tentative: list[Track] = []
         for track in tracks:
-            track.predict(self._time, self._agility)
+            track.predict(self._time)
             (confirmed if track.id else tentative).append(track)
         for some in (confirmed, tentative):
             if some and plots:
                 taken = set()
-                for row, column in assign(some, plots, self._body):
+                for row, column in assign(some, plots, self._sizes):
                     some[row].update(plots[column], seen)
                     taken.add(column)
                 plots = [plot for column, plot in enumerate(plots) if column not in taken]
         for plot in plots[: _MOST_TRACKS - len(tracks)]:
-            tracks.append(Track(plot, self._time, seen))
+            tracks.append(Track(plot, self._time, seen, self._acceleration))
         self._confirm(tracks, seen)
 
     def _confirm(self, tracks: list[Track], seen: float) -> None:
@@ -257,11 +272,22 @@ class Tracker(Stateful):
         if not waiting:
             return
         waiting.sort(key=lambda track: -track.snr_db)
-        for track, others in zip(waiting, neighbours(waiting, tracks), strict=True):
+        for track, others in zip(waiting, neighbours(waiting, tracks, self._sizes), strict=True):
             chances = 1 + (round((seen - track.began) / self._look_s) if self._look_s else 0)
-            if is_object(track, others, chances):
+            if is_object(track, others, chances, self._sizes):
                 self._last_id += 1
                 track.id = self._last_id
+
+    def _merge(self) -> None:
+        """A duplicate loses its id. It goes on taking its plots, which would otherwise begin another."""
+        self._merged = self._time
+        for sequence, tracks in self._tracks.items():
+            confirmed = [track for track in tracks if track.id and track.time == self._time]
+            near = neighbours(confirmed, confirmed, self._sizes)
+            merger = self._mergers.setdefault(sequence, Merger())
+            for track in merger.duplicates(confirmed, near, self._time, self._sizes):
+                track.id = 0
+                track.overlap = 1.0
 
     def _from_receiver(self, half_path: float, angle: float) -> float:
         """How far along the angle lies the ellipse whose foci are the two radios."""
@@ -282,7 +308,7 @@ class Tracker(Stateful):
             self._records += [self._record(track, sequence, time) for track in tracks if track.id]
 
     def _record(self, track: Track, sequence: int, time: float) -> tuple:
-        distance, range_variance, velocity_variance = track.ahead(time - track.time, self._agility)
+        distance, range_variance, velocity_variance = track.ahead(time - track.time)
         stds = math.sqrt(max(range_variance, 0.0)), math.sqrt(max(velocity_variance, 0.0))
         angle = math.asin(min(max(track.sine, -1), 1))
         away = self._from_receiver(distance, angle)

@@ -10,7 +10,7 @@ import scipy.signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flagcore import FlagError, Sonar, sonar_signal
+from flagcore import FlagError, Sonar, Tracker, sonar_signal
 from flagcore._sonar.front_end import FrontEnd, Tuning
 from flagcore._sonar.signal import spectrum
 from grflag._bench.acoustic_room import Mover, Room
@@ -70,6 +70,8 @@ def test_a_hand_and_a_walker_are_found_and_tracked():
         [-24, -38], abs=1.5
     )
     tracks = sonar.tracks()
+    assert (len(set(tracks["track"])), ROOM.false_tracks(tracks)) == (2, 0)
+    tracks = Tracker().process(found)
     assert (len(set(tracks["track"])), ROOM.false_tracks(tracks)) == (2, 0)
     assert sonar.status()["warnings"] is None
 

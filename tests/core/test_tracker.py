@@ -215,3 +215,68 @@ def test_the_index_changes_nothing_in_a_crowd(monkeypatch, random):
     monkeypatch.setattr("flagcore._track.objects._FEW_PAIRS", 10**9)
     assert len(set(indexed["track"])) > 20
     assert Tracker().process(found).tobytes() == indexed.tobytes()
+
+
+@pytest.mark.parametrize(
+    "numbers", [lambda k: k, lambda k: k // 2 * 10, lambda k: k // 2 * 1024, lambda k: k // 2 % 16]
+)
+def test_frame_numbers_may_count_anything(numbers):
+    found = sorted(mover(range(40), 50, 5) + mover(range(40), 90, -3), key=lambda each: each["time_s"])
+    numbered = [each | {"frame": numbers(k)} for k, each in enumerate(found)]
+    assert Tracker().process(numbered).tobytes() == Tracker().process(found).tobytes()
+
+
+def seen(random, paths, seconds, period, range_std, velocity_std, snr_db=25):
+    """Nine in ten of the detections of each path, which gives the range and the velocity at a time."""
+    stated = {"range_std_m": range_std, "velocity_std_mps": velocity_std, "snr_db": snr_db}
+    return [
+        {"time_s": time, "range_m": random.normal(r, range_std), "velocity_mps": random.normal(v, velocity_std)}
+        | stated
+        for time in np.arange(0, seconds, period).tolist()
+        for r, v in (path(time) for path in paths)
+        if random.random() < 0.9
+    ]
+
+
+def swinging(middle, swing, rate):
+    return lambda time: (middle + swing * np.sin(rate * time), -swing * rate * np.cos(rate * time))
+
+
+@pytest.mark.parametrize(
+    ("paths", "seconds", "period", "deviations"),
+    [
+        ([swinging(0.1, 0.01, 9)], 4, 0.01, (2e-4, 3e-3)),
+        ([swinging(0.4, 0.1, 6), swinging(0.9, 0.15, 4)], 6, 0.032, (1e-3, 1e-2)),
+        ([swinging(3e4, 1000, 0.25)], 40, 0.2, (5, 0.5)),
+        ([lambda time: (8e5 - 6000 * time + 20 * time**2, 6000 - 40 * time)], 60, 1, (30, 1)),
+    ],
+    ids=["a finger", "two hands", "an aircraft", "a satellite"],
+)
+def test_the_defaults_suit_any_scale(paths, seconds, period, deviations, random):
+    tracks = Tracker().process(seen(random, paths, seconds, period, *deviations))
+    assert len(set(tracks["track"])) == len(paths)
+    for path in paths:
+        own = abs(tracks["range_m"] - path(tracks["time_s"])[0]) < 10 * deviations[0]
+        assert np.count_nonzero(own) > 0.8 * seconds / max(period, 0.1)
+
+
+@pytest.mark.parametrize("snr_db", [25, None])
+@pytest.mark.parametrize("parts", ["scattered", "rigid", "joining"])
+def test_an_extended_target_ends_with_one_track(parts, snr_db, random):
+    def scattered(time):
+        return random.normal(100 - 6 * time, 0.8), random.normal(6, 0.4)
+
+    paths = {
+        "scattered": [scattered] * 3,
+        "rigid": [lambda time, along=along: (100 + along - 6 * time, 6) for along in (0, 0.8, 1.9)],
+        "joining": [scattered, lambda time: np.add(scattered(time), (3 * max(2 - time, 0) ** 2, 6 * max(2 - time, 0)))],
+    }
+    tracks = Tracker().process(seen(random, paths[parts], 8, 0.02, 0.1, 0.05, snr_db))
+    assert set(tracks["track"][tracks["time_s"] > 5]) == {1}
+
+
+@pytest.mark.parametrize("other", [(104, 7), (104, 6), (101, 0)], ids=["overtaking", "following", "at rest"])
+def test_two_targets_are_not_merged(other, random):
+    paths = [lambda time, r=r, v=v: (r - v * time, v) for r, v in ((100, min(other[1], 6)), other)]
+    tracks = Tracker().process(seen(random, paths, 8, 0.02, 0.1, 0.2, None))
+    assert np.bincount(tracks["track"]).tolist() == pytest.approx([0, 80, 80], abs=2)

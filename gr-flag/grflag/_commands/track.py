@@ -30,9 +30,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--confirm-hits", type=integer, metavar="M", help="detections that confirm a track (default 5)")
     add("--confirm-frames", type=integer, metavar="N", help="frames in which they must come (default 8)")
     add("--coast", type=float, metavar="SECONDS", help="how long a track lives with no detection (default 0.3)")
-    add("--acceleration", type=float, metavar="M/S2", help="how much a velocity may change in a second (default 1)")
-    add("--range-std", type=float, metavar="M", help="an extended target's spread in range (default 1)")
-    add("--velocity-std", type=float, metavar="M/S", help="the same for velocity (default 0.5)")
+    add(
+        "--acceleration",
+        type=float,
+        metavar="M/S2",
+        help="how much a velocity may change in a second (default 1, or 5 %% of a high speed)",
+    )
+    add("--range-std", type=float, metavar="M", help="an extended target's spread in range (default 1, less for sonar)")
+    add("--velocity-std", type=float, metavar="M/S", help="the same for velocity (default 0.5, less for sonar)")
     add_baseline(parser)
     add(
         "--transmitter-deg",
