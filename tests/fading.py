@@ -38,14 +38,16 @@ def channel(sent, snr_db, doppler, seed=0, *, model="jakes", paths=6, spread=10,
     padded = np.pad(padded, (0, scipy.fft.next_fast_len(len(padded)) - len(padded)))
     stretched = scipy.signal.resample(padded, len(padded) + round(len(padded) * ppm * 1e-6))
     size = scipy.fft.next_fast_len(len(stretched))
-    spectrum = scipy.fft.fft(stretched, size)
+    spectrum = scipy.fft.fft(stretched.astype(np.complex64), size)
 
     powers = np.ones(paths) if np.isscalar(paths) else np.array(paths)
     delays = random.uniform(0, spread, len(powers)) if np.isscalar(spread) else spread
     samples, times = np.arange(size), np.arange(0, size + _STEP, _STEP)
+    frequencies = scipy.fft.fftfreq(size).astype(np.float32)
     heard = np.zeros(size, complex)
     for delay, power in zip(delays, powers / powers.sum(), strict=True):
-        late = scipy.fft.ifft(spectrum * np.exp(-2j * np.pi * scipy.fft.fftfreq(size) * delay))
+        angles = frequencies * np.float32(-2 * np.pi * delay)
+        late = scipy.fft.ifft(spectrum * (np.cos(angles) + 1j * np.sin(angles)))
         heard += np.sqrt(power) * np.interp(samples, times, _gain(random, model, times, doppler)) * late
     heard *= np.exp(2j * np.pi * offset * samples)
     noise = random.standard_normal(2 * size).view(complex) * np.sqrt(10 ** (-snr_db / 10) / 2)

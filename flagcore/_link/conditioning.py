@@ -44,7 +44,7 @@ def _without_lines(samples: np.ndarray) -> np.ndarray:
 
 def _without_impulses(samples: np.ndarray) -> np.ndarray:
     for _ in range(_MOST_PASSES):
-        is_impulse = np.abs(samples) > _IMPULSE
+        is_impulse = _powers(samples) > _IMPULSE**2
         if not is_impulse.any():
             break
         samples = _at_unit_power(np.where(is_impulse, 0, samples))
@@ -68,9 +68,13 @@ def _at_unit_power(samples: np.ndarray) -> np.ndarray:
     return samples
 
 
+def _powers(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
+
+
 def _share_in_lines(samples: np.ndarray) -> float:
     """Of samples at unit power. This is far cheaper than the search for interferers, which a clean frame is spared."""
-    powers = np.abs(scipy.fft.fft(samples)) ** 2
+    powers = _powers(scipy.fft.fft(samples))
     some = np.sort(powers[::_LEVEL_STRIDE])
     mean_bin = some[3 * len(some) // 4] / math.log(4)  # From the upper quartile, which lines and fades hardly move.
     return float(powers[powers > _LINE * mean_bin].sum()) / len(samples) ** 2
