@@ -19,7 +19,7 @@ from .._frames.oversampling import Decimator
 from .._frames.sync import Sync
 from .._radio.calibration import Calibration
 from .._radio.scene import Scene, scene_in
-from .._recordings.recording import Event, Gap, note
+from .._recordings.recording import Event, Gap, Recording, note
 from .._recordings.sources import Source, open_source
 from .._sequences.sets import Sequences, SequenceSet, check_oversample, check_period, fingerprint, load
 from .._stream.clipping import CLIPPING, clipped_share
@@ -27,7 +27,18 @@ from .._stream.gain import Gain, at_ordinary_level
 from .._stream.gaps import GapChecker
 
 _FEWEST_FRAMES, _MOST_FRAMES = 3, 4096
+_ADVISED_FRAMES = 10
 _WEAKEST_DB = 35  # Summed over the frames. Below this the response would be mostly noise.
+_CLEAR_PATH = 30  # Times the mean power of the impulse response, which the direct path must have.
+_MOST_NOISE_GAIN = 100
+_STEADY_DELAY = 0.5  # Samples. A direct path that moves further has jumped, or drifts.
+_FIRST_STEP = 1.5  # The same from the first sighting, which is less exact.
+_DRIFT_ERROR = 0.2  # Of the clocks' drift, as `sync` has measured it.
+_SPLINE_DEGREE = 5
+_SPLINE_PIECES = 2 ** np.arange(11)  # That are tried,
+_BINS_IN_A_PIECE = 4  # while each has so many.
+_TRANSMITTER_TAPS = 8  # On each side of the direct path, in which the transmitters are compared.
+_MOST_IMBALANCE = 10  # In amplitude, between two transmitters that are both on.
 _OVERFLOW = (
     "the delay jumps by {:.1f} samples after frame {}, as it does when a radio overflows and a raw file hides the gap"
 )
@@ -37,31 +48,35 @@ class _Average:
     """The spectra of the aligned frames, up to the first jump in the direct path's delay."""
 
     def __init__(self, sync: Sync, period: int) -> None:
-        self._sync, self._period = sync, period
+        self._sync = sync
+        self._period = period
         self._gain = Gain(period, period)
         self._first_gain: float | None = None  # Every frame is summed at the gain of the first.
         self.total: np.ndarray | float = 0.0
         self.squares: np.ndarray | float = 0.0
         self.delays: list[float] = []
         self.clipped: list[float] = []
-        self.row, self.jump = 0, ""
+        self.row = 0
+        self.jump = ""  # What has ended the average, in words.
         self._last: tuple[np.ndarray, float] | None = None  # Held back: a jump may begin in its last samples.
-        self._place: tuple[int, float] | None = None
+        self._place: tuple[int, float] | None = None  # The last frame's number, and its direct path's delay.
 
     def _jumps(self, fix: Fix, delay: float) -> bool:
         if self._place is None and (first := self._sync.first_sighting):
             self._place = first.start // self._period, first.start + first.delay
         number, before = self._place or (fix.number, delay)
-        self._place, drift = (fix.number, delay), self._sync.drift * (fix.number - number)
+        self._place = fix.number, delay
+        drift = self._sync.drift * (fix.number - number)
         step = math.remainder(delay - before - drift, self._period)
-        if abs(step) > (0.5 if self._last else 1.5) + 0.2 * abs(drift):
+        if abs(step) > (_STEADY_DELAY if self._last else _FIRST_STEP) + _DRIFT_ERROR * abs(drift):
             self.jump = _OVERFLOW.format(step, number)
         return bool(self.jump)
 
-    def keep_last(self) -> None:
+    def _keep_last(self) -> None:
         if self._last and not self.jump:
             spectra, delay = self._last
-            self.total, self.squares = self.total + spectra, self.squares + np.abs(spectra) ** 2
+            self.total = self.total + spectra
+            self.squares = self.squares + np.abs(spectra) ** 2
             self.delays.append(delay)
 
     def take(self, events: Iterable[Event]) -> None:
@@ -79,7 +94,7 @@ class _Average:
                     if self._jumps(fix, delay) or len(self.delays) >= _MOST_FRAMES:
                         return
                     self._add(frames.samples[0], delay, fix.row)
-        self.keep_last()
+        self._keep_last()
 
     def _frames(self, samples: np.ndarray) -> Iterator[Frames]:
         """One at a time."""
@@ -93,7 +108,7 @@ class _Average:
         self._first_gain = self._first_gain or self._gain.factor
         spectra = scipy.fft.fft(frame.astype(complex)) * (self._first_gain / self._gain.factor)
         if np.isfinite(spectra).all():
-            self.keep_last()
+            self._keep_last()
             self._last = spectra, delay
             self.row = row
 
@@ -103,15 +118,17 @@ def _smooth_ratio(received: np.ndarray, sent: np.ndarray, noise: float) -> np.nd
 
     The plain ratio is all noise wherever the sequence's own spectrum is weak.
     """
-    size, degree = len(sent), 5
+    size = len(sent)
     weights = np.maximum(np.abs(sent), 1e-9)
-    ratio, bins = received * sent.conj() / weights**2, np.arange(size, dtype=float)
+    ratio = received * sent.conj() / weights**2
+    parts = np.stack([ratio.real, ratio.imag], axis=1)
+    bins = np.arange(size, dtype=float)
     best, lowest = ratio, math.inf
-    for pieces in (2**power for power in range(11) if 2**power <= size // 4):
-        knots = np.pad(np.linspace(0, size - 1, pieces + 1), degree, mode="edge")
-        parts = np.stack([ratio.real, ratio.imag], axis=1)
-        fitted = scipy.interpolate.make_lsq_spline(bins, parts, knots, degree, weights)(bins) @ [1, 1j]
-        if (cost := np.sum(np.abs(received - fitted * sent) ** 2) / noise + pieces * math.log(size) / 2) < lowest:
+    for pieces in _SPLINE_PIECES[size // _BINS_IN_A_PIECE >= _SPLINE_PIECES].tolist():
+        knots = np.pad(np.linspace(0, size - 1, pieces + 1), _SPLINE_DEGREE, mode="edge")
+        fitted = scipy.interpolate.make_lsq_spline(bins, parts, knots, _SPLINE_DEGREE, weights)(bins) @ [1, 1j]
+        cost = np.sum(np.abs(received - fitted * sent) ** 2) / noise + pieces * math.log(size) / 2
+        if cost < lowest:
             best, lowest = fitted, cost
     return best
 
@@ -127,7 +144,7 @@ def _learn_channel(mean: np.ndarray, noise: np.ndarray, sent: np.ndarray, count:
     """From one channel's mean spectrum over `count` frames, and its variance."""
     snr = np.sum(np.abs(mean) ** 2) / noise.mean()
     seen = np.abs(scipy.fft.ifft(mean * sent.conj())) ** 2
-    if not 10 * math.log10(snr * count + 1e-30) > _WEAKEST_DB or seen.max() < 30 * seen.mean():
+    if not 10 * math.log10(snr * count + 1e-30) > _WEAKEST_DB or seen.max() < _CLEAR_PATH * seen.mean():
         raise FlagError("too little signal to calibrate on: raise the level or record for longer")
     frequencies = np.fft.fftshift(scipy.fft.fftfreq(len(sent)))
     turn = np.exp(-2j * np.pi * frequencies * seen.argmax())  # A spline cannot follow a long delay.
@@ -136,17 +153,18 @@ def _learn_channel(mean: np.ndarray, noise: np.ndarray, sent: np.ndarray, count:
     response = _smooth_ratio(received, direct * scene.response(frequencies), noise.mean() / count) * turn
     heard = np.abs(np.fft.ifftshift(response) * sent) ** 2
     response /= np.sqrt(heard.sum() / np.sum(np.abs(sent) ** 2))
-    noise_gain = float(np.clip(np.average(noise, weights=heard) / noise.mean(), 1, 100))
+    noise_gain = float(np.clip(np.average(noise, weights=heard) / noise.mean(), 1, _MOST_NOISE_GAIN))
     return _Learned(response, noise_gain, snr, scene)
 
 
 def _transmit_gains(mean: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Each row's gain over the first's, from the rows' spectra and a spectrum that holds them all."""
-    reach = min(8, len(mean) // (8 * len(rows)))
+    reach = min(_TRANSMITTER_TAPS, len(mean) // (8 * len(rows)))
     turns = np.exp(-2j * np.pi * np.outer(np.arange(-reach, reach + 1), scipy.fft.fftfreq(len(mean))))
-    taps = np.linalg.lstsq((rows[:, None] * turns).reshape(-1, len(mean)).T, mean, rcond=None)[0].reshape(len(rows), -1)
+    delayed_rows = (rows[:, None] * turns).reshape(-1, len(mean))
+    taps = np.linalg.lstsq(delayed_rows.T, mean, rcond=None)[0].reshape(len(rows), -1)
     gains = taps @ taps[0].conj() / np.vdot(taps[0], taps[0])
-    if not 0.1 < np.abs(gains).min() <= np.abs(gains).max() < 10:
+    if not 1 / _MOST_IMBALANCE < np.abs(gains).min() <= np.abs(gains).max() < _MOST_IMBALANCE:
         raise FlagError(
             f"transmit_antennas needs each of the first {len(rows)} sequences to be sent, and one is missing"
         )
@@ -186,9 +204,39 @@ def _check(average: _Average, samples: int, period: int) -> None:
         raise FlagError(
             f"{average.jump}. Too few frames come before the overflow: record again, at a lower rate if need be"
         )
-    if samples < 10 * period:
-        raise FlagError(f"too short: record at least 10 frames ({10 * period} samples) of the signal")
+    if samples < (advised := _ADVISED_FRAMES * period):
+        raise FlagError(f"too short: record at least {_ADVISED_FRAMES} frames ({advised} samples) of the signal")
     raise FlagError("no signal: this set's sequence is not in the recording")
+
+
+def _sample_rate(recording: Recording, given: float | None) -> float | None:
+    if given is None:
+        return recording.sample_rate
+    rate, own = positive("sample_rate", given), recording.sample_rate
+    if own and not math.isclose(rate, own, rel_tol=1e-6):
+        note(recording.name, f"sample rate conflict: it says {own:.9g} Hz, but the {rate:.9g} Hz given is used")
+    return rate
+
+
+def _start_lag(recording: Recording, start_time: float | None, rate: float | None) -> float | None:
+    """The samples from the transmitter's start to the recording's first, where both times are known."""
+    epoch = recording.epoch if start_time is None else (0, real("start_time", start_time, 0, 1e15))
+    if epoch and recording.start_time and rate:
+        seconds, fraction = recording.start_time
+        if not (seconds or fraction):  # A stream that begins at exactly 0 has no radio's clock.
+            return 0.0
+        return float(seconds - epoch[0] - Fraction(epoch[1]) + Fraction(fraction)) * rate
+    if start_time is not None:
+        raise OptionError("start_time", f"needs the radio's rate and times, which {recording.name} does not hold")
+    return None
+
+
+def _usual_delay(name: str, delays: list[float], period: int) -> float:
+    """The median of the frames' delays, which wrap round the period."""
+    wander = np.array([math.remainder(delay - delays[0], period) for delay in delays])
+    if (drift := np.ptp(wander)) > _STEADY_DELAY:
+        note(name, f"the delay drifts by {drift:.1f} samples in this recording: use the calibration with sync")
+    return delays[0] + float(np.median(wander))
 
 
 @on_one_thread
@@ -244,29 +292,20 @@ def calibrate(
     flags = load(sequences)
     reach = None if reach is None else real("reach", reach, 0, MAX_PERIOD)
     recording = open_source(source, format, real=flags.plain)
-    rate = recording.sample_rate if sample_rate is None else positive("sample_rate", sample_rate)
-    if rate and recording.sample_rate and not math.isclose(rate, recording.sample_rate, rel_tol=1e-6):
-        note(
-            recording.name,
-            f"sample rate conflict: it says {recording.sample_rate:.9g} Hz, but the {rate:.9g} Hz given is used",
-        )
-    lag, epoch = None, recording.epoch if start_time is None else (0, real("start_time", start_time, 0, 1e15))
-    if epoch and recording.start_time and rate:
-        seconds, fraction = recording.start_time  # A stream that begins at exactly 0 has no radio's clock.
-        lag = float(seconds - epoch[0] - Fraction(epoch[1]) + Fraction(fraction)) * rate * bool(seconds or fraction)
-    elif start_time is not None:
-        raise OptionError("start_time", f"needs the radio's rate and times, which {recording.name} does not hold")
+    rate = _sample_rate(recording, sample_rate)
+    lag = _start_lag(recording, start_time, rate)
     period = check_period(flags, period)
-    oversample, places = check_oversample(oversample, period), check_places("antennas", antennas) or ()
-    if (senders := len(check_places("transmit_antennas", transmit_antennas) or [0])) > flags.count:
+    oversample = check_oversample(oversample, period)
+    places = check_places("antennas", antennas) or ()
+    senders = len(check_places("transmit_antennas", transmit_antennas) or [0])
+    if senders > flags.count:
         raise OptionError("transmit_antennas", f"has {senders} positions, but the set has {flags.count} sequence(s)")
     channels = recording.pick(channel, len(places))
     if channel is None and not places and recording.channels <= MAX_ANTENNAS:
         channels = list(range(recording.channels))
-    waveforms, stream_period = (
-        Waveforms(flags, period, rows=flags.transmit[:1] if senders > 1 else None),
-        period * oversample,
-    )
+
+    waveforms = Waveforms(flags, period, rows=flags.transmit[:1] if senders > 1 else None)
+    stream_period = period * oversample
     sync = Sync(waveforms, Decimator(flags.frame_length, oversample, 0, len(channels)), len(channels), stream_period, 1)
     average = _Average(sync, stream_period)
     average.take(GapChecker(recording.name, waveforms, period, oversample)(recording.events(channels)))
@@ -276,20 +315,15 @@ def calibrate(
     except FlagError as error:
         raise FlagError(f"{recording.name}: {error}") from None
 
-    wander = np.array([math.remainder(delay - average.delays[0], stream_period) for delay in average.delays])
     if average.jump:
         note(recording.name, f"{average.jump}. Only the part before the overflow is used")
-    if np.ptp(wander) > 0.5:
-        note(
-            recording.name,
-            f"the delay drifts by {np.ptp(wander):.1f} samples in this recording: use the calibration with sync",
-        )
+    delay = _usual_delay(recording.name, average.delays, stream_period) + (lag or 0)
     return Calibration(
         learned[0].response if len(learned) == 1 else np.array([each.response for each in learned]),
         fingerprint(flags),
         rate,
         oversample,
-        (average.delays[0] + float(np.median(wander)) + (lag or 0) + 0.5) % stream_period - 0.5,
+        (delay + 0.5) % stream_period - 0.5,  # A delay just under 0 stays there.
         max(each.noise_gain for each in learned),
         tuple(np.angle(gains).tolist()),
         10 * math.log10(learned[0].snr),

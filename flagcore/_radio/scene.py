@@ -185,9 +185,9 @@ def _is_ripple(delays: np.ndarray, gains: np.ndarray) -> np.ndarray:
     sizes = np.abs(gains)
     is_opposite = np.abs(delays[:, None] + delays) < _PAIRED
     is_alike = np.minimum(sizes[:, None], sizes) > _PAIRED * np.maximum(sizes[:, None], sizes)
-    return ((np.abs(delays) <= _NEAR) & (sizes >= _RIPPLE * np.maximum(np.abs(delays), _NEAR / 2))) | (
-        is_opposite & is_alike
-    ).any(axis=1)
+    is_paired = (is_opposite & is_alike).any(axis=1)
+    is_reflection = (np.abs(delays) <= _NEAR) & (sizes >= _RIPPLE * np.maximum(np.abs(delays), _NEAR / 2))
+    return is_reflection | is_paired
 
 
 def scene_in(received: np.ndarray, sent: np.ndarray, reach: float | None) -> Scene:
