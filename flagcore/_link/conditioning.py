@@ -22,7 +22,10 @@ _HUMPS = 0.2  # Of the signal's energy. Such parts of the band may hold so much 
 _LEVEL_STRIDE = 8  # One bin in so many tells the signal's level.
 _IMPULSE = 6.0  # Times the rms amplitude. The signal's own peaks of 2, on a fade's crest of 3, stay under this.
 _MOST_PASSES = 3  # Each may uncover what was harmless beside a stronger interferer.
-_WHOLE_BAND = cast(Solver, SimpleNamespace(fitted=range(1), ridge=0.0))  # All that `narrow_part` asks of a solver.
+
+# All that `narrow_part` asks of a solver. With a ridge, it cuts nothing out of the spectrum.
+_CARRIERS_ONLY = cast(Solver, SimpleNamespace(fitted=range(1), ridge=1.0))
+_ANY_LINE = cast(Solver, SimpleNamespace(fitted=range(1), ridge=0.0))
 
 
 def conditioned(samples: np.ndarray) -> np.ndarray:
@@ -31,14 +34,14 @@ def conditioned(samples: np.ndarray) -> np.ndarray:
 
 
 def _without_lines(samples: np.ndarray) -> np.ndarray:
-    for _ in range(_MOST_PASSES):
+    """Carriers go first, since a cut may also take the crests of the channel's response."""
+    for solver in [_CARRIERS_ONLY] + [_ANY_LINE] * _MOST_PASSES:
         if not (in_lines := _share_in_lines(samples)):
             break
         harmless = min(in_lines / 2, _HUMPS * (1 - in_lines))
-        interference = narrow_part(samples, harmless * len(samples), 0.0, _WHOLE_BAND)
-        if not interference.found:
-            break
-        samples = _at_unit_power(samples - interference.samples)
+        interference = narrow_part(samples, harmless * len(samples), 0.0, solver)
+        if interference.found:
+            samples = _at_unit_power(samples - interference.samples)
     return samples
 
 

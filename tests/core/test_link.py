@@ -116,11 +116,12 @@ def test_the_transmitters_lo_leakage_costs_no_packet(receiver):
     assert receive(receiver, fading.channel(sent + sent.std(), 18, 8 / N)) == packets
 
 
-def test_the_crests_of_a_still_channels_response_are_not_cut_out(receiver):
+@pytest.mark.parametrize("carrier", [0, 0.25])
+def test_the_crests_of_a_still_channels_response_are_not_cut_out(receiver, carrier):
     packets = fading.packets(8)
     sent = flagcore.modulate(SET, packets, "16qam")
-    heard = fading.channel(sent, 25, 0, model="rays", spread=[0, 2, 4, 6, 8, 10], paths=[3, 1, 1, 1, 1, 1])
-    assert receive(receiver, heard) == packets
+    heard = fading.channel(sent, 25, 0, 3, model="rays", spread=[0, 2, 4, 6, 8, 10], paths=[3, 1, 1, 1, 1, 1])
+    assert receive(receiver, heard + carrier * np.exp(0.7j * np.arange(len(heard)))) == packets
 
 
 def _replaced(values):
