@@ -142,7 +142,9 @@ class ReferenceDetector(Adjustable):
 
     def _explain_silence(self) -> None:
         health = self._health
-        if self._watchman.heard or self._step.has_seen_path or {"step", "epoch"} & set(health.warnings):
+        none_is_finite = health.totals["invalid_frames"] and not health.totals["frames"]
+        is_explained = none_is_finite or {"step", "epoch"} & set(health.warnings)
+        if self._watchman.heard or self._step.has_seen_path or is_explained:
             return
         if self._timeline.waiting:
             reason = "start_time needs rx_time and the sample rate, and none has come: nothing was searched"

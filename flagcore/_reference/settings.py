@@ -33,7 +33,9 @@ def settle_reference(length: Any, given: dict[str, Any]) -> tuple[Settings, Cut]
     for name in sorted(set(given) - _NAMES):
         if not hasattr(Options, name):
             raise FlagError(f"unknown detection option: {name}")
-        raise OptionError(name, f"is no option of a reference detector: {_WHY_NOT.get(name, 'it belongs to a set')}")
+        if not np.array_equal(given[name], getattr(Options, name)):
+            reason = _WHY_NOT.get(name, "it belongs to a set")
+            raise OptionError(name, f"is no option of a reference detector: {reason}")
     if given.get("start_time") == "tagged":
         raise OptionError("start_time", 'cannot be "tagged": it is the time of the first sample of sent, in seconds')
 

@@ -181,6 +181,13 @@ def test_frames_that_are_lost_silent_or_not_finite_cost_only_themselves():
     assert detector.status()["dropped_frames"] == 2
 
 
+def test_streams_of_nan_are_not_called_short():
+    detector = SMALL.detector(sync=False, oversample=1)  # The detector's defaults are no error.
+    detector.process(*np.full((2, 8192), np.nan, complex))
+    detector.finish()
+    assert "NaN" in detector.status()["warnings"] and "ended" not in detector.status()["warnings"]
+
+
 def test_clutter_can_be_turned_on_while_it_runs(random):
     sent = white(random, 4096)
     heard, detector = 3 * sent + echo(sent, 9, 2.3, 4096, 30) + white(random, 4096), ReferenceDetector(4096)
