@@ -7,8 +7,10 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
+from .._common.units import decibels
 from . import statistics
-from .paths import PathFit, Paths, taps_of_paths
+from .paths import PathFit, Paths
+from .screening import unspoiled
 from .solvers import Solver
 from .spectra import Welch
 
@@ -17,8 +19,6 @@ _NEIGHBOURS = 2  # Taps on each side of a strong one, which are chosen with it.
 _CUT_OFF = 1e-4  # Of the strongest path's power. A weaker one is in no statistic.
 _OVER_FALSE = 4.0  # A path, or a Doppler, must have so many times the power of what interference leaves beside it.
 _MOST_CUT_OFF = 0.01  # That never removes a path with this share of the strongest one's power.
-_SPOILED_OVER_NOISE = 4.0  # A frame is left out if its noise is this far over the median,
-_SPOILED_OVER_SIGNAL = 0.002  # and is also this share of the channel's power.
 _STEADY_SHARE = 0.4  # If less of the residual than this changes from frame to frame, it is no noise.
 _NOISY_INSTANT = 1.5  # Over the median. Those at a frame's edges can be, and the paths are found without them.
 _OFTEN = 0.02  # A band is ignored if a station was cut out of it in this share of the frames,
@@ -26,13 +26,6 @@ _MOST_IGNORED = 0.4  # up to this share of the bands.
 _BLINDING = 100.0  # By which such a band's amplitude is lessened.
 _CLOSE = 0.7  # Samples
 _LEAST_SPAN = 0.03  # A direction in which the paths together have less than this singular value is left out.
-
-
-def _unspoiled(frames: np.ndarray) -> np.ndarray:
-    """Without those that interference has covered, or that a gap has torn."""
-    powers = [np.sum(np.abs(taps).astype(float) ** 2) / taps[..., 0].size for taps in frames["taps"]]
-    limit = max(_SPOILED_OVER_NOISE * np.median(frames["noise"]), _SPOILED_OVER_SIGNAL * np.median(powers))
-    return frames[frames["noise"] <= limit]
 
 
 def _covariance(taps: np.ndarray) -> np.ndarray:
@@ -49,7 +42,7 @@ def _passed(mixes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 class Analysis:
     """`frames` are records of a `number`, a `noise` power and `taps[instant, antenna pair, fitted delay]`.
 
-    Those taps are the solver's times `gain`. `period` is the waveform's, `segment` is the frames of one spectrum, and
+    Those taps are the solver's times `gain`. `segment` is the frames of one spectrum, and
     the paths that count lie from the first delay of `span` to the second. `jammed` is the share of the frames in
     which a station was taken out of each band.
     """
@@ -59,13 +52,13 @@ class Analysis:
         frames: np.ndarray,
         solver: Solver,
         gain: float,
-        period: int,
         segment: int,
         span: tuple[float, float],
         jammed: np.ndarray,
     ) -> None:
-        frames = _unspoiled(frames)
-        self._solver, self._period = solver, period
+        frames = unspoiled(frames, solver, gain)
+        self._solver = solver
+        self._shapes = solver.shapes
         self._unit = float(np.abs(frames["taps"]).max()) or 1.0  # All is worked out at this scale.
         self._taps = (frames["taps"].view(np.float32) / np.float32(self._unit)).view(np.complex64)
         self._noise = float(frames["noise"].mean()) * (gain / self._unit) ** 2
@@ -100,14 +93,14 @@ class Analysis:
         self._fitted = self._others = Paths(np.zeros(0), np.zeros(0))
         if not covariance.any():
             return
-        fit = PathFit(self._delays[self._chosen], self._period, covariance, noise, statistics.threshold(self._looks))
+        fit = PathFit(self._delays[self._chosen], self._shapes, covariance, noise, statistics.threshold(self._looks))
         paths = fit.find()
         if not len(paths.delays):
             return
 
         # Of very many taps, one that was not chosen is a path by itself, unless it holds only the others' tails.
         rest = np.delete(np.arange(len(self._delays)), self._chosen)
-        tails = np.abs(taps_of_paths(self._delays[rest], paths.delays, self._period)) @ np.sqrt(paths.powers)
+        tails = np.abs(self._shapes.taps(self._delays[rest], paths.delays)) @ np.sqrt(paths.powers)
         others = Paths(self._delays[rest], np.where(self._profile()[rest] > 2 * tails**2, self._profile()[rest], 0))
 
         inside = (span[0] <= paths.delays) & (paths.delays <= span[1])
@@ -145,7 +138,7 @@ class Analysis:
         # Paths that are close are heard together, since their own gains are ill-defined.
         delays = self._fitted.delays
         clusters = np.cumsum(np.diff(delays, prepend=-math.inf) > _CLOSE) - 1
-        overlaps = taps_of_paths(delays, delays, self._period) * (clusters[:, None] == clusters)
+        overlaps = self._shapes.overlaps(delays) * (clusters[:, None] == clusters)
         mixes = np.linalg.cholesky(overlaps + 1e-9 * np.eye(len(delays))).conj().T @ self._filters
         passed = np.bincount(clusters, _passed(mixes, self._signal))
         wanted = np.bincount(clusters, self._fitted.powers)
@@ -167,9 +160,9 @@ class Analysis:
     def _false_share(self) -> np.ndarray:
         """At each Doppler: what lies off the paths beyond the noise, over that noise. As much of it lies on them."""
         between_taps, between_instants = self._noise_of(self._off_paths)
-        if not between_taps.any():
-            return np.zeros(self._welch.size)
         floor = self._welch.of_noise(between_instants)
+        if not floor.any():
+            return np.zeros(self._welch.size)
         power = self._welch.of(self._mixed(self._off_paths)).sum(axis=0)
         looks = self._pairs * self._welch.looks * statistics.independent_looks(between_taps.mean(axis=0))
         return statistics.without_noise(power, floor, looks) / np.maximum(floor, 1e-6 * floor.max())
@@ -182,23 +175,30 @@ class Analysis:
         delays = self._fitted.delays
         if not len(delays):
             return 0.0, math.nan
-        overlaps = taps_of_paths(delays, delays, self._period)
+        overlaps = self._shapes.overlaps(delays)
         levels, modes = np.linalg.eigh(overlaps)
         modes = (modes / np.sqrt(np.abs(levels) + 1e-30))[:, levels > _LEAST_SPAN**2]  # Orthonormal over all taps.
-        vectors = taps_of_paths(self._delays[self._chosen], delays, self._period)
+        vectors = self._shapes.taps(self._delays[self._chosen], delays)
         parts = np.linalg.pinv(self._sighted @ vectors @ modes) @ self._sighted
         power = _passed(parts, self._signal).sum()
 
         count = min(max(2 * math.ceil(np.ptp(delays)), 32), 1024)
-        frequencies = (np.arange(count) + 0.5) / count - 0.5
-        responses = modes.T @ np.exp(-2j * np.pi * np.outer(delays, frequencies))
+        responses = modes.T @ np.exp(-2j * np.pi * np.outer(delays, self._shapes.frequencies(count)))
         noise = np.sum(responses * (self._noise_of(parts)[0] @ responses.conj()), axis=1).real
         gains = self._mixed(parts)[:, self._quiet].reshape(-1, self._pairs, len(parts))
         return max(float(power), 0.0), statistics.k_factor_db(gains, responses, noise)
 
-    def results(self, step: float, length: int) -> dict[str, Any]:
-        """The fields of a `Channel`. Snapshots are `step` samples apart, and a bin is a cycle in `length` samples."""
-        wanted, level, welch = self._solver.wanted, self._unit**2, self._welch
+    def results(self, step: float, length: int, exponent: int) -> dict[str, Any]:
+        """The fields of a `Channel`, where the frames are the stream times 2^`exponent`.
+
+        Snapshots are `step` samples apart, and a bin is a cycle in `length` samples.
+        """
+
+        def at_own_scale(power: np.ndarray | float) -> np.ndarray:
+            with np.errstate(over="ignore"):
+                return np.ldexp(np.multiply(power, self._unit**2, dtype=float), -2 * exponent)
+
+        wanted, welch = self._solver.wanted, self._welch
         paths = Paths(np.r_[self._fitted.delays, self._others.delays], np.r_[self._fitted.powers, self._others.powers])
         paths = paths.where(np.argsort(paths.delays))
         first_delay = statistics.first_arrival(paths)
@@ -211,14 +211,15 @@ class Analysis:
         floor = np.outer(self._tap_noise[wanted], welch.of_noise(self._solver.noise_shape))
         scattering = statistics.without_noise(welch.of(self._taps[..., wanted]), floor, self._spectrum_looks())
         power, k_factor_db = self._power_and_k_factor()
+        total = self._unit**2 * (power + self._others.powers.sum())
         return {
-            "power_delay_profile": level * self._profile()[wanted],
+            "power_delay_profile": at_own_scale(self._profile()[wanted]),
             "path_delay": paths.delays,
-            "path_power": level * paths.powers,
+            "path_power": at_own_scale(paths.powers),
             "doppler": doppler,
-            "doppler_spectrum": level * spectrum,
-            "scattering": level * scattering,
-            "noise_power": level * float(self._tap_noise[wanted].mean()),
+            "doppler_spectrum": at_own_scale(spectrum),
+            "scattering": at_own_scale(scattering),
+            "noise_power": float(at_own_scale(self._tap_noise[wanted].mean())),
             "first_delay": first_delay,
             "mean_delay": mean_delay - first_delay,
             "rms_delay_spread": math.sqrt(delay_variance),
@@ -227,7 +228,7 @@ class Analysis:
             "coherence_bandwidth": statistics.coherence_bandwidth(paths),
             "coherence_time": statistics.coherence_time(spectrum, welch.of_window(), step),
             "k_factor_db": k_factor_db,
-            "_power": level * (power + self._others.powers.sum()),
+            "power_db": decibels(total) - exponent * decibels(4) if total > 0 else decibels(0),
         }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common.checks import OptionError, real, require_memory, whole
 from .._common.files import PathLike
-from .._common.units import Scale, decibels
+from .._common.units import Scale
 from .._simulate.snapshots import Snapshots
 from . import files
 from .spectrogram import Spectrogram, spectrogram
@@ -47,14 +47,10 @@ class Channel:
     coherence_bandwidth: float
     coherence_time: float
     k_factor_db: float
-    _power: float = dataclasses.field(repr=False)
+    power_db: float
     _length: int = dataclasses.field(repr=False)
     _oversample: int = dataclasses.field(repr=False)
     _scale: Scale = dataclasses.field(repr=False)
-
-    @property
-    def power_db(self) -> float:
-        return 10 * math.log10(self._power) if self._power > 0 else decibels(0)
 
     def in_units(self) -> dict[str, Any]:
         """The statistics and the axes, as the file has them. NaN where the sample rate is unknown."""

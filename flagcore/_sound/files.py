@@ -17,7 +17,13 @@ from .._common.checks import FlagError
 from .._common.files import PathLike, replacing
 
 _MOST_MAT_BYTES, _PIECE_BYTES = 2**31 - 2**10, 2**23
-_MAT_TYPES = {"c": (7, 7, "<f4"), "f": (6, 9, "<f8"), "i": (14, 12, "<i8")}  # Class, type, and how a part is stored.
+# MATLAB's class and type, and how a part is stored.
+_MAT_TYPES = {
+    "complex64": (7, 7, "<f4"),
+    "complex128": (6, 9, "<f8"),
+    "float64": (6, 9, "<f8"),
+    "int64": (14, 12, "<i8"),
+}
 
 
 def _element(kind: int, data: bytes) -> bytes:
@@ -26,7 +32,7 @@ def _element(kind: int, data: bytes) -> bytes:
 
 def _append_matrix(stream: IO[bytes], name: str, rows: IO[bytes], dtype: np.dtype, shape: tuple[int, ...]) -> None:
     """MATLAB has the first index run fastest, and the imaginary parts after all the real ones."""
-    (group, kind, stored), parts, count = _MAT_TYPES[dtype.kind], 1 + (dtype.kind == "c"), shape[0]
+    (group, kind, stored), parts, count = _MAT_TYPES[dtype.name], 1 + (dtype.kind == "c"), shape[0]
     item, columns = np.dtype(stored).itemsize, math.prod(shape[1:])
     size, sizes = count * columns * item, np.array(shape + (1,) * (len(shape) < 2), "<i4")
     head = _element(6, struct.pack("<II", group | 0x800 * (parts - 1), 0)) + _element(5, sizes.tobytes())
@@ -61,13 +67,12 @@ class Writer:
         """Each grows along its first axis."""
         for name, rows in arrays.items():
             if name not in self._long:
-                self._long[name] = (
-                    self._stack.enter_context(self._temporary()),
-                    rows.dtype,
-                    (0,),
-                )
+                self._long[name] = self._stack.enter_context(self._temporary()), rows.dtype, (0,)
             spool, dtype, shape = self._long[name]
-            spool.write(rows.tobytes())
+            dtype = dtype if shape[0] else rows.dtype
+            if len(rows) and not np.can_cast(rows.dtype, dtype):
+                raise FlagError(f"{self._path}: the level has left the range of complex64: sound each part by itself")
+            spool.write(rows.astype(dtype, copy=False).tobytes())
             self._long[name] = spool, dtype, (shape[0] + len(rows), *rows.shape[1:])
             if self._mat and spool.tell() > _MOST_MAT_BYTES:
                 raise FlagError(f"{self._path}: an array in a .mat file holds up to 2 GiB: use .npz")

@@ -13,6 +13,8 @@ import numpy as np
 import scipy.linalg
 import scipy.ndimage
 
+from .shapes import Shapes
+
 _FLOOR = 1e-5  # Of the channel's power, in each tap. No model of a radio is true below it.
 _WEAKEST = 3 * _FLOOR  # Of the channel's power, for a path.
 _FILTER_FLOOR = 0.003  # Of the strongest path. Filters that part close paths more sharply would magnify small faults.
@@ -32,13 +34,6 @@ class Paths(NamedTuple):
 
     def where(self, kept: np.ndarray) -> "Paths":
         return Paths(self.delays[kept], self.powers[kept])
-
-
-def taps_of_paths(taps: np.ndarray, delays: np.ndarray, period: int) -> np.ndarray:
-    """[tap, path]: the taps, at whole delays, of paths of unit gain. They are a sinc that repeats with the period."""
-    apart = (taps[:, None] - delays + period / 2) % period - period / 2
-    centre = 0.0 if period % 2 else -0.5 / period  # Of the band, whose lowest bin has no twin in an even period.
-    return np.sinc(apart) / np.sinc(apart / period) * np.exp(2j * np.pi * centre * apart)
 
 
 def _forms(vectors: np.ndarray, inverse: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -63,9 +58,13 @@ class PathFit:
     """
 
     def __init__(
-        self, taps: np.ndarray, period: int, covariance: np.ndarray, noise: np.ndarray, threshold: float
+        self, taps: np.ndarray, shapes: Shapes, covariance: np.ndarray, noise: np.ndarray, threshold: float
     ) -> None:
-        self._taps, self._period, self._threshold = taps, period, threshold
+        self._taps = taps
+        self._shapes = shapes
+        self._threshold = threshold
+        levels, modes = np.linalg.eigh(noise)  # Rounding may leave some below zero, where taps are ill-determined.
+        noise = (modes * levels.clip(0)) @ modes.conj().T
         total = max(np.trace(covariance - noise).real, np.trace(noise).real / len(taps))
         floor = _FLOOR * total * np.eye(len(taps))
         self._covariance, self._noise, self._weakest = covariance + floor, noise + floor, _WEAKEST * total
@@ -74,7 +73,7 @@ class PathFit:
         self._grid_vectors = self.vectors(self._grid)
 
     def vectors(self, delays: np.ndarray) -> np.ndarray:
-        return taps_of_paths(self._taps, delays, self._period)
+        return self._shapes.taps(self._taps, delays)
 
     def filters(self, paths: Paths) -> np.ndarray:
         """[path, tap]: the sums of the taps that best estimate each path's gain."""

@@ -4,6 +4,7 @@ Each tap is a sum of a few smooth functions of time, which span everything up to
 the least-squares fit to the frame's block-by-block correlations. Taps here are gains on a waveform of unit energy.
 """
 
+import functools
 import itertools
 import logging
 import math
@@ -21,7 +22,7 @@ from .._compute.lanes import planes_of
 from .._compute.threads import on_one_thread
 from .._echo.waveforms import Waveforms
 from .._fit.responses import Responses
-from .paths import taps_of_paths
+from .shapes import FilteredShapes, MeasuredShapes, Shapes, taps_of_paths
 from .zone import GUARD, MOST_SHARE, SLOW_UNKNOWNS, functions_for, margins
 
 _MOST_STEADY_TAPS = 512
@@ -83,6 +84,11 @@ class Solver:
     spare_share: float
     leaks = True  # Whether a path outside the taps disturbs them.
 
+    @functools.cached_property
+    def shapes(self) -> Shapes:
+        """What a path gives in `taps`."""
+        raise NotImplementedError
+
     def fit(self, looks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From complex64 [look, n] to weights[look, unknown], and each look's noise power."""
         raise NotImplementedError
@@ -122,6 +128,8 @@ class LeastSquares(Solver):
     def __init__(self, waveforms: Waveforms, rows: list[int], delays: range, max_doppler: float) -> None:
         size, length, count = waveforms.frame_length, waveforms.length, functions_for(max_doppler)
         guard, tail_count = margins(len(delays), len(rows), max_doppler, length)
+        self._waveforms = waveforms
+        self._rows = rows
         self.fitted = fitted = range(delays[0] - guard, delays[-1] + guard + 1)
         self.wanted = slice(guard, guard + len(delays))
         self._shape = len(rows), len(fitted), count
@@ -158,6 +166,20 @@ class LeastSquares(Solver):
         self._inverse = _inverse(self._gram(unknowns), self._held)
         self._measure_noise(size)
         self.synthesise(np.zeros(unknowns, np.complex64))  # Loads its kernel before a stream starts.
+
+    @functools.cached_property
+    def shapes(self) -> Shapes:
+        if not self.ridge:
+            return Shapes(self._waveforms.period)
+        powers = np.mean(np.abs(self._waveforms.spectra[self._rows]) ** 2, axis=0, dtype=float)
+        return MeasuredShapes(powers, self._taps_of_paths, self.fitted)
+
+    def _taps_of_paths(self, delays: np.ndarray) -> np.ndarray:
+        """[path, fitted delay], as a mean over the instants and the rows."""
+        waveforms = self._waveforms
+        looks = [sum(waveforms.stream(row, delay) for row in self._rows) for delay in delays]
+        weights, _ = self.fit(np.array(looks, np.complex64)[:, : waveforms.frame_length].copy())
+        return self.taps(weights).mean(axis=(1, 2))
 
     def _make_functions(self, size: int, length: int, max_doppler: float, count: int) -> tuple[np.ndarray, ...]:
         """Slepian sequences made of the blocks' windows: [block, function], [function, n], and their energies."""
@@ -365,6 +387,14 @@ class WholePeriod(Solver):
         self._noise_by_lag = size**2 * scipy.fft.ifft(np.abs(self._gains).astype(float) ** 2)
         self.tap_noise = np.full((1, self.columns), self._noise_by_lag[0].real)
         self.weight_noise = self.tap_noise.T
+
+    @functools.cached_property
+    def shapes(self) -> Shapes:
+        size = len(self._spectrum)
+        if not self.ridge:
+            return Shapes(size)
+        powers = np.abs(self._spectrum).astype(float) ** 2
+        return FilteredShapes(powers, size * (self._gains * self._spectrum).real.astype(float), self.fitted)
 
     def fit(self, looks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Most of a period's taps hold noise alone, so their median tells it."""

@@ -31,18 +31,32 @@ from .kept import EvenSample
 from .solvers import solver_for
 from .spectra import segment_frames
 from .survey import free_limits, limits_of, surveyed
-from .zone import default_region, delays_of
+from .zone import default_region, delays_of, refuse_twins
 
 _MOST_ANALYSED = 2**22  # Taps. The statistics of a longer stream rest on runs of frames that are spread over it.
 _MOST_SHOWN = 2**20  # Taps, in `Sounder.channel`.
 _FEWEST_SHOWN = 256  # Snapshots
-_NARROW = "the waveform fills only a part of the band: a path covers several taps, which widens the delay spread"
-_BEYOND_TAPS = "the input lies beyond 1e-38 to 1e38, which is all that complex64 taps can hold: scale it"
+_NARROW = "the waveform fills only a part of the band: each path covers several taps"
+_SINGLE_OCTAVES = 110  # complex64 holds 2^-126 to 2^128. A stream that is further from 1 gets complex128 taps.
+_MOST_OCTAVES = 60  # By which a frame counts as louder than the others. More would overflow.
 _PULSED = "the waveform is silent for a part of its period, and the taps there are guesses: use max_doppler=0"
 
 
 def _columns(pieces: list[np.ndarray]) -> dict[str, Any]:
     return {name: np.concatenate([each[name] for each in pieces]) for name in ("taps", "sample", "time_s")}
+
+
+def _snapshot_dtype(precision: str, shape: tuple[int, ...]) -> np.dtype:
+    return np.dtype([("sample", "i8"), ("time_s", "f8"), ("taps", precision, shape)])
+
+
+def _give_one_gain(frames: np.ndarray) -> int:
+    """Each came with the stream's gain of its time. Bring all to that of the middle one, and return its exponent."""
+    exponent = int(np.sort(frames["exponent"])[len(frames) // 2])
+    if (octaves := (exponent - frames["exponent"]).clip(max=_MOST_OCTAVES)).any():
+        frames["taps"] *= np.exp2(octaves)[:, None, None, None]
+        frames["noise"] *= np.exp2(2 * octaves)
+    return exponent
 
 
 def _settle(flags: SequenceSet, options: dict[str, Any]) -> Settings:
@@ -83,9 +97,10 @@ class Sounder(Receiver):
     def __init__(self, sequences: Sequences, **options: Any) -> None:
         flags = load(sequences)
         whole = _settle(flags, options)
-        region = default_region(whole.region, free_limits(options), whole.layout.senders, flags.length)
+        region = default_region(whole.region, free_limits(options), whole.layout.senders, whole.waveforms())
         settings = _settle(flags, options | limits_of(region))
         waveforms = settings.waveforms()
+        refuse_twins(waveforms, region)
         delays = delays_of(region)[: flags.frame_length]
         rows = list(range(settings.row, settings.row + settings.layout.senders))
         self._solver = solver = solver_for(waveforms, rows, delays, region.max_doppler)
@@ -99,9 +114,10 @@ class Sounder(Receiver):
         norms = np.linalg.norm(flags.transmit[rows], axis=1) / waveforms.norms[rows]
         self._gains = (norms / math.sqrt(flags.frame_length)).astype(np.float32)[:, None]
         pairs = (settings.layout.channels, len(rows)) if settings.antennas or settings.transmit_antennas else ()
-        self._dtype = np.dtype([("sample", "i8"), ("time_s", "f8"), ("taps", "c8", (*pairs, len(delays)))])
+        self._taps_shape = (*pairs, len(delays))
+        self._dtype = _snapshot_dtype("c8", self._taps_shape)
         fitted = self.snapshots, settings.layout.elements, len(solver.fitted)
-        self._frame_dtype = np.dtype([("number", "i8"), ("noise", "f8"), ("taps", "c8", fitted)])
+        self._frame_dtype = np.dtype([("number", "i8"), ("exponent", "i8"), ("noise", "f8"), ("taps", "c8", fitted)])
 
         # With clutter, the taps lack the fixed paths. Sync then follows the direct path, as it does for a detector.
         self._first_path = FirstPathFinder(settings) if settings.sync and not settings.clutter else None
@@ -167,33 +183,27 @@ class Sounder(Receiver):
         valid = np.isfinite(noise)
         self._health.count_frames(int(valid.sum()), int(count - valid.sum()))
         self._watchman.see_lock()
-        records = np.zeros(valid.sum() * self.snapshots, self._dtype)
+        precision = "c16" if abs(self._gain.exponent) > _SINGLE_OCTAVES else "c8"
+        records = np.zeros(valid.sum() * self.snapshots, _snapshot_dtype(precision, self._taps_shape))
         if not len(records):
             return records
         places = (frames.starts[valid, None] + settings.oversample * solver.instants).ravel() + settings.offset
         records["sample"] = places
         records["time_s"] = self._timeline.clock.times(places)
-        records["taps"] = self._at_own_scale(best[valid]).reshape(records["taps"].shape)
+        taps = best[valid].reshape(records["taps"].shape)
+        records["taps"] = taps.astype(complex) / self._gain.factor if self._gain.exponent else taps
         self._shown.add(records)
         self._take_in(frames.numbers[valid], linear[valid], noise[valid])
         return records
-
-    def _at_own_scale(self, taps: np.ndarray) -> np.ndarray:
-        """Undo the stream's gain."""
-        if not self._gain.exponent:
-            return taps
-        if abs(self._gain.exponent) > -np.finfo(np.float32).minexp:
-            self.warn(_BEYOND_TAPS)
-        with np.errstate(over="ignore"):
-            return (taps.astype(complex) / self._gain.factor).astype(np.complex64)
 
     def _take_in(self, numbers: np.ndarray, taps: np.ndarray, noise: np.ndarray) -> None:
         """The solver's taps[frame, instant, channel, row, fitted delay], for the statistics, sync and the status."""
         solver = self._solver
         kept = np.empty(len(numbers), self._frame_dtype)
         kept["number"] = numbers
-        kept["noise"] = noise / self._gain.factor / self._gain.factor
-        kept["taps"] = self._at_own_scale(taps * self._gains).reshape(kept["taps"].shape)
+        kept["exponent"] = self._gain.exponent
+        kept["noise"] = noise
+        kept["taps"] = (taps * self._gains).reshape(kept["taps"].shape)
         framer = self._chain.framer
         if (guide := self._guide) and isinstance(framer, Sync) and framer.coasting:
             for frame in zip(numbers.tolist(), taps.reshape(kept["taps"].shape), noise.tolist(), strict=True):
@@ -243,15 +253,16 @@ class Sounder(Receiver):
         first, last = self.delay[0] - 0.5, self.delay[-1] + 0.5
         if self._guide and self.delay[0] <= 0:  # A path that had faded when sync locked may lie just before delay 0.
             first = min(first, self._solver.fitted[0] - 0.5)
-        gain, period = float(np.sqrt(np.mean(self._gains**2))), self._chain.task.waveforms.period
+        gain = float(np.sqrt(np.mean(self._gains**2)))
         jammed = np.mean([cleaner.jammed for cleaner in self._cleaners], axis=0) / self._sounded
         frames = self._frames.records()
         if self._guide and (trusted := self._guide.is_trusted(frames["number"])).any():
             frames = frames[trusted]
-        analysis = Analysis(frames, self._solver, gain, period, self._segment, (first, last), jammed)
+        exponent = _give_one_gain(frames)
+        analysis = Analysis(frames, self._solver, gain, self._segment, (first, last), jammed)
         return Channel(
             **_columns([self._shown.records()]),
-            **analysis.results(self._step, settings.sequences.length),
+            **analysis.results(self._step, settings.sequences.length, exponent),
             delay=self.delay,
             range_m=self.delay * scale.range_m + settings.baseline / 2,
             _length=settings.sequences.length,

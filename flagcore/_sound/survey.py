@@ -20,6 +20,7 @@ _FRAMES = 8  # With echoes, that are looked at,
 _MOST_FRAMES = 64  # among the first so many.
 _DYNAMIC_RANGE_DB = 35
 _DOPPLER_MARGIN = 0.5  # Bins
+_STILL = 0.05  # Bins. A path that turns so slowly loses under 1 % of its power to a fit that stands still.
 
 
 def free_limits(options: dict[str, Any]) -> list[str]:
@@ -62,10 +63,13 @@ def surveyed(settings: Settings, source: Source, options: dict[str, Any], readin
     if settings.sync:  # The detector's delay 0 is the strongest path, and the sounder's is the first.
         first, last = 0.0, last - first
     fastest = float(np.abs(echoes["doppler"]).max()) + _DOPPLER_MARGIN
-    needed = Region(min(first, 0), last, -fastest, fastest)
-    region = default_region(settings.region, free, rows, flags.length, needed)
-    if is_possible(region, rows, flags.length):
-        return options | limits_of(region)
+    is_still = (np.abs(echoes["doppler"]) < _STILL + 4 * echoes["doppler_std"]).all()
+    for doppler in (fastest, 0.0) if is_still else (fastest,):  # A short frame may have no room for any.
+        region = default_region(
+            settings.region, free, rows, settings.waveforms(), Region(min(first, 0), last, -doppler, doppler)
+        )
+        if is_possible(region, rows, flags.length):
+            return options | limits_of(region)
     logging.getLogger("flagcore").warning(
         "paths lie at delays up to %.0f and Dopplers up to %.0f, which is more than a frame of this set can sound: "
         "some are left out, and leak into the taps. Use a longer set",

@@ -5,8 +5,11 @@ from collections.abc import Collection
 
 import numpy as np
 
-from .._common.checks import FlagError
+from .._common.checks import FlagError, OptionError
+from .._echo.layout import Layout
 from .._echo.region import Region
+from .._echo.sweep import Peak, second_peak
+from .._echo.waveforms import Waveforms
 
 MOST_UNKNOWNS = 10_000
 MOST_SHARE = 0.9  # Of a frame's samples.
@@ -15,6 +18,8 @@ GUARD = 4  # Taps that are fitted on each side and not given, for the tails of p
 _TAILS = 4  # Shapes that are fitted for what those tails have beyond the guards.
 _MORE_FUNCTIONS = 5  # Beyond two for each bin of Doppler, so that a tap is right at the frame's edges too.
 _QUICK_UNKNOWNS = 1500  # A default zone is set up in a few seconds.
+_ALIKE = 0.7  # Of the peak's power. Least squares cannot part two places whose echoes are so alike.
+_CLEARANCE = 1.0  # Bins that a default zone keeps from that on each side, since the functions reach beyond it.
 _ORIGIN = Region(0, 0, 0, 0)
 
 
@@ -66,8 +71,47 @@ def is_possible(region: Region, rows: int, length: int) -> bool:
     return len(delays_of(region)) * functions_for(region.max_doppler) * rows <= min(MOST_UNKNOWNS, MOST_SHARE * length)
 
 
-def default_region(whole: Region, free: Collection[str], rows: int, length: int, needed: Region = _ORIGIN) -> Region:
-    """`whole` if that is quick. Otherwise its `free` limits, which the user has left out, are drawn in.
+def _twin(waveforms: Waveforms, region: Region, clearance: float) -> Peak | None:
+    """The delay and Doppler by which one place in the region looks like another, as on a chirp's ridge."""
+    if not (waveforms.plain and region.max_doppler):
+        return None
+    widened = region.widened(GUARD / 2, clearance)
+    peak = second_peak(waveforms, widened, Layout(1, waveforms.frame_length, 1, 1))
+    return peak if peak.level > _ALIKE and peak.delay and peak.doppler else None
+
+
+def _doppler_clear_of(twin: Peak) -> int:
+    return max(math.ceil(twin.doppler / 2 - _CLEARANCE) - 1, 0)
+
+
+def refuse_twins(waveforms: Waveforms, region: Region) -> None:
+    if twin := _twin(waveforms, region, 0):
+        raise OptionError(
+            "max_doppler", f"is more than can be sounded, since {twin}. Give {_doppler_clear_of(twin)}, or fewer delays"
+        )
+
+
+def default_region(
+    whole: Region, free: Collection[str], rows: int, waveforms: Waveforms, needed: Region = _ORIGIN
+) -> Region:
+    """As much of `whole` as is quick and unambiguous. Only its `free` limits, which the user has left out, are moved.
+
+    Negative delays are given up first to an ambiguity, and then Doppler.
+    """
+    while True:
+        region = _quick_region(whole, free, rows, waveforms.length, needed)
+        twin = _twin(waveforms, region, _CLEARANCE)
+        if twin and "min_delay" in free and region.min_delay < -GUARD < whole.max_delay:
+            whole = whole._replace(min_delay=-GUARD)
+        elif twin and "max_doppler" in free:
+            fastest = min(_doppler_clear_of(twin), math.ceil(region.max_doppler) - 1)
+            whole = whole._replace(min_doppler=-fastest, max_doppler=fastest)
+        else:
+            return region
+
+
+def _quick_region(whole: Region, free: Collection[str], rows: int, length: int, needed: Region) -> Region:
+    """`whole` if that is quick. Otherwise its `free` limits are drawn in.
 
     They keep the region `needed`. Beyond that, the last delay and the Doppler get the same share of theirs.
     """

@@ -109,6 +109,18 @@ def test_the_sounder(flags, octaves):
         assert getattr(found, name) == pytest.approx(getattr(expected, name), rel=1e-3), name
 
 
+@pytest.mark.parametrize(("octaves", "name"), [(-700, "taps.npz"), (700, "taps.mat")])
+def test_the_sounder_beyond_single_precision(flags, octaves, name, tmp_path):
+    samples = model.steady(flags, [(0.2, 0, 50), (5.3, 1.2, 45)], 24)
+    zone = {"min_delay": 0, "max_delay": 10, "max_doppler": 2}
+    expected, sounder = flagcore.sound(flags, samples, **zone), flagcore.Sounder(flags, **zone)
+    list(sounder.stream(scaled(samples, octaves), output=tmp_path / name))
+    stored = (np.load if name.endswith("npz") else scipy.io.loadmat)(tmp_path / name)
+    np.testing.assert_allclose(stored["taps"] * 2.0**-octaves, expected.taps, atol=1e-5 * abs(expected.taps).max())
+    assert stored["power_db"] == pytest.approx(expected.power_db + 20 * math.log10(2) * octaves)
+    assert sounder.channel().rms_delay_spread == pytest.approx(expected.rms_delay_spread, rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("suffix", "octaves"), [("cf32", -100), ("cf32", 100), ("cf64", -700), ("npy", 700), ("mat", -700)]
 )

@@ -192,3 +192,49 @@ def test_a_whole_period_of_taps_with_a_carrier():
     flags, paths = flagcore.waveform("m-sequence", 511, 4, length=1023), [(0.5, 0, 1), (300.3, 0, 0.5)]
     samples = noisy(fixed_paths(flags, paths, 20)) + interference(flags, "carrier", 0, 20, 0) + 0.3
     assert_statistics(sound(flags, samples, min_delay=-100, max_delay=450, max_doppler=0), paths, 0.5)
+
+
+def test_the_defaults_give_up_doppler_for_the_delays_of_a_short_code():
+    flags = flagcore.waveform("m-sequence", length=31)
+    assert_statistics(sound(flags, noisy(fixed_paths(flags, STILL, 60))), STILL, 0.1)
+
+
+def in_a_band(share, centre):
+    spectrum = np.zeros(1024, complex)
+    bins = np.arange(round(1024 * (centre - share / 2)), round(1024 * (centre + share / 2)))
+    spectrum[bins] = np.exp(2j * np.pi * np.random.default_rng(3).random(len(bins)))
+    return flagcore.waveform(np.fft.ifft(spectrum), 24, 4)
+
+
+@pytest.mark.parametrize("paths", [STILL[1:2], STILL, MOVING], ids=["one", "still", "moving"])
+@pytest.mark.parametrize(("share", "centre"), [(0.8, 0), (0.4, 0.2)])
+def test_a_waveform_that_fills_a_part_of_the_band_widens_nothing(share, centre, paths):
+    flags, zone = in_a_band(share, centre), ZONE | {"max_doppler": 3 * (paths is MOVING)}
+    samples = fixed_paths(flags, paths, 20)
+    channel = sound(flags, noisy(samples), **zone)
+    assert_statistics(channel, paths)
+    assert channel.power_db == pytest.approx(10 * np.log10(np.mean(abs(samples) ** 2)), abs=0.1)
+
+
+@pytest.mark.parametrize(("length", "root"), [(509, 1), (139, 25)])
+def test_a_zadoff_chu_sequence_is_sounded_where_it_is_unambiguous(length, root):
+    flags = flagcore.waveform("zadoff-chu", length=length, root=root)
+    assert_statistics(sound(flags, noisy(fixed_paths(flags, STILL, 30))), STILL)
+    with pytest.raises(flagcore.OptionError, match=r"max_doppler .* second peak"):
+        Sounder(flags, min_delay=0, max_delay=11, max_doppler=2)
+
+
+@pytest.mark.parametrize("snr_db", [0, 50])
+@pytest.mark.parametrize("fastest", [0, 3])
+@pytest.mark.parametrize("silence", [slice(25_300), slice(30_700, None), slice(20_500, 22_100)], ids=str)
+def test_a_silence_is_no_part_of_the_channel(silence, fastest, snr_db):
+    sent = fixed_paths(FLAGS, STILL, 40)
+    power_db = 10 * np.log10(np.mean(abs(sent) ** 2))
+    sent[silence] = 0
+    samples = noisy(sent, snr_db)
+    if silence.start and silence.stop:  # A driver fills a gap with zeros.
+        samples[silence] = 0
+    channel = sound(FLAGS, samples, **ZONE | {"max_doppler": fastest})
+    assert_statistics(channel, STILL, 0.08)
+    assert channel.power_db == pytest.approx(power_db, abs=0.15)
+    assert channel.k_factor_db > 10
