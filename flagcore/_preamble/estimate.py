@@ -197,6 +197,16 @@ def _power_before(parts: np.ndarray, shapes: Shapes, fit: Fit) -> float:
 
 
 @helper
+def _beyond_decoy(tables: np.ndarray, fit: Fit, decoy: complex) -> float:
+    """The power of the correlation with what the head has beside its decoy, such as the word after a tone.
+
+    Several paths add up in a tone and not in a word, so the decoy may fit better than a head that is truly there.
+    """
+    overlap = correlate(tables[HEAD], tables[DECOY], 0)
+    return abs(fit.gain - overlap.conjugate() * decoy) ** 2 / max(1 - abs(overlap) ** 2, _CLEAR_LEAD)
+
+
+@helper
 def _describe(shapes: Shapes, row: int, fit: Fit, origin: int, noise: float, result: np.ndarray) -> None:
     """Fill in the record's fields. `noise` is on the window's scale."""
     phase = fit.place % PHASES
@@ -245,7 +255,12 @@ def fit_candidates(
         measure_noise(model.ladder, row, window, shapes.margin, shapes.length, spare, noises)
         required = required_power(model.ladder, row, noises, _power_before(parts, shapes, fit))
         lead = (power - decoy.real**2 - decoy.imag**2) / noises[1]  # Over the decoy.
-        if not power > required or lead < -_DECOY_LEAD:
+        if not power > required:
+            continue
+        is_decoy = lead < -_DECOY_LEAD
+        if is_decoy and model.plain:
+            is_decoy = _beyond_decoy(tables, fit, decoy) < model.ladder.levels[row] * noises[1]
+        if is_decoy:
             continue
         noise = noise_power(shapes, model.probes[row], model.first_probed, window)
         result = results[count]

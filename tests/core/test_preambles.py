@@ -141,6 +141,13 @@ def test_a_level_that_jumps_beyond_single_precision_costs_no_packet(size):
         np.testing.assert_allclose(found["amplitude"][number] / level, found["amplitude"][0], rtol=0.01)
 
 
+def test_paths_that_add_up_in_its_tone_hide_no_preamble(random):
+    head = np.r_[np.exp(0.7j * np.arange(200)), random.choice([-1, 1], 32)]
+    samples = np.convolve(np.r_[np.zeros(1000), 2 * head, np.zeros(500)], [1, 0, 0.8j, 0, 0, -0.6])
+    finder = PreambleDetector(flagcore.waveform(head, periodic=False), max_offset=0.002)
+    assert find(finder, samples + model.noise(len(samples)))["start"] == pytest.approx([1000], abs=1)
+
+
 def shaped(symbols, each):
     pulse = scipy.signal.firwin(8 * each + 1, 1 / each) * each if each > 1 else np.eye(9)[4]
     return scipy.signal.upfirdn(pulse, symbols, each)[4 * each :][: each * len(symbols)].astype(complex)
