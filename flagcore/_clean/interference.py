@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -41,7 +42,7 @@ class Interference:
     def start(self) -> None:
         """A new batch has been loaded."""
         self._rates: dict[int, np.ndarray] = {}  # Of each frame's carriers.
-        self._masks: dict[int, list[Mask]] = {}
+        self._masks: dict[int, list[tuple[int, Mask]]] = {}  # Of each frame, with the look that each cuts.
         self._finished: set[int] = set()  # The frames whose blanking is final.
         self.survey.start()
         self._solution.conditions.blanking[:] = 0
@@ -70,13 +71,13 @@ class Interference:
         """
         blanked = []
         for frame in self.unfinished(self.survey(frames, Sign.DISTURBED)).tolist():
-            quiet = self._quiet_share(frame)
             masks = []
-            for planes, signs in zip(self._planes[frame], self.survey.looks["signs"][frame].tolist(), strict=True):
+            for look, signs in enumerate(self.survey.looks["signs"][frame].tolist()):
+                planes, quiet = self._planes[frame, look], self._quiet_share(frame, look)
                 if signs & Sign.COLOURED and self._fills_band:
-                    masks.append(self._narrowband()(planes, quiet, only_steady=not searched))
+                    masks.append((look, self._narrowband()(planes, quiet, only_steady=not searched)))
                 if signs & (Sign.DISTURBED if searched else Sign.BURSTY) and self._fills_frame:
-                    masks.append(self._bursts(planes, quiet))
+                    masks.append((look, self._bursts(planes, quiet)))
             if searched:
                 self._finished.add(frame)
             if self._add(frame, masks):
@@ -93,9 +94,9 @@ class Interference:
         earlier_masks = {frame: list(self._masks.get(frame, ())) for frame in frames.tolist()}
         earlier_blanking = self._solution.conditions.blanking[frames]
         for frame in earlier_masks:
-            quiet = self._quiet_share(frame)
-            looks = np.flatnonzero(self.survey.looks["signs"][frame] & Sign.COLOURED)
-            self._add(frame, [self._narrowband()(self._planes[frame, look], quiet) for look in looks])
+            for look in np.flatnonzero(self.survey.looks["signs"][frame] & Sign.COLOURED).tolist():
+                mask = self._narrowband()(self._planes[frame, look], self._quiet_share(frame, look))
+                self._add(frame, [(look, mask)])
         yield frames
         self._masks |= earlier_masks
         self._solution.conditions.blanking[frames] = earlier_blanking
@@ -107,25 +108,26 @@ class Interference:
         for frame in frames.tolist():
             if frame in self._rates:
                 self._carriers.subtract(self._planes[frame], self._rates[frame], self._solution.dc[frame])
-            for mask in self._masks.get(frame, ()):
+            for _, mask in self._masks.get(frame, ()):
                 mask.apply()
 
-    def _quiet_share(self, frame: int) -> float:
-        """What has been blanked lies under the floor too."""
-        return QUIET + (1 - QUIET) * float(self._solution.blanked[frame])
+    def _kept(self, frame: int, look: int) -> float:
+        """The share of a look that has not been blanked."""
+        return math.prod(1 - mask.share for own, mask in self._masks.get(frame, ()) if own == look)
 
-    def _add(self, frame: int, masks: list[Mask]) -> bool:
+    def _quiet_share(self, frame: int, look: int) -> float:
+        """What has been blanked lies under the floor too."""
+        return 1 - (1 - QUIET) * self._kept(frame, look)
+
+    def _add(self, frame: int, masks: list[tuple[int, Mask]]) -> bool:
         """Returns whether any of the masks cuts anything."""
-        masks = [mask for mask in masks if mask.share]
-        if not masks:
-            return False
-        self._masks.setdefault(frame, []).extend(masks)
-        geometry, blanking = self._solution.geometry, self._solution.conditions.blanking
-        share, delay_sidelobe, doppler_sidelobe = blanking[frame].item()
-        for mask in masks:
-            share += mask.share * (1 - share) / geometry.looks
-            # The frames of a CPI add an echo's amplitude, but only the power of their masks' sidelobes.
-            delay_sidelobe += mask.delay_sidelobe / (geometry.looks * geometry.frames)
-            doppler_sidelobe += mask.doppler_sidelobe / (geometry.looks * geometry.frames)
-        blanking[frame] = share, delay_sidelobe, doppler_sidelobe
-        return True
+        looks = self._solution.geometry.looks
+        blanking = self._solution.conditions.blanking[frame]
+        masks = [(look, mask) for look, mask in masks if mask.share]
+        for look, mask in masks:
+            blanking["share"] += mask.share * self._kept(frame, look) / looks
+            # Under a steady or periodic interferer, the frames of a CPI add these sidelobes as they add the echo.
+            blanking["delay_sidelobe"] += mask.delay_sidelobe / looks
+            blanking["doppler_sidelobe"] += mask.doppler_sidelobe / looks
+            self._masks.setdefault(frame, []).append((look, mask))
+        return bool(masks)

@@ -35,8 +35,11 @@ class MajorCycle:
         self._interference.start()
         self._phase_noise.start(clutter)
         self._note_noise(np.arange(residuals.count), frames)
-        if clutter and clutter.leakage:  # The search needs its phase noise gone, and interferers would spoil the pilot.
+        has_leakage = bool(clutter and clutter.leakage)
+        if has_leakage:  # The search needs its phase noise gone.
             self._calibrate(frames, untouched=True)
+        # A narrowband interferer would spoil that pilot. And a CPI adds it up, until it fills the map with peaks.
+        if has_leakage or residuals.geometry.frames > 1:
             self.subtract_carriers(self._interference.survey(frames, Sign.NARROWBAND))
             self.blank(self._interference.survey(frames, Sign.NARROWBAND), searched=False)
         return frames

@@ -22,6 +22,7 @@ from .learned import Leakage, LearnedClutter
 from .pilot import (
     SHORTEST_LOOK,
     Work,
+    are_small,
     duty_of,
     energy_removed,
     estimate,
@@ -235,6 +236,10 @@ def _measure_source(
         gain = known.gains[frame, look] * found.gain
         if is_leakage and not _GAINS[0] < abs(gain) < _GAINS[1]:
             continue
+        if found.removed and not is_leakage:
+            remove_line(work)
+        if found.removed and not are_small(work):  # As where little of the look is left unblanked.
+            continue
 
         echo_energy = found.overlap / pilots.share
         to_energy = echo_energy / (work.duty * work.steps) ** 2  # From a cell of the phase's spectrum to a sideband.
@@ -246,8 +251,6 @@ def _measure_source(
             source.worth_following = True
         pilot_noise += 2 * pilots.share * found.assessment.wide_gain_level * to_energy / len(looks)
 
-        if found.removed and not is_leakage:
-            remove_line(work)
         is_news = (found.removed > 0 and not had_phases) or (is_leakage and found.drifted)
         if is_news or (had_phases and energy_removed(planes, echo, old, work) > _WORTH_A_CYCLE * look_energy):
             for step in range(work.steps):

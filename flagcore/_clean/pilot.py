@@ -25,6 +25,7 @@ _OFFSETS = (COUNTING + np.float32(0.5)) / np.float32(PHASE_STEP) - np.float32(
 _STRONGEST_STEP = 1.7  # Of the mean. A stronger step of the pilot is damped, since from 2 the passes would diverge.
 _BURST = 6.0  # A run of LANES steps with this many times the usual power holds a burst, and counts for less.
 _DRIFTED = 100.0  # The energy of a change of gain, over its variance, from which it is followed.
+_LARGEST_PHASE = np.pi / 2  # Radians, up to which `small_turn` holds.
 _SAMPLED_RUNS = 32
 _QUIET = 0.3  # The share of the runs that is taken to lie under their usual power.
 _DUTY_PARTS = 16
@@ -196,6 +197,15 @@ def estimate(
     if not removed:
         work.phases[:] = 0
     return Estimate(gain, drifted, removed, assessment, cell_noise, overlap)
+
+
+@helper
+def are_small(work: Work) -> bool:
+    """Whether the phases of the last `estimate` can be used. Those that have diverged cannot."""
+    small = 0
+    for step in range(work.steps):
+        small += abs(work.phases[step].real) < _LARGEST_PHASE
+    return small == work.steps
 
 
 @helper

@@ -5,7 +5,7 @@ import numpy as np
 from .._compute.kernel import helper
 from .echoes import SHAPES
 from .gram import power_left
-from .neighbours import are_unresolved, resolution
+from .neighbours import are_unresolved, is_blurred, resolution
 from .newton import refine, refine_alone
 from .workspace import ANY_CHANGE, Problem, Workspace, add_changes, copy_echo, move
 
@@ -66,8 +66,8 @@ def choose_form(problem: Problem, work: Workspace, slot: int, disturbance: float
         copy_echo(echoes, amplitudes, slot, as_spread, SHAPES)
     spread_merit = by_spread - SPREAD_CHARGE * charge
 
-    closest = resolution(problem.conditions.blanking)
-    if max(closest[0], closest[1]) < 1:  # Under heavier blanking, two points in one main lobe cannot be told apart.
+    if not is_blurred(problem.conditions.blanking):
+        closest = resolution(problem.conditions.blanking)
         copy_echo(echoes, amplitudes, as_point, slot, 1)
         _start_second_point(problem, work, slot, second)
         work.cluster[0], work.cluster[1] = slot, second

@@ -16,7 +16,15 @@ from .echoes import CANDIDATE, SHAPES, Echoes
 from .forms import SPREAD_CHARGE, choose_form
 from .geometry import Geometry, are_within
 from .gram import fill_overlaps, power_left
-from .neighbours import NEAR, are_unresolved, has_own_delay, is_in_extended_target, must_be_anchored, resolution
+from .neighbours import (
+    NEAR,
+    are_unresolved,
+    has_own_delay,
+    is_blurred,
+    is_in_extended_target,
+    must_be_anchored,
+    resolution,
+)
 from .newton import refine_alone
 from .reference import Reference, Table
 from .settling import settle, unsettle_neighbours
@@ -322,8 +330,9 @@ def _run(
         work.progress.operations = 0.0
         work.progress.most_operations = (limits.budget - outcome.work) / work_per_lookup
 
-        # The candidates of a search that sees curtains may be no more than those, so they show no extended target.
-        known = places if evidence.table.peak_only else places[:count]
+        # Candidates that may be no more than curtains, or than the sidelobes of blanking, show no extended target.
+        are_echoes = evidence.table.peak_only and not is_blurred(own_conditions.blanking)
+        known = places if are_echoes else places[:count]
         _load(problem, work, echoes.records[frame, :count], echoes.amplitudes[frame], known)
         complete = _pursue(problem, work, known, whole_map, outcome)
         outcome.work += work.progress.operations * work_per_lookup

@@ -26,6 +26,13 @@ def resolution(blanking: np.record) -> tuple[float, float]:
 
 
 @helper
+def is_blurred(blanking: np.record) -> bool:
+    """Whether blanking is so heavy that two points in one main lobe cannot be told apart."""
+    later, faster = resolution(blanking)
+    return max(later, faster) >= 1
+
+
+@helper
 def are_unresolved(geometry: Geometry, closest: tuple[float, float], one: np.record, other: np.record) -> bool:
     """`closest` is a `resolution`."""
     later = delay_cells(geometry, one, other) / closest[0]

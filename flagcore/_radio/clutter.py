@@ -207,7 +207,7 @@ class Clutter(Stage):
     def learn(self, solution: Solution) -> None:
         # What a fit leaves that has run away would spoil the next fit more, until the mean overflowed.
         has_sound_fit = solution.echoes.strongest(np.arange(solution.frames)) <= _RUNAWAY * solution.input_energy
-        usable = np.flatnonzero((solution.input_energy > 0) & has_sound_fit)
+        usable = np.flatnonzero((solution.input_energy > 0) & has_sound_fit & np.isfinite(solution.noise))
         add_residuals(solution.residuals.planes, solution.dc, usable, self._summed, self._weights, self._sums)
         count = len(usable) * self._layout.frames
         self._summed += count

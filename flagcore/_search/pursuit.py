@@ -179,7 +179,9 @@ class Pursuit:
             return frames
         quieter = frames[self._note_quieter(frames, noise_before[frames])]
         # A false echo would last, since its own negative in the residual is blanked with the interference.
-        doubted = solution.echoes.drop_weaker(quieter, _SURE * self._limits.threshold * noise_before[quieter])
+        # A CPI may have added that interference up, as it does an echo.
+        sure = _SURE * self._limits.threshold * solution.geometry.frames * noise_before[quieter]
+        doubted = solution.echoes.drop_weaker(quieter, sure)
         self._major_cycle(doubted)
         solution.outcomes["converged"][doubted] = solution.echoes.counts[doubted] == 0
         return frames[~self._search.complete[frames]]

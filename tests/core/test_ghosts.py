@@ -128,3 +128,44 @@ def test_periodic_packets_give_an_echo_no_copies_at_their_rate(flags, period, du
     found = detect(flags, model.steady(flags, mover, 30) + 20 * on * model.noise(count, 5), pfa=1e-4)
     misses, false = model.faults(found, mover, range(30))
     assert misses <= 3 and false == 0
+
+
+@n4096
+def test_periodic_packets_give_no_copies_in_a_cpi_either(flags):
+    """Every frame's blanking has the same sidelobes, so the CPI adds them as it does the echo."""
+    movers, count = [(-36.6, -5.4, 28), (-10.0, 11.4, 34)], 64 * N
+    on = np.arange(count) % 720 < 210
+    found = detect(flags, model.steady(flags, movers, 64) + 20 * on * model.noise(count, 5), pfa=1e-4, integrate=8)
+    assert model.faults(found, movers, range(0, 64, 8)) == (0, 0)
+
+
+@pytest.mark.parametrize("flags", ["burst1024"], indirect=True)
+def test_a_modulated_carrier_does_not_fill_a_cpis_map(flags):
+    movers, n = [(-15.9, 2.6, 27), (-12.2, -4.9, 60), (10.6, -1.1, 32)], np.arange(64 * flags.frame_length)
+    for frequency in (0.083, -0.211, 0.31):
+        carrier = 30 * np.exp(2j * np.pi * frequency * n) * (1 + 0.8 * np.sin(2 * np.pi * n / 400))
+        found = detect(flags, model.steady(flags, movers, 64) + carrier, pfa=1e-4, integrate=8)
+        misses, false = model.faults(found, movers, range(0, 64, 8))
+        assert misses <= 1 and false == 0
+
+
+@pytest.mark.parametrize("flags", ["burst1024"], indirect=True)
+def test_short_packets_in_a_cpi_do_not_end_detection(flags):
+    """A frame that is blanked twice must keep its quiet part. With none, its phase diverges and spoils the clutter."""
+    fixed = [(0.0, 0, 52.117), (15.927, 0, 38.722), (15.054, 0, 43.024), (14.696, 0, 41.181)]
+    movers = [(10.638, -3.427, 26.496), (-0.098, -3.302, 42.290)]
+    on = np.arange(96 * flags.frame_length) % 312 < 122
+    samples = model.steady(flags, movers + fixed, 96, seed=1162) + 26 * on * model.noise(len(on), 2161)
+    found = detect(flags, samples, pfa=1e-4, clutter=True, integrate=4)
+    assert model.faults(found, movers, range(48, 96, 4)) == (0, 0)
+
+
+@n4096
+def test_the_sidelobes_of_blanking_are_not_taken_for_an_extended_target(flags):
+    """Its parts would be held in place, and leave errors beside them."""
+    fixed = [(0.0, 0, 60), (20.4, 0, 40)]
+    movers = [(-22.98, -9.51, 53), (-25.68, -7.75, 54), (-45.07, -13.09, 46), (13.04, 14.49, 36), (-57.99, 3.83, 39)]
+    count = 96 * N
+    packets = 20 * model.coloured(count, lambda f: abs(f - 0.1) < 0.15, 3) * (np.arange(count) % 500 < 200)
+    found = detect(flags, model.steady(flags, movers + fixed, 96) + packets, pfa=1e-4, clutter=True)
+    assert model.faults(found, movers, range(48, 96)) == (0, 0)
