@@ -86,6 +86,7 @@ class Analysis:
         blind = _blind_directions(self._delays[self._chosen], jammed)
         blinding = np.trace(covariance).real * blind
         self._sighted = np.linalg.inv(np.eye(len(blind)) + _BLINDING * blind)
+        self._doubt = noises.mean(axis=0) + _BLINDING * blinding
         self._find_paths(covariance + blinding, noise + blinding, span)
 
     def _find_paths(self, covariance: np.ndarray, noise: np.ndarray, span: tuple[float, float]) -> None:
@@ -170,23 +171,37 @@ class Analysis:
     def _spectrum_looks(self) -> float:
         return self._pairs * (1 if self._steady else self._welch.looks)
 
-    def _power_and_k_factor(self) -> tuple[float, float]:
+    def _total_power(self) -> float:
+        """What the paths deliver together. It is not the sum of their powers, since close ones may be coherent.
+
+        The taps show that, as far as their noise lets them: a short frame leaves some directions ill-determined.
+        """
+        delays, powers = self._fitted
+        if not len(delays):
+            return 0.0
+        vectors = self._shapes.taps(self._delays[self._chosen], delays)
+        incoherent = (vectors * powers) @ vectors.conj().T
+        floor = _LEAST_SPAN**2 * powers.max() * np.eye(len(vectors))
+        filters = powers[:, None] * vectors.conj().T @ np.linalg.inv(incoherent + self._doubt + floor)
+        beyond = filters @ (self._signal - incoherent) @ filters.conj().T
+        return max(float(powers.sum() + np.trace(self._shapes.overlaps(delays) @ beyond).real), 0.0)
+
+    def _k_factor_db(self) -> float:
         """Of the taps' part that the paths span, with the paths' tails beyond the taps put back."""
         delays = self._fitted.delays
         if not len(delays):
-            return 0.0, math.nan
+            return math.nan
         overlaps = self._shapes.overlaps(delays)
         levels, modes = np.linalg.eigh(overlaps)
         modes = (modes / np.sqrt(np.abs(levels) + 1e-30))[:, levels > _LEAST_SPAN**2]  # Orthonormal over all taps.
         vectors = self._shapes.taps(self._delays[self._chosen], delays)
         parts = np.linalg.pinv(self._sighted @ vectors @ modes) @ self._sighted
-        power = _passed(parts, self._signal).sum()
 
         count = min(max(2 * math.ceil(np.ptp(delays)), 32), 1024)
         responses = modes.T @ np.exp(-2j * np.pi * np.outer(delays, self._shapes.frequencies(count)))
         noise = np.sum(responses * (self._noise_of(parts)[0] @ responses.conj()), axis=1).real
         gains = self._mixed(parts)[:, self._quiet].reshape(-1, self._pairs, len(parts))
-        return max(float(power), 0.0), statistics.k_factor_db(gains, responses, noise)
+        return statistics.k_factor_db(gains, responses, noise)
 
     def results(self, step: float, length: int, exponent: int) -> dict[str, Any]:
         """The fields of a `Channel`, where the frames are the stream times 2^`exponent`.
@@ -210,8 +225,7 @@ class Analysis:
         doppler_variance -= widening * (length / step) ** 2
         floor = np.outer(self._tap_noise[wanted], welch.of_noise(self._solver.noise_shape))
         scattering = statistics.without_noise(welch.of(self._taps[..., wanted]), floor, self._spectrum_looks())
-        power, k_factor_db = self._power_and_k_factor()
-        total = self._unit**2 * (power + self._others.powers.sum())
+        total = self._unit**2 * (self._total_power() + self._others.powers.sum())
         return {
             "power_delay_profile": at_own_scale(self._profile()[wanted]),
             "path_delay": paths.delays,
@@ -227,7 +241,7 @@ class Analysis:
             "rms_doppler_spread": float(np.sqrt(np.maximum(doppler_variance, 0))),
             "coherence_bandwidth": statistics.coherence_bandwidth(paths),
             "coherence_time": statistics.coherence_time(spectrum, welch.of_window(), step),
-            "k_factor_db": k_factor_db,
+            "k_factor_db": self._k_factor_db(),
             "power_db": decibels(total) - exponent * decibels(4) if total > 0 else decibels(0),
         }
 
