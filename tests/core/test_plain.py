@@ -131,7 +131,7 @@ def test_import_takes_any_waveform_and_points_to_it(tmp_path):
         np.testing.assert_allclose(made.transmit, [row / np.linalg.norm(row)], atol=1e-6)
 
 
-@pytest.mark.parametrize("first", ["NaN", "n/a", "#DIV/0!", "\N{FULLWIDTH DIGIT ONE}"])
+@pytest.mark.parametrize("first", ["NaN", "n/a", "#DIV/0!", "\N{ARABIC-INDIC DIGIT ONE}"])
 def test_a_spoilt_first_sample_is_not_taken_for_a_title(first, tmp_path):
     (tmp_path / "a.csv").write_text(f"chip\n{first}\n" + "1\n-1\n1\n" * 20, encoding="utf-8")
     with pytest.raises(FlagError, match="line 2"):

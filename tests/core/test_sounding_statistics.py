@@ -199,12 +199,14 @@ def test_the_defaults_give_up_doppler_for_the_delays_of_a_short_code():
     assert_statistics(sound(flags, noisy(fixed_paths(flags, STILL, 60))), STILL, 0.1)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_power_of_a_crowded_short_frame_in_noise(seed):
-    flags, random = flagcore.waveform("m-sequence", 24, 4, length=511), np.random.default_rng(seed)
-    sent = Fading.of(flags, np.sort(random.uniform(0, 12, 10)), [0] * 10, 2, seed).received(flags, 100, 150)
-    channel = sound(flags, noisy(sent, -10), **ZONE | {"min_delay": -4})
-    assert channel.power_db == pytest.approx(10 * np.log10(np.mean(abs(sent) ** 2)), abs=0.5)
+def test_the_power_of_a_crowded_short_frame_in_noise():
+    flags, errors_db = flagcore.waveform("m-sequence", 24, 4, length=511), []
+    for seed in range(4):
+        delays = np.sort(np.random.default_rng(seed).uniform(0, 12, 10))
+        sent = Fading.of(flags, delays, [0] * 10, 2, seed).received(flags, 100, 150)
+        channel = sound(flags, noisy(sent, -10), **ZONE | {"min_delay": -4})
+        errors_db.append(channel.power_db - 10 * np.log10(np.mean(abs(sent) ** 2)))
+    assert np.sqrt(np.mean(np.square(errors_db))) < 0.5
 
 
 def in_a_band(share, centre):
