@@ -6,14 +6,11 @@ out of the spectrum. The transmitter's own LO leakage is of the second kind, sin
 
 import math
 import sys
-from types import SimpleNamespace
-from typing import cast
 
 import numpy as np
 import scipy.fft
 
 from .._sound.narrow import narrow_part
-from .._sound.solvers import Solver
 
 # A line stands so far over the signal's mean bin. Multipath raises a part of the band by up to about 7, and one bin of
 # 10 000 there has 9 times its own mean.
@@ -23,10 +20,6 @@ _LEVEL_STRIDE = 8  # One bin in so many tells the signal's level.
 _IMPULSE = 6.0  # Times the rms amplitude. The signal's own peaks of 2, on a fade's crest of 3, stay under this.
 _MOST_PASSES = 3  # Each may uncover what was harmless beside a stronger interferer.
 
-# All that `narrow_part` asks of a solver. With a ridge, it cuts nothing out of the spectrum.
-_CARRIERS_ONLY = cast(Solver, SimpleNamespace(fitted=range(1), ridge=1.0))
-_ANY_LINE = cast(Solver, SimpleNamespace(fitted=range(1), ridge=0.0))
-
 
 def conditioned(samples: np.ndarray) -> np.ndarray:
     """From complex128 at any scale to complex64."""
@@ -35,11 +28,11 @@ def conditioned(samples: np.ndarray) -> np.ndarray:
 
 def _without_lines(samples: np.ndarray) -> np.ndarray:
     """Carriers go first, since a cut may also take the crests of the channel's response."""
-    for solver in [_CARRIERS_ONLY] + [_ANY_LINE] * _MOST_PASSES:
+    for done in range(1 + _MOST_PASSES):
         if not (in_lines := _share_in_lines(samples)):
             break
         harmless = min(in_lines / 2, _HUMPS * (1 - in_lines))
-        interference = narrow_part(samples, harmless * len(samples), 0.0, solver)
+        interference = narrow_part(samples, harmless * len(samples), cut_stations=done > 0)
         if interference.found:
             samples = _at_unit_power(samples - interference.samples)
     return samples

@@ -90,12 +90,15 @@ class Cleaner:
 
     def _clean(self, look: np.ndarray, weights: np.ndarray, noise: float) -> tuple[np.ndarray, float, Narrow]:
         solver = self._solver
+        # Where the waveform fills only a part of the band, its own remains could pass for a station.
+        cut_stations = not solver.ridge
+        edge = len(look) // len(solver.fitted)
         narrow = Narrow(np.zeros_like(look), [], pure=True)
         packets = np.zeros(len(look), bool)
         # What stands out of the look itself is taken first, since the fit would make a false channel of it.
         obvious = _OBVIOUS * _energy(look)
         if noise * len(look) > obvious:
-            narrow = narrow_part(look, obvious, 0.0, solver)
+            narrow = narrow_part(look, obvious, cut_stations)
         if narrow.found:
             weights, noise = solver.fit_one(look - narrow.samples)
         for done in range(_MOST_ROUNDS):
@@ -105,7 +108,7 @@ class Cleaner:
             # What the model lacks of the channel is in the residual too, and must not pass for a station.
             lacking = _energy(solver.by_column(weights - clear)) - noise * solver.weight_noise.sum()
             harmless, tails = max(_HARMLESS * _energy(model), lacking), _TAILS * _energy(model)
-            narrow = narrow_part(np.where(packets, narrow.samples, residual), harmless, tails, solver)
+            narrow = narrow_part(np.where(packets, narrow.samples, residual), harmless, cut_stations, tails, edge)
             rest = look - narrow.samples
             if not self._pulsed:
                 packets = find_packets(rest, residual - narrow.samples)

@@ -7,7 +7,6 @@ import scipy.fft
 import scipy.ndimage
 
 from .._echo.ramps import shifted
-from .solvers import Solver
 
 _BANDS = 16  # The spectrum's floor is the median of each.
 _MEDIAN_BINS = 128  # The most that a median is taken of.
@@ -31,15 +30,14 @@ class Narrow(NamedTuple):
         return bool(self.carriers) or not self.pure
 
 
-def narrow_part(residual: np.ndarray, harmless: float, tails: float, solver: Solver) -> Narrow:
-    """Carriers are fitted one by one, and then stations are cut out of the spectrum.
+def narrow_part(residual: np.ndarray, harmless: float, cut_stations: bool, tails: float = 0.0, edge: int = 0) -> Narrow:
+    """Carriers are fitted one by one, and then, with `cut_stations`, other lines are cut out of the spectrum.
 
-    Lines with a `harmless` energy are left. So are those at the band's edge with no more than paths' `tails` have.
-    Where the waveform fills only a part of the band, its own remains could pass for a station, so none is cut.
+    Lines with a `harmless` energy are left. So are those within `edge` bins of the band's edge that have no more than
+    paths' `tails` have.
     """
     size = len(residual)
     found, carriers = np.zeros(size, np.complex64), list[float]()
-    edge = size // len(solver.fitted)
     at_edge = slice(max(size // 2 - edge, 0), size // 2 + edge)
     while True:
         left = (residual - found).astype(np.complex64, copy=False)
@@ -60,7 +58,7 @@ def narrow_part(residual: np.ndarray, harmless: float, tails: float, solver: Sol
             break
         found += carrier * np.complex64(total / size)
         carriers.append(cycles)
-    if solver.ridge:
+    if not cut_stations:
         return Narrow(found, carriers, pure=True)
     raised = scipy.ndimage.uniform_filter1d(over_floor, 5, mode="wrap") > _STATION_OVER_FLOOR
     labels = scipy.ndimage.label(raised | lines)[0]
