@@ -10,6 +10,7 @@ from gnuradio import blocks, channels, flag, gr
 
 import flagcore
 from flagcore._common.records import from_line, map_from_record
+from grflag._bench import world
 
 import model
 from harness import wait_for
@@ -144,3 +145,7 @@ def test_one_path_through_gnu_radios_models_is_one_detection(make, snr_db):
     graph.connect(blocks.vector_source_c(model.steady(flags, [(20.3, 2.2, snr_db)], 61, noisy=False)), make(), sink)
     graph.run()
     assert 60 <= len(flagcore.detect(flags, np.array(sink.data())[: 60 * 4096] + model.noise(60 * 4096))) <= 66
+
+
+def test_a_noiseless_path_that_fades_slowly_is_one_detection():
+    assert world.slow_fading(10) == 10

@@ -1,10 +1,13 @@
 """Scenes that tempt the detector to report echoes that are not there."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 import flagcore
 from flagcore import Detector, detect
+from flagcore._search.pursuit import Pursuit
 from grflag._bench import ghosts, troubles
 
 import model
@@ -100,7 +103,7 @@ def test_a_new_pfa_reaches_the_clutter_stage(flags):
     assert changed.process(samples).tobytes() == detect(flags, samples, clutter=True, pfa=1e-2).tobytes()
 
 
-def test_a_mover_in_the_first_mean_leaves_no_blanked_curtain_behind():
+def test_a_mover_in_the_first_mean_leaves_no_curtain_behind():
     """It lies on a whole bin, and the first frames hold narrowband interference too."""
     scene = troubles.combined(np.random.default_rng([36, 17]), flagcore.load("n4096"), 100)
     assert ghosts.tally(detect("n4096", scene.samples, pfa=1e-4, clutter=True), scene).with_ghosts == 0
@@ -169,3 +172,33 @@ def test_the_sidelobes_of_blanking_are_not_taken_for_an_extended_target(flags):
     packets = 20 * model.coloured(count, lambda f: abs(f - 0.1) < 0.15, 3) * (np.arange(count) % 500 < 200)
     found = detect(flags, model.steady(flags, movers + fixed, 96) + packets, pfa=1e-4, clutter=True)
     assert model.faults(found, movers, range(48, 96)) == (0, 0)
+
+
+@n4096
+def test_packets_in_the_first_frames_are_soon_forgotten(flags):
+    """Those frames are not cleaned. What they leave in the mean would raise the noise of all that follow."""
+    samples = model.through_a_radio(flags, [(0, 0, 70)], 40)
+    samples[: 8 * N] += 3 * model.others("packets", 8 * N)
+    detector = Detector(flags, clutter=True)
+    detector.process(samples)
+    assert detector.status()["noise_db"] < 1.5
+
+
+@n4096
+@pytest.mark.parametrize("spoilt", [1e6, np.nan])
+def test_a_fit_that_has_run_away_is_not_learned(flags, spoilt, monkeypatch):
+    pursue, calls = Pursuit.__call__, itertools.count()
+
+    def with_one_bad_fit(self, samples, clutter=None):
+        solution = pursue(self, samples, clutter)
+        if clutter and clutter.leakage and next(calls) == 2:
+            solution.residuals.planes[0, :, :, :N] *= spoilt
+            solution.echoes.records["energy"][0] *= spoilt**2
+            solution.noise[0] *= spoilt**2
+        return solution
+
+    mover = [(30.4, -7.3, 30)]
+    detector = Detector(flags, clutter=True)
+    monkeypatch.setattr(Pursuit, "__call__", with_one_bad_fit)
+    found = detector.process(model.steady(flags, [(0, 0, 70), *mover], 60))
+    assert next(calls) > 2 and model.faults(found, mover, range(40, 60)) == (0, 0)

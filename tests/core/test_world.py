@@ -390,12 +390,13 @@ def test_a_large_body_is_reported_cell_by_cell(flags, random):
     assert found["snr_db"].max() == pytest.approx(41, abs=2)
 
 
-def test_the_measured_room():
+@pytest.mark.parametrize(("position", "least_seen"), [((-31.4, 9.7), 0.9), ((-20.3, 4.4), 0.93)])
+def test_the_measured_room(position, least_seen):
     if not AIR.exists():
         pytest.skip("the room is not beside this checkout, in ../shared/data")
     flags, cells = flagcore.load(room.SET), room.cells_in(AIR.parent / "two_people.npz")
-    seen, wrong = room.score(detect(flags, room.through(flags, cells, (-31.4, 9.7), 16, 0)), cells, (-31.4, 9.7), 16)
-    assert seen >= 0.9
+    seen, wrong = room.score(detect(flags, room.through(flags, cells, position, 16, 0)), cells, position, 16)
+    assert seen >= least_seen
     assert wrong <= 0.05
 
 
