@@ -4,11 +4,9 @@ import functools
 
 import numpy as np
 
-from .._compute.fft import fast_size
 from .._compute.kernel import inner_kernel, kernel
 from .._compute.lanes import LANES, aligned, head, squared, take, total
 from .._compute.plans import Plan, plan, transform
-from .._fit.geometry import Geometry
 from .levels import plateau, quantile
 from .mask import Mask
 
@@ -16,7 +14,7 @@ _STEP = LANES // 2  # Samples that are blanked together.
 _HIGH = 3.0  # The mean power of three steps over the floor. Noise passes once in 100 000.
 _MOST = 0.8  # Beyond this share of the time, what stands out is more likely the signal.
 _SAMPLED = 96  # Steps from which the floor is estimated.
-_PARTS = 128  # Of a look. The highest sidelobe is sought in as many Doppler bins.
+_SIDELOBE_BINS = 128  # Of Doppler, in which the highest sidelobe is sought.
 
 
 @kernel
@@ -59,25 +57,17 @@ def _blank(planes: np.ndarray, steps: np.ndarray) -> None:
             planes[0, n] = planes[1, n] = 0
 
 
-@kernel
-def _shares_in_time(steps: np.ndarray, size: int) -> np.ndarray:
-    shares = np.zeros(_PARTS, np.float32)
-    for step in steps:
-        shares[int(step * (_PARTS * _STEP / size))] += _STEP / size
-    return shares
-
-
 @inner_kernel
-def _highest_sidelobe(shares: np.ndarray, forward: Plan, spectrum: np.ndarray) -> float:
-    """The mean over the channels."""
-    total = 0.0
-    for channel in range(len(shares)):
-        transform(forward, shares[channel], spectrum)
-        highest = 0.0
-        for value in spectrum[1:]:
-            highest = max(highest, value.real**2 + value.imag**2)
-        total += highest
-    return total / len(shares)
+def _highest_sidelobe(steps: np.ndarray, size: int, forward: Plan, shares: np.ndarray, spectrum: np.ndarray) -> float:
+    """Blanking multiplies an echo, so it spreads that along the Dopplers by its own spectrum."""
+    shares[:] = 0
+    for step in steps:
+        shares[int(step * (len(shares) * _STEP / size))] += _STEP / size
+    transform(forward, shares, spectrum)
+    highest = 0.0
+    for value in spectrum[1:]:
+        highest = max(highest, value.real**2 + value.imag**2)
+    return highest
 
 
 class Bursts:
@@ -86,35 +76,13 @@ class Bursts:
     def __init__(self, size: int, padding: int) -> None:
         self._size = size
         self._margin = min(2 * padding, size // 2 - 2 * _STEP)
+        self._forward = plan(_SIDELOBE_BINS)
+        self._work = aligned((2, _SIDELOBE_BINS), np.complex64)
 
     def __call__(self, planes: np.ndarray, quiet: float) -> Mask:
         """Blank one look. `quiet` is the share of the time that lies under the floor."""
         steps = _loud_steps(planes, self._size, self._margin, quiet)
         _blank(planes, steps)
+        sidelobe = _highest_sidelobe(steps, self._size, self._forward, *self._work)
         share = len(steps) * _STEP / self._size
-        return Mask(functools.partial(_blank, planes, steps), share, in_time=_shares_in_time(steps, self._size))
-
-
-class DopplerSidelobe:
-    """Blanking multiplies an echo, so it spreads that along the Dopplers by its own spectrum.
-
-    That is the spectrum of the whole CPI's blanking. Random packets then count for little, and periodic ones in full.
-    """
-
-    def __init__(self, geometry: Geometry) -> None:
-        self._geometry = geometry
-        self._starts = [round(frame * _PARTS * geometry.spacing / geometry.size) for frame in range(geometry.frames)]
-        parts = fast_size(self._starts[-1] + _PARTS)
-        self._forward = plan(parts)
-        self._shares = aligned((geometry.channels, parts), np.complex64)
-        self._spectrum = aligned(parts, np.complex64)
-
-    def __call__(self, masks: list[tuple[int, Mask]]) -> float:
-        """The highest that the masks of some looks give an echo, over its power."""
-        self._shares[:] = 0
-        for look, mask in masks:
-            if mask.in_time is not None:
-                frame, channel = divmod(look, self._geometry.channels)
-                start = self._starts[frame]
-                self._shares[channel, start : start + _PARTS] += mask.in_time
-        return _highest_sidelobe(self._shares, self._forward, self._spectrum) / self._geometry.frames**2
+        return Mask(functools.partial(_blank, planes, steps), share, doppler_sidelobe=sidelobe)

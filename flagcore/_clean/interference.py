@@ -10,7 +10,7 @@ import numpy as np
 from .._echo.region import Region
 from .._echo.waveforms import Waveforms
 from .._fit.solution import Solution
-from .bursts import Bursts, DopplerSidelobe
+from .bursts import Bursts
 from .carriers import Carriers
 from .mask import Mask
 from .narrowband import Narrowband
@@ -33,7 +33,6 @@ class Interference:
         self.survey = Survey(solution.residuals)
         self._carriers = Carriers(geometry.size)
         self._bursts = Bursts(geometry.size, (geometry.size - geometry.length) // 2)
-        self._doppler_sidelobe = DopplerSidelobe(geometry)
         self._narrowband = functools.cache(lambda: Narrowband(waveforms, region))
         self._fills_band = waveforms.widths[0] < _NARROW_WAVEFORM
         self._fills_frame = not (waveforms.pulsed and waveforms.widths[1] > _SHORT_WAVEFORM)
@@ -127,9 +126,8 @@ class Interference:
         masks = [(look, mask) for look, mask in masks if mask.share]
         for look, mask in masks:
             blanking["share"] += mask.share * self._kept(frame, look) / looks
-            # Under a steady interferer, the frames of a CPI add these sidelobes as they add the echo.
+            # Under a steady or periodic interferer, the frames of a CPI add these sidelobes as they add the echo.
             blanking["delay_sidelobe"] += mask.delay_sidelobe / looks
+            blanking["doppler_sidelobe"] += mask.doppler_sidelobe / looks
             self._masks.setdefault(frame, []).append((look, mask))
-        if any(mask.in_time is not None for _, mask in masks):
-            blanking["doppler_sidelobe"] = self._doppler_sidelobe(self._masks[frame])
         return bool(masks)

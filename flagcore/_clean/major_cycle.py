@@ -62,6 +62,12 @@ class MajorCycle:
         self(frames)
         return frames
 
+    def remove_phase_noise_of_echoes(self, frames: np.ndarray) -> np.ndarray:
+        """Returns the frames in which that begins for any echo."""
+        frames = self._phase_noise.follow_echoes(frames)
+        self(frames)
+        return frames
+
     def blank(self, frames: np.ndarray, searched: bool) -> np.ndarray:
         """As `Interference.blank`. Returns the frames that have changed."""
         frames = self._interference.survey(frames, Sign.DISTURBED)
@@ -70,6 +76,7 @@ class MajorCycle:
         calibrated = self._calibrate_under_interference(self._phase_noise.with_sources(frames), searched)
         blanked = self._interference.blank(frames, searched)
         self._measure(blanked)
+        self._rebuild(self._phase_noise.forget_echoes(blanked))  # What is now blanked has tilted those.
         self._calibrate(self._phase_noise.with_sources(blanked))
         return np.union1d(calibrated, blanked)
 

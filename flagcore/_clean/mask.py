@@ -3,11 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 
 class Mask(NamedTuple):
     apply: Callable[[], None]  # Cuts it out again, once its look has been made anew.
     share: float  # Of an echo's energy, which it takes.
-    delay_sidelobe: float = 0.0  # The highest that it gives an echo along the delays, over the echo's power.
-    in_time: np.ndarray | None = None  # Its share in each of some equal parts of the look, if it cuts whole samples.
+    delay_sidelobe: float = 0.0  # The highest that it gives an echo along the delays, over the echo's power,
+    doppler_sidelobe: float = 0.0  # and along the Dopplers.

@@ -403,6 +403,12 @@ class PhaseNoise:
         faster = np.abs(records["doppler"]) * geometry.cells_per_bin
         return echoes.drop(frames, np.maximum(later, faster) < _SAME_ECHO)
 
+    def forget_echoes(self, frames: np.ndarray) -> np.ndarray:
+        """Drop the echoes' own phases, to measure them anew. Returns the frames that had any."""
+        had_any = self._known.has_phases[frames, 1:].any(axis=(1, 2))
+        self._known.has_phases[frames, 1:] = False
+        return frames[had_any]
+
     def could_follow(self, frames: np.ndarray) -> np.ndarray:
         """[frame, source]: whether its phase noise is worth removing, and has not been."""
         sources = self._known.sources[frames]

@@ -15,6 +15,8 @@ from .workspace import ANY_CHANGE, Problem, Workspace, background_of, copy_echo,
 # An echo stays while it has this share of the power that would admit it, so that none comes and goes by turns.
 _HYSTERESIS = 0.5
 _SPREAD_HYSTERESIS = 0.25
+# An echo that has been subtracted before is not to be lost to the table's error, which the next major cycle removes.
+_OLD_ECHO_TABLE_ERROR = 0.1
 
 
 @helper
@@ -75,9 +77,9 @@ def _sweep(problem: Problem, work: Workspace, most_steps: int) -> bool:
 
 
 @inlined
-def _among(echoes: np.ndarray, background: Background) -> Background:
-    """The same background, but for its echoes."""
-    geometry, threshold, noise, table_error, sees_curtains, _, conditions = background
+def _among(echoes: np.ndarray, table_error: float, background: Background) -> Background:
+    """The same background, but for these two."""
+    geometry, threshold, noise, _, sees_curtains, _, conditions = background
     return Background(geometry, threshold, noise, table_error, sees_curtains, echoes, conditions)
 
 
@@ -95,6 +97,8 @@ def _is_needless(problem: Problem, echo: np.record, background: Background, leas
             return True
         if other.power < echo.power and are_within(geometry, echo, other, NEAR):
             is_weakest_nearby = False
+    if not echo.pending:  # It was admitted in an earlier cycle. What others are changing now is no reason to drop it.
+        background = _among(background.echoes[:0], background.table_error * _OLD_ECHO_TABLE_ERROR, background)
     power = echo.power / _HYSTERESIS
     passes = power > least and stands_out(power, echo, background)
     return is_weakest_nearby and not passes
@@ -138,7 +142,7 @@ def _prune(problem: Problem, work: Workspace) -> bool:
         if _is_needless(problem, echo, background, least):
             _remove(problem, work, slot, disturbance)
             # Until its neighbours have taken its place, what it explained must not count as noise for the others.
-            background = _among(work.echoes[progress.first : progress.end], background)
+            background = _among(work.echoes[progress.first : progress.end], background.table_error, background)
             any_pruned = True
         elif 0 < echo.spread < _SPREAD_HYSTERESIS * max(background.threshold * disturbance, least):
             _make_point(problem, work, slot, disturbance)

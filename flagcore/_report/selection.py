@@ -174,7 +174,9 @@ def _select(
         outcome, own = outcomes[frame], conditions_in(conditions, frame)
         records = echoes.records[frame, : echoes.counts[frame]]
         smeared = find_paths(geometry, records, echoes.amplitudes[frame], outcome.noise, outcome, paths)
-        background = Background(geometry, wanted.threshold, outcome.noise, outcome.table_error, True, records, own)
+        # Noise that lies at the band's edges has more peaks along the delays.
+        threshold = wanted.threshold + np.log(max(own.levels.slope_colour / own.levels.colour, 1.0)) / 2
+        background = Background(geometry, threshold, outcome.noise, outcome.table_error, True, records, own)
         count = _select_in_frame(wanted, background, paths, frame, late, out.found[total:])
         count = _drop_lesser_parts(geometry, out.found[total : total + count], wanted.max_targets)
         out.saturated[frame] = outcome.missed or smeared or count > wanted.max_targets

@@ -35,6 +35,7 @@ from .proposal import Proposal, Search
 from .task import Task
 
 _SLIGHT = 0.02  # Of the residual's energy. A last change of less is not worth a major cycle.
+_FIT_ERROR = 1e-4  # Of an echo's energy. A residual of less may be the fit's own error, which is no interference.
 _QUIETER = 0.8  # A frame whose noise has fallen to this share is searched again.
 _SURE = 3.0  # Thresholds. A weaker echo that was found under interference may be false.
 
@@ -132,6 +133,8 @@ class Pursuit:
         """They go before the search, since an echo that is fitted under them must be fitted again."""
         frames = self._major_cycle.bursty(frames)
         if len(frames):
+            energies = self.solution.residuals.levels["energy"][frames]
+            frames = frames[energies > _FIT_ERROR * self.solution.echoes.strongest(frames)]
             frames = self._search.free_of_strong_echoes(frames)
             self._clean(frames, lambda some: self._major_cycle.blank(some, searched=False))
 
@@ -142,7 +145,8 @@ class Pursuit:
         is_worthwhile = ~solution.outcomes["exhausted"][frames] & (solution.echoes.strongest(frames) <= deepest)
         frames = frames[is_worthwhile]
         remedies: list[Callable[[np.ndarray], np.ndarray]] = [
-            lambda some: self._clean(some, major_cycle.subtract_carriers),
+            lambda some: self._clean(some, self._subtract_carriers),
+            lambda some: self._clean(some, major_cycle.remove_phase_noise_of_echoes),
             self._look_further,
             lambda some: self._clean(some, lambda some: major_cycle.blank(some, searched=True)),
         ]
@@ -152,6 +156,11 @@ class Pursuit:
                 search_again[remedy(frames)] = True
                 frames = frames[~search_again[frames]]
         return np.flatnonzero(search_again)
+
+    def _subtract_carriers(self, frames: np.ndarray) -> np.ndarray:
+        frames = self._major_cycle.subtract_carriers(frames)
+        self._major_cycle.blank(frames, searched=False)  # What a carrier that wanders has left.
+        return frames
 
     def _look_further(self, frames: np.ndarray) -> np.ndarray:
         """For echoes that an ordinary search cannot see. Returns the frames that had any."""

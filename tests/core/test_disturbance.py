@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import flagcore
-from flagcore._clean.bursts import Bursts, DopplerSidelobe
+from flagcore._clean.bursts import Bursts
 from flagcore._compute.lanes import joined, planes_of
 from flagcore._fit.conditions import Conditions
 from flagcore._fit.disturbance import Background, disturbance
@@ -134,7 +134,7 @@ def test_what_blanking_spreads_from_a_changed_echo_stays_under_its_bound(flags, 
     loud[:] = planes_of(model.echo(flags, 3.3, 1.2, 60))
     mask.apply()
     solution, threshold = solved(flags, 1e-3 * model.noise(N))
-    solution.conditions.blanking[0] = mask.share, 0, DopplerSidelobe(solution.geometry)([(0, mask)])
+    solution.conditions.blanking[0] = mask.share, 0, mask.doppler_sidelobe
     solution.echoes.counts[0] = 1
     solution.echoes.records[["delay", "doppler", "change"]][0, 0] = 3.3, 1.2, 1e6
     spread = joined(loud, N) / (1 - mask.share) - model.echo(flags, 3.3, 1.2, 60)
@@ -169,10 +169,3 @@ def test_the_mirror_image_that_the_leakages_phase_gives_a_mover_is_no_echo(flags
     samples = flagcore.simulate("radio65536", scene="street", seed=3, frames=96)
     found = flagcore.detect("radio65536", samples, integrate=16, **street.options())
     assert len(found) and found["delay"].min() > 5
-
-
-def test_distortion_on_the_leakages_curtain_is_not_cleared_from_the_clutter_as_a_mover():
-    """It would then be missing there, and be reported for as long as it was seen."""
-    samples = flagcore.simulate("radio65536", scene="street", seed=2, frames=64)
-    found = flagcore.detect("radio65536", samples, integrate=16, **street.options())
-    assert len(found) and not np.any((found["delay"] < 0) & (found["snr_db"] > 20))

@@ -8,7 +8,7 @@ import pytest
 import flagcore
 from flagcore import Detector, detect
 from flagcore._search.pursuit import Pursuit
-from grflag._bench import ghosts, troubles
+from grflag._bench import ghosts, street, troubles
 
 import model
 
@@ -202,3 +202,10 @@ def test_a_fit_that_has_run_away_is_not_learned(flags, spoilt, monkeypatch):
     monkeypatch.setattr(Pursuit, "__call__", with_one_bad_fit)
     found = detector.process(model.steady(flags, [(0, 0, 70), *mover], 60))
     assert next(calls) > 2 and model.faults(found, mover, range(40, 60)) == (0, 0)
+
+
+def test_distortion_on_the_leakages_curtain_is_not_cleared_from_the_clutter_as_a_mover():
+    """It would then be missing there, and be reported for as long as it was seen."""
+    samples = flagcore.simulate("radio65536", scene="street", seed=2, frames=64)
+    found = flagcore.detect("radio65536", samples, integrate=16, **street.options())
+    assert len(found) and not np.any((found["delay"] < 0) & (found["snr_db"] > 20))
